@@ -1,0 +1,79 @@
+//! What became of every packet, and what the decoder's tables could not hold.
+
+use std::ops::{Index, IndexMut};
+
+macro_rules! counters {
+    ($($variant:ident $name:literal $text:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Counter {
+            $(#[doc = $text] $variant,)*
+        }
+
+        impl Counter {
+            pub const ALL: &[Counter] = &[$(Counter::$variant,)*];
+
+            /// Its column in `runs`. Every packet is in exactly one whose name starts with `packets_`.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub fn text(self) -> &'static str {
+                match self { $(Self::$variant => $text,)* }
+            }
+        }
+    };
+}
+
+counters! {
+    Packets "packets" "packets read",
+    DnsUdp "packets_dns_udp" "DNS over UDP",
+    DnsTcp "packets_dns_tcp" "DNS over TCP",
+    TcpControl "packets_tcp_control" "TCP without new data",
+    Fragment "packets_fragment" "fragments before the last",
+    Icmp "packets_icmp" "ICMP",
+    Encrypted "packets_encrypted" "encrypted DNS (port 853)",
+    Multicast "packets_mdns_llmnr" "mDNS or LLMNR",
+    OtherPort "packets_other_port" "on other ports",
+    OtherProtocol "packets_other_protocol" "other IP protocols",
+    NotIp "packets_not_ip" "not IP",
+    ShortDns "packets_short_dns" "without a whole DNS header",
+    Cut "packets_cut" "cut short before the payload",
+    Malformed "packets_malformed" "malformed",
+    TooDeep "packets_too_deep" "in too many tunnels",
+    UnknownLink "packets_unknown_link" "of an unknown link type",
+    Queries "query_messages" "query messages",
+    Responses "response_messages" "response messages",
+    WildStamps "wild_stamps" "stamps far from their neighbours'",
+    UnfinishedDatagrams "unfinished_datagrams" "fragmented datagrams that never became whole",
+    TcpHoles "tcp_holes" "holes in TCP streams",
+    TcpBytesSkipped "tcp_bytes_skipped" "TCP bytes that were part of no whole message",
+    FragmentOverflow "overflow_fragments" "datagrams pushed out of the full fragment table",
+    TcpOverflow "overflow_tcp_streams" "open streams pushed out of the full TCP table",
+    DiscoveryOverflow "overflow_discovery" "candidates pushed out of the search for DNS on other ports",
+}
+
+impl Counter {
+    /// Whether this is one of the counters that partition the packets.
+    pub fn is_fate(self) -> bool {
+        self.name().starts_with("packets_")
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Counters([u64; Counter::ALL.len()]);
+
+impl Index<Counter> for Counters {
+    type Output = u64;
+
+    #[inline]
+    fn index(&self, counter: Counter) -> &u64 {
+        &self.0[counter as usize]
+    }
+}
+
+impl IndexMut<Counter> for Counters {
+    #[inline]
+    fn index_mut(&mut self, counter: Counter) -> &mut u64 {
+        &mut self.0[counter as usize]
+    }
+}

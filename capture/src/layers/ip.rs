@@ -1,0 +1,110 @@
+//! IPv4 and IPv6, with extension headers.
+
+use std::net::IpAddr;
+
+use etherparse::err::ipv4::HeaderSliceError;
+use etherparse::{Ipv4HeaderSlice, Ipv6HeaderSlice};
+
+use super::{Parsed, byte, field};
+use crate::counters::Counter;
+use crate::packet::{Address, Payload, be16, be32};
+
+pub(crate) const ICMP: u8 = 1;
+pub(crate) const IPV4: u8 = 4;
+pub(crate) const TCP: u8 = 6;
+pub(crate) const UDP: u8 = 17;
+pub(crate) const IPV6: u8 = 41;
+pub(crate) const GRE: u8 = 47;
+pub(crate) const ICMPV6: u8 = 58;
+pub(crate) const MPLS: u8 = 137;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fragment {
+    pub(crate) id: u32,
+    pub(crate) offset: usize,
+    pub(crate) more: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Datagram<'a> {
+    pub(crate) source: Address,
+    pub(crate) destination: Address,
+    pub(crate) protocol: u8,
+    pub(crate) payload: Payload<'a>,
+    pub(crate) fragment: Option<Fragment>,
+}
+
+impl<'a> Datagram<'a> {
+    /// A length of zero, as segmentation offload leaves it, means the rest of the frame.
+    #[inline]
+    pub(crate) fn parse(packet: Payload<'a>) -> Parsed<Self> {
+        let mut datagram = match byte(packet.data, 0)? >> 4 {
+            4 => Self::parse_v4(packet)?,
+            6 => Self::parse_v6(packet)?,
+            _ => return Err(Counter::Malformed),
+        };
+        datagram.skip_extensions()?;
+        Ok(datagram)
+    }
+
+    #[inline]
+    fn parse_v4(packet: Payload<'a>) -> Parsed<Self> {
+        let header = Ipv4HeaderSlice::from_slice(packet.data).map_err(|error| match error {
+            HeaderSliceError::Len(_) => Counter::Cut,
+            HeaderSliceError::Content(_) => Counter::Malformed,
+        })?;
+        let whole = match usize::from(header.total_len()) {
+            0 => packet,
+            length if length < header.slice().len() => return Err(Counter::Malformed),
+            length => packet.sized(length),
+        };
+        Ok(Self {
+            source: IpAddr::from(header.source()).into(),
+            destination: IpAddr::from(header.destination()).into(),
+            protocol: header.protocol().0,
+            payload: whole.skip(header.slice().len()),
+            fragment: header.is_fragmenting_payload().then(|| Fragment {
+                id: u32::from(header.identification()),
+                offset: usize::from(header.fragments_offset().value()) * 8,
+                more: header.more_fragments(),
+            }),
+        })
+    }
+
+    #[inline]
+    fn parse_v6(packet: Payload<'a>) -> Parsed<Self> {
+        let header = Ipv6HeaderSlice::from_slice(packet.data).map_err(|_| Counter::Cut)?;
+        let rest = packet.skip(header.slice().len());
+        Ok(Self {
+            source: IpAddr::from(header.source()).into(),
+            destination: IpAddr::from(header.destination()).into(),
+            protocol: header.next_header().0,
+            payload: if header.payload_length() == 0 { rest } else { rest.sized(header.payload_length().into()) },
+            fragment: None,
+        })
+    }
+
+    /// Moves past extension headers, up to the transport header or to the start of a fragment's data.
+    #[inline]
+    pub(crate) fn skip_extensions(&mut self) -> Parsed<()> {
+        while self.fragment.is_none() {
+            let header = self.payload.data;
+            let length = match self.protocol {
+                // Hop-by-hop, routing, destination options, mobility, HIP and Shim6.
+                0 | 43 | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(byte(header, 1)?),
+                // The authentication header counts in other units.
+                51 => 8 + 4 * usize::from(byte(header, 1)?),
+                44 => {
+                    let (word, id) = (field(be16(header, 2))?, field(be32(header, 4))?);
+                    let fragment = Fragment { id, offset: usize::from(word & !7), more: word & 1 != 0 };
+                    self.fragment = (fragment.offset > 0 || fragment.more).then_some(fragment);
+                    8
+                }
+                _ => break,
+            };
+            self.protocol = header[0];
+            self.payload = self.payload.skip(length);
+        }
+        Ok(())
+    }
+}

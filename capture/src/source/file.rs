@@ -1,0 +1,61 @@
+//! One capture, in any format and compression.
+
+use std::io::Read;
+
+use super::buffer::Buffer;
+use super::pcap::Pcap;
+use super::pcapng::{self, Pcapng};
+use super::{Frame, SourceError, compression};
+use crate::packet::Packet;
+
+enum Format {
+    Pcap(Pcap),
+    Pcapng(Pcapng),
+}
+
+/// A cursor over the packets of a capture.
+pub struct CaptureFile {
+    buffer: Buffer,
+    format: Format,
+    frame: Frame,
+}
+
+impl CaptureFile {
+    /// Recognises the capture by its content. With `ahead`, decompression gets a thread of its own.
+    pub fn open(input: Box<dyn Read + Send>, ahead: bool) -> Result<Self, SourceError> {
+        let input = compression::unpack(input, ahead).map_err(|cause| SourceError::Unreadable { offset: 0, cause })?;
+        let mut buffer = Buffer::new(input);
+        match buffer.fill(4) {
+            Ok(false) => return Err(SourceError::Empty),
+            Ok(true) | Err(SourceError::Unfinished { .. }) => {}
+            Err(error) => return Err(error),
+        }
+        let format = if buffer.unread().starts_with(&pcapng::MAGIC) {
+            Format::Pcapng(Pcapng::new())
+        } else if let Some(pcap) = Pcap::open(&mut buffer)? {
+            Format::Pcap(pcap)
+        } else {
+            // More bytes only make the description better.
+            let _ = buffer.fill(512);
+            return Err(SourceError::not_a_capture(&buffer.unread()[..buffer.unread().len().min(512)]));
+        };
+        Ok(Self { buffer, format, frame: Frame { time: 0, link: 0, data: 0..0, missing: 0 } })
+    }
+
+    /// Moves to the next packet, and returns whether there is one.
+    #[inline]
+    pub fn advance(&mut self) -> Result<bool, SourceError> {
+        let frame = match &mut self.format {
+            Format::Pcap(pcap) => pcap.next_frame(&mut self.buffer)?,
+            Format::Pcapng(pcapng) => pcapng.next_frame(&mut self.buffer)?,
+        };
+        Ok(frame.map(|frame| self.frame = frame).is_some())
+    }
+
+    /// The packet that [`advance`](Self::advance) moved to.
+    #[inline]
+    pub fn packet(&self) -> Packet<'_> {
+        let Frame { time, link, ref data, missing } = self.frame;
+        Packet { time, link, data: self.buffer.get(data.clone()), missing }
+    }
+}
