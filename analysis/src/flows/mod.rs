@@ -1,0 +1,152 @@
+//! Transactions and lookups, gathered by interval into the `flows` and `retries` tables.
+
+mod flow;
+mod retries;
+mod server_names;
+
+use dnsvane_distributions::bins::Layout;
+use dnsvane_matcher::{Address, Lookup, Nanos, SECOND};
+pub use flow::{FlowRow, Sample};
+pub use retries::RetriesRow;
+
+use crate::{Map, Micros, Text};
+use flow::Flow;
+use retries::Retries;
+
+/// When the open flows pass this many bytes they are all closed early, and continue in new rows.
+const MOST_BYTES: usize = 128 << 20;
+
+#[derive(Clone, Debug)]
+pub struct FlowSettings {
+    pub sensor: Text,
+    /// A whole number of seconds.
+    pub interval: Nanos,
+    pub layout: Layout,
+    /// Prefix lengths for IPv4 and IPv6 clients.
+    pub by_subnet: Option<(u8, u8)>,
+}
+
+/// Takes the rows of closed intervals.
+pub trait RowSink {
+    fn flow(&mut self, row: FlowRow);
+    fn retries(&mut self, row: RetriesRow);
+}
+
+/// Interval start, server, client subnet.
+type FlowKey = (Nanos, Address, Option<Address>);
+/// Interval start, first server, number of retries.
+type RetriesKey = (Nanos, Address, u32);
+
+pub struct Flows {
+    settings: FlowSettings,
+    flows: Map<FlowKey, Flow>,
+    retries: Map<RetriesKey, Retries>,
+    /// RTTs that must wait to be put in order of arrival.
+    unordered: Vec<(u32, FlowKey, u64)>,
+    /// The interval last looked up, which saves a division for nearly every sample.
+    recent: Nanos,
+    earliest: Nanos,
+    bytes: usize,
+    /// Rows that were closed early because the table was full.
+    pub overflow: u64,
+}
+
+impl Flows {
+    pub fn new(settings: FlowSettings) -> Self {
+        let (flows, retries) = (Map::default(), Map::default());
+        Self { settings, flows, retries, unordered: Vec::new(), recent: 0, earliest: Nanos::MAX, bytes: 0, overflow: 0 }
+    }
+
+    #[inline]
+    fn interval_of(&mut self, time: Nanos) -> Nanos {
+        if !(self.recent..self.recent + self.settings.interval).contains(&time) {
+            self.recent = time - time.rem_euclid(self.settings.interval);
+        }
+        self.earliest = self.earliest.min(self.recent);
+        self.recent
+    }
+
+    /// Adds a transaction. The samples of one batch may come in any order, until [`settle`](Self::settle).
+    #[inline]
+    pub fn handle_sample(&mut self, sample: &Sample) {
+        let client_net = self.settings.by_subnet.map(|(v4, v6)| sample.client.masked(v4, v6));
+        let key = (self.interval_of(sample.time), sample.server, client_net);
+        let flow = self.flows.entry(key).or_insert_with(|| {
+            let flow = Flow::new(&self.settings.layout);
+            self.bytes += 2 * size_of::<(FlowKey, Flow)>() + flow.memory();
+            flow
+        });
+        match flow.count(sample) {
+            Some(rtt) if flow.keeps_values() => self.unordered.push((sample.arrival, key, rtt)),
+            Some(rtt) => self.bytes += flow.record(&self.settings.layout, rtt),
+            None => {}
+        }
+    }
+
+    #[inline]
+    pub fn handle_lookup(&mut self, lookup: &Lookup) {
+        let key = (self.interval_of(lookup.start), lookup.first_server, lookup.retries());
+        let retries = self.retries.entry(key).or_insert_with(|| {
+            self.bytes += 2 * size_of::<(RetriesKey, Retries)>();
+            Retries::default()
+        });
+        self.bytes += retries.add(lookup);
+    }
+
+    /// Ends a batch, and closes the intervals that end at or before `complete_until`.
+    pub fn settle(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
+        self.unordered.sort_by_key(|sample| sample.0);
+        for (_, key, rtt) in self.unordered.drain(..) {
+            if let Some(flow) = self.flows.get_mut(&key) {
+                self.bytes += flow.record(&self.settings.layout, rtt);
+            }
+        }
+        self.close(complete_until, sink);
+        if self.bytes > MOST_BYTES {
+            self.overflow += self.len() as u64;
+            self.close(Nanos::MAX, sink);
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.flows.len() + self.retries.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The rows of the open intervals as they stand.
+    pub fn snapshot(&self, sink: &mut impl RowSink) {
+        self.flows.iter().for_each(|(key, flow)| sink.flow(flow.row(key, &self.settings)));
+        self.retries.iter().for_each(|(key, retries)| sink.retries(retries.row(key, &self.settings)));
+    }
+
+    fn close(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
+        let last_start = complete_until.saturating_sub(self.settings.interval);
+        if self.earliest > last_start {
+            return;
+        }
+        for (key, flow) in self.flows.extract_if(|key, _| key.0 <= last_start) {
+            sink.flow(flow.row(&key, &self.settings));
+        }
+        for (key, retries) in self.retries.extract_if(|key, _| key.0 <= last_start) {
+            sink.retries(retries.row(&key, &self.settings));
+        }
+        // A table that once was large would make every later sweep slow.
+        self.flows.shrink_to_fit();
+        self.retries.shrink_to_fit();
+        let flows = self.flows.iter().map(|(key, flow)| (key.0, 2 * size_of::<(FlowKey, Flow)>() + flow.memory()));
+        let retries =
+            self.retries.iter().map(|(key, row)| (key.0, 2 * size_of::<(RetriesKey, Retries)>() + row.memory()));
+        (self.earliest, self.bytes) = flows
+            .chain(retries)
+            .fold((Nanos::MAX, 0), |(earliest, sum), (start, bytes)| (earliest.min(start), sum + bytes));
+    }
+}
+
+impl FlowSettings {
+    fn interval_of(&self, start: Nanos) -> (Micros, i32) {
+        (Micros::from_nanos(start), (self.interval / SECOND) as i32)
+    }
+}

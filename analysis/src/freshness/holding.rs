@@ -1,0 +1,77 @@
+//! How long the cache really keeps a copy, judged by when it downloads the next.
+
+use super::Caveat;
+use super::series::{Download, Series};
+use crate::{mean, quantile};
+
+/// A download this many seconds before expiry is not explained by rounding to whole seconds.
+const EARLY: f64 = 1.05;
+/// The cache reads its clock a little after, or before, the tap does.
+const JITTER: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Holding {
+    /// For its TTL, counted from the start of the second of its download plus this many seconds.
+    /// Unbound adds one; BIND none.
+    Rounded(f64),
+    /// For exactly its TTL.
+    Exact,
+    /// A query after this share of the TTL starts the next download.
+    Prefetch(f64),
+    /// For at most this many seconds.
+    Capped(f64),
+    /// Downloads come early in no pattern.
+    Erratic,
+}
+
+impl Holding {
+    pub(super) fn infer(series: &Series) -> Self {
+        let count = series.gaps().count();
+        let early: Vec<_> = series.gaps().filter(|(copy, gap)| *gap < f64::from(copy.ttl) - EARLY).collect();
+        if early.len() >= 3.max(count / 10) {
+            let mut shares: Vec<f64> = early.iter().map(|(copy, gap)| gap / f64::from(copy.ttl)).collect();
+            let mut gaps: Vec<f64> = early.iter().map(|(_, gap)| *gap).collect();
+            return match (quantile(&mut shares, 0.02), quantile(&mut gaps, 0.02), quantile(&mut gaps, 0.5)) {
+                (Some(share), ..) if share >= 0.8 => Self::Prefetch(share),
+                (_, Some(shortest), Some(median)) if shortest >= 0.6 * median => Self::Capped(shortest),
+                _ => Self::Erratic,
+            };
+        }
+        // The longest rule that hardly any download contradicts.
+        let fits = |rule: &Self| {
+            let broken = series.gaps().filter(|(copy, gap)| *gap < rule.until_due(copy) - JITTER).count();
+            broken - early.len() <= count / 50
+        };
+        [Self::Rounded(1.0), Self::Exact].into_iter().find(fits).unwrap_or(Self::Rounded(0.0))
+    }
+
+    /// Seconds from a download until a query would cause the next.
+    pub(super) fn until_due(self, copy: &Download) -> f64 {
+        let ttl = f64::from(copy.ttl);
+        match self {
+            Self::Rounded(_) if copy.ttl == 0 => 0.0,
+            Self::Rounded(extra) => ttl + extra - copy.time.0.rem_euclid(1_000_000) as f64 / 1e6,
+            Self::Exact | Self::Erratic => ttl,
+            Self::Prefetch(share) => share * ttl,
+            Self::Capped(cap) => ttl.min(cap),
+        }
+    }
+
+    /// Seconds from a download until the copy can no longer be served.
+    pub(super) fn lifetime(self, copy: &Download) -> f64 {
+        if matches!(self, Self::Prefetch(_)) { f64::from(copy.ttl) } else { self.until_due(copy) }
+    }
+
+    /// Records on the series what this way of holding means.
+    pub(super) fn apply(self, series: &mut Series) {
+        match self {
+            Self::Rounded(_) | Self::Exact => {
+                let beyond = series.downloads.iter().map(|copy| self.lifetime(copy) - f64::from(copy.ttl));
+                series.overhang = mean(beyond).unwrap_or(0.0);
+            }
+            Self::Prefetch(_) => series.caveats.push(Caveat::Prefetch),
+            Self::Capped(_) => series.caveats.push(Caveat::CappedTtl),
+            Self::Erratic => series.caveats.push(Caveat::EarlyDownloads),
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! The `probe` vantage: Shark, which sees neither the downloads nor the clients.
+//!
+//! A probe that hits shows when its copy will expire. The copy was downloaded after the last moment at which the
+//! cache was known to be empty, and its TTL places the download within that stretch. The TTLs' distribution and the
+//! download times are estimated in turn, each from the other.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::coverage::Coverage;
+use super::curve::AgeCurve;
+use super::replies::Expiry;
+use super::series::Series;
+use super::{Caveat, Kind, Sighting};
+use crate::{Micros, mean, quantile};
+
+/// The stretch in which a download lies is cut into this many cells.
+const CELLS: usize = 12;
+const TTL_BINS: usize = 24;
+const ROUNDS: usize = 12;
+const DRAWS: usize = 8;
+
+/// One cached copy that probes met.
+struct Met {
+    first: Sighting,
+    expiry: Expiry,
+    hits: u64,
+    last_hit: Micros,
+    /// When the cache was last seen empty before it, unless the capture had only just begun.
+    empty_at: Option<Micros>,
+    end: Micros,
+}
+
+impl Met {
+    /// The shortest TTL that it can have had.
+    fn residual(&self) -> f64 {
+        self.end.seconds_since(self.first.time)
+    }
+
+    fn longest_age(&self, longest_ttl: f64) -> f64 {
+        let by_ttl = (longest_ttl - self.residual()).max(0.0);
+        self.empty_at.map_or(by_ttl, |empty| self.first.time.seconds_since(empty).clamp(0.0, by_ttl))
+    }
+}
+
+/// Each cell's age at the first hit, and its probability.
+type Ages = [(f64, f64); CELLS];
+
+pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
+    let copies = copies(probes, coverage);
+    let hits = probes.iter().filter(|probe| probe.kind == Kind::ProbeHit).count() as f64;
+    let mut series = Series { hit_rate: Some(hits / probes.len() as f64), ..Series::default() };
+    if copies.is_empty() {
+        return series;
+    }
+    // One miss is added, so that a cache that never missed gets a finite rate.
+    let odds = hits / (probes.len() as f64 - hits + 1.0);
+    let (ages, ttl_mean) = constant_ttl(&copies).unwrap_or_else(|| random_ttl(&copies, odds));
+    (series.ttl_mean, series.query_rate) = (Some(ttl_mean), Some(odds / ttl_mean));
+
+    let chance_of_meeting = meeting_curve(probes, coverage);
+    for (index, (copy, ages)) in copies.iter().zip(&ages).enumerate() {
+        let age: f64 = ages.iter().map(|(age, chance)| age * chance).sum();
+        let kept = age + copy.residual();
+        series.push(copy.first.time.plus_seconds(-age), kept as u32, copy.first.digest, coverage);
+        series.downloads[index].hits = copy.hits;
+        // Poisson clients sample time evenly. Each copy also stands for those like it that no probe met.
+        series.spread(index, kept, kept / chance_of_meeting.at(kept).max(1e-3));
+    }
+    for index in 0..copies.len() {
+        let kept = copies[index].end.seconds_since(series.downloads[index].time);
+        series.downloads[index].weight = series.gap_after(index).unwrap_or(kept / chance_of_meeting.at(kept).max(1e-3));
+    }
+
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
+    let mut draw = |(copy, ages): (&Met, &Ages)| {
+        let mut left = rng.random::<f64>();
+        let cell = ages.iter().find(|(_, chance)| (left -= chance, left < 0.0).1).unwrap_or(&ages[0]);
+        copy.first.time.plus_seconds(-cell.0)
+    };
+    series.draws = (0..DRAWS).map(|_| copies.iter().zip(&ages).map(&mut draw).collect()).collect();
+    series.caveats.extend(probes_fetch(&copies, probes).then_some(Caveat::ProbesFetch));
+    series
+}
+
+fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
+    // A cache that shows a TTL of zero keeps a copy through that second. One that stops at one does not.
+    let count = |ttl| probes.iter().filter(|probe| probe.kind == Kind::ProbeHit && probe.ttl == ttl).count();
+    let rounding = if count(0) == 0 && count(1) >= 3 { -0.5 } else { 0.5 };
+    let mut copies: Vec<Met> = Vec::new();
+    let mut previous = None::<&Sighting>;
+    for probe in probes {
+        let before = previous.replace(probe).filter(|before| coverage.is_unbroken(before.time, probe.time));
+        let current = copies.last_mut().filter(|_| before.is_some_and(|before| before.kind == Kind::ProbeHit));
+        let empty_at = match current {
+            Some(copy) if probe.kind == Kind::ProbeHit && copy.expiry.explains(probe) => {
+                copy.expiry.add(probe);
+                (copy.hits, copy.last_hit) = (copy.hits + 1, probe.time);
+                copy.end = end_of(&copy.expiry, rounding).max(probe.time);
+                continue;
+            }
+            Some(copy) => {
+                if copy.end > probe.time {
+                    copy.end = Micros(copy.last_hit.0.midpoint(probe.time.0)).max(probe.time.plus_seconds(-0.25));
+                }
+                Some(copy.end)
+            }
+            None => before.map(|miss| miss.time),
+        };
+        if probe.kind == Kind::ProbeHit {
+            let expiry = Expiry::of(probe);
+            let end = end_of(&expiry, rounding).max(probe.time);
+            copies.push(Met { first: *probe, expiry, hits: 1, last_hit: probe.time, empty_at, end });
+        }
+    }
+    copies
+}
+
+fn end_of(expiry: &Expiry, rounding: f64) -> Micros {
+    Micros(expiry.earliest.0.midpoint(expiry.latest.0)).plus_seconds(rounding)
+}
+
+/// If one TTL fits every copy, each download time follows from its expiry.
+fn constant_ttl(copies: &[Met]) -> Option<(Vec<Ages>, f64)> {
+    let shortest = copies.iter().map(Met::residual).fold(0.0, f64::max);
+    let longest = copies.iter().filter_map(|copy| Some(copy.end.seconds_since(copy.empty_at?))).reduce(f64::min);
+    let longest = longest.unwrap_or(shortest);
+    let ttl = shortest.midpoint(longest.min(shortest + 1.0)).max(0.1);
+    let ages = |copy: &Met| [(copy.longest_age(ttl), 1.0 / CELLS as f64); CELLS];
+    (longest + 2.0 >= shortest).then(|| (copies.iter().map(ages).collect(), ttl))
+}
+
+/// `odds` is the ratio of hits to misses, which is also λE\[T\].
+fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
+    let highest = copies.iter().map(Met::residual).fold(0.0, f64::max);
+    let longest_ttl = highest * (1.0 + 3.0 / (copies.len() as f64).sqrt()) + 0.5;
+    let bin = |ttl: f64| ((ttl / longest_ttl * TTL_BINS as f64) as usize).min(TTL_BINS - 1);
+    let (mut density, mut ttl_mean) = ([1.0; TTL_BINS], longest_ttl / 2.0);
+    let mut all_ages = vec![[(0.0, 0.0); CELLS]; copies.len()];
+    for _ in 0..ROUNDS {
+        // After the cache was empty, the rate of downloads falls from λ to its mean, at this pace.
+        let pace = (odds + 1.0) / ttl_mean;
+        let downloads_by = |elapsed: f64| elapsed - odds * (-pace * elapsed).exp() / pace;
+        let (mut next, mut hits, mut rate) = ([1e-6; TTL_BINS], 0.0, 0.0);
+        for (copy, ages) in copies.iter().zip(&mut all_ages) {
+            let width = copy.longest_age(longest_ttl).max(1e-3) / CELLS as f64;
+            let since_empty = copy.empty_at.map_or(1e6, |empty| copy.first.time.seconds_since(empty).max(1e-3));
+            for (cell, entry) in ages.iter_mut().enumerate() {
+                let (age, elapsed) = ((cell as f64 + 0.5) * width, since_empty - cell as f64 * width);
+                let downloads = (downloads_by(elapsed) - downloads_by(elapsed - width)).max(1e-12);
+                *entry = (age, downloads * density[bin(age + copy.residual())]);
+            }
+            let total: f64 = ages.iter().map(|(_, weight)| weight).sum();
+            for (age, chance) in ages {
+                *chance /= total;
+                // Probes meet a copy in proportion to its TTL, so each hit counts for one over that.
+                let ttl = (*age + copy.residual()).max(0.5);
+                next[bin(ttl)] += *chance * copy.hits as f64 / ttl;
+                rate += *chance * copy.hits as f64 / ttl;
+            }
+            hits += copy.hits as f64;
+        }
+        (density, ttl_mean) = (next, hits / rate);
+    }
+    (all_ages, ttl_mean)
+}
+
+/// The chance that some probe meets a copy, by how long it is kept.
+fn meeting_curve(probes: &[Sighting], coverage: &Coverage) -> AgeCurve {
+    let pairs = probes.windows(2).filter(|pair| coverage.is_unbroken(pair[0].time, pair[1].time));
+    let mut gaps: Vec<f64> = pairs.map(|pair| pair[1].time.seconds_since(pair[0].time)).collect();
+    gaps.sort_unstable_by(f64::total_cmp);
+    let total = gaps.iter().sum::<f64>().max(1e-9);
+    let (mut curve, mut shorter) = (AgeCurve { ages: vec![0.0], shares: vec![0.0] }, 0.0);
+    for (index, &gap) in gaps.iter().enumerate() {
+        curve.ages.push(gap);
+        curve.shares.push((shorter + gap * (gaps.len() - index) as f64) / total);
+        shorter += gap;
+    }
+    curve
+}
+
+/// Whether the cache never misses and keeps the first probe of most copies waiting, as if it had gone to fetch.
+fn probes_fetch(copies: &[Met], probes: &[Sighting]) -> bool {
+    let mut waits: Vec<f64> = probes.iter().map(|probe| f64::from(probe.wait)).collect();
+    let usual = quantile(&mut waits, 0.25).unwrap_or(0.0);
+    let slow = mean(copies.iter().map(|copy| f64::from(f64::from(copy.first.wait) > 1.5 * usual + 200.0)));
+    copies.len() >= 5 && probes.iter().all(|probe| probe.kind == Kind::ProbeHit) && slow.is_some_and(|slow| slow > 0.3)
+}

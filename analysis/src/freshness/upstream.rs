@@ -1,0 +1,94 @@
+//! The `upstream` and `both` vantages, where the downloads themselves are seen.
+
+use dnsvane_distributions::moments::Moments;
+
+use super::coverage::Coverage;
+use super::holding::Holding;
+use super::series::Series;
+use super::{Caveat, Kind, Sighting};
+
+/// Equal answers this close together are one download: a parallel try, or one packet seen by two sensors.
+const SAME_DOWNLOAD: f64 = 0.05;
+/// A reply this long after expiry is not explained by rounding to whole seconds.
+const OVERDUE: f64 = 1.1;
+/// With several caches, a reply may come from a copy this many downloads back.
+const MOST_COPIES: usize = 16;
+
+pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
+    let mut series = Series::default();
+    for seen in sightings.iter().filter(|seen| seen.kind == Kind::Download) {
+        let repeats = series.downloads.last().is_some_and(|last| {
+            last.digest == seen.digest && seen.ttl > 0 && seen.time.seconds_since(last.time) < SAME_DOWNLOAD
+        });
+        if !repeats {
+            series.push(seen.time, seen.ttl, seen.digest, coverage);
+        }
+    }
+    series
+}
+
+/// Fills in Poisson clients, whose rate follows from how long the cache stands empty before each download.
+pub(super) fn infer_clients(series: &mut Series) {
+    let holding = Holding::infer(series);
+    holding.apply(series);
+    let idle: Moments = series.gaps().map(|(copy, gap)| (gap - holding.until_due(copy)).max(0.0)).collect();
+    let mean_idle = idle.mean().unwrap_or(0.0).max(1e-3);
+    // Poisson clients leave exponential idle times, whose deviation equals their mean.
+    let spread = idle.deviation().unwrap_or(mean_idle) / mean_idle;
+    let doubt = 1.5 + 3.0 / (series.downloads.len() as f64).sqrt();
+    if mean_idle > 2.0 && spread > doubt {
+        series.caveats.push(Caveat::BurstyClients);
+    } else if mean_idle > 2.0 && spread < 1.0 / doubt {
+        series.caveats.push(Caveat::RegularClients);
+    }
+
+    // With no pattern the rate is unknown, and every query is taken for a hit: the least flattering choice.
+    let is_known = holding != Holding::Erratic;
+    let (mut all_hits, mut all, mut missed) = (0.0, 0.0, true);
+    for index in 0..series.downloads.len() {
+        let (lifetime, gap) = (holding.lifetime(&series.downloads[index]), series.gap_after(index));
+        let kept = gap.filter(|_| is_known).map_or(lifetime, |gap| gap.min(lifetime));
+        let hits = kept / mean_idle;
+        series.spread(index, kept, hits);
+        series.downloads[index].weight = hits + f64::from(missed && is_known);
+        all_hits += hits;
+        all += series.downloads[index].weight;
+        missed = !matches!(holding, Holding::Prefetch(_)) || gap.is_none_or(|gap| gap > lifetime);
+    }
+    if is_known && !series.has(Caveat::BurstyClients) {
+        (series.hit_rate, series.query_rate) = (Some(all_hits / all), Some(1.0 / mean_idle));
+    }
+}
+
+/// Gives each reply that was seen to the copy that it came from.
+pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage: &Coverage) {
+    let (mut downloaded, mut overdue, mut from_older) = (0, 0, 0);
+    for reply in sightings.iter().filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply)) {
+        while series.downloads.get(downloaded).is_some_and(|next| next.time <= reply.time) {
+            downloaded += 1;
+        }
+        // A reply before the first download, or after a gap, comes from a copy of unknown age.
+        let latest =
+            downloaded.checked_sub(1).filter(|&at| coverage.is_unbroken(series.downloads[at].time, reply.time));
+        let Some(latest) = latest else { continue };
+        let left =
+            |at: usize| f64::from(series.downloads[at].ttl) - reply.time.seconds_since(series.downloads[at].time);
+        let explains = |&at: &usize| {
+            series.downloads[at].digest == reply.digest && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE
+        };
+        let source = (0..=latest).rev().take(MOST_COPIES).find(explains).unwrap_or(latest);
+        overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE);
+        from_older += u32::from(source != latest && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE);
+        let waited_for_it = reply.time.0 - i64::from(reply.wait) <= series.downloads[source].time.0;
+        series.serve(source, (!waited_for_it).then_some(reply.time));
+    }
+    series.count_rates();
+    let is_common = |count: u32| count as usize >= 3.max(series.downloads.len() / 20);
+    let (serves_stale, several) = (is_common(overdue), is_common(from_older));
+    series.caveats.extend(serves_stale.then_some(Caveat::ServeStale));
+    if several {
+        series.caveats.push(Caveat::SeveralCaches);
+    } else {
+        Holding::infer(series).apply(series);
+    }
+}

@@ -1,0 +1,169 @@
+//! Merges rows of `runs`, `flows`, `retries` and `freshness`, from any span and any sensors, into one summary.
+
+mod run;
+mod server;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use run::RunRow;
+use serde::Serialize;
+pub use server::{Outcomes, Server, Tally};
+
+use crate::flows::{FlowRow, RetriesRow};
+use crate::freshness::{FreshnessRow, Stalest};
+use crate::{Map, Micros, Text};
+
+const MOST_SERVERS: usize = 100_000;
+const MOST_SKETCH_BYTES: usize = 128 << 20;
+const MOST_NOTES: usize = 1000;
+/// Lookups with more retries than this are counted with those that had this many.
+pub const MOST_RETRIES: u64 = 10;
+const STALEST: usize = 20;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Summary {
+    pub runs: u64,
+    pub sensors: BTreeSet<Text>,
+    pub first_time: Option<Micros>,
+    pub last_time: Option<Micros>,
+    pub inputs: u64,
+    /// The sums of the counters in `runs`.
+    pub counters: BTreeMap<String, u64>,
+    /// Problems with inputs and interfaces.
+    pub warnings: Vec<Text>,
+    /// DNS servers recognised on other ports, and whether they were metered.
+    pub other_servers: BTreeMap<Text, bool>,
+    /// Warnings and other servers beyond the first thousand.
+    pub notes_left_out: u64,
+    pub outcomes: Outcomes,
+    /// Busiest first.
+    pub servers: Vec<Server>,
+    /// Transactions that are in `outcomes` but under no server, because there were too many servers.
+    pub unlisted_transactions: u64,
+    pub lookups: Lookups,
+    /// Rows of `freshness`, and the stalest of them.
+    pub freshness_records: u64,
+    pub stalest: Vec<FreshnessRow>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Lookups {
+    pub total: u64,
+    pub answered: u64,
+    pub cut_off: u64,
+    pub duplicates: u64,
+    pub resend: u64,
+    pub failover: u64,
+    pub tcp_fallback: u64,
+    /// Lookups by their number of retries.
+    pub by_retries: BTreeMap<u64, u64>,
+}
+
+impl Lookups {
+    pub fn retried(&self) -> u64 {
+        self.by_retries.range(1..).map(|(_, lookups)| lookups).sum()
+    }
+}
+
+#[derive(Default)]
+pub struct Summarizer {
+    summary: Summary,
+    servers: Map<Text, Tally>,
+    sketch_bytes: usize,
+    stalest: Stalest,
+}
+
+impl Summarizer {
+    pub fn add_run(&mut self, run: &RunRow) {
+        let summary = &mut self.summary;
+        summary.runs += 1;
+        summary.inputs += run.inputs.len() as u64;
+        summary.sensors.insert(run.sensor.clone());
+        summary.first_time = summary.first_time.into_iter().chain(run.first_time).min();
+        summary.last_time = summary.last_time.max(run.last_time);
+        for (name, count) in &run.counters {
+            let sum = summary.counters.entry(name.clone()).or_default();
+            *sum = sum.saturating_add(*count);
+        }
+        let room = MOST_NOTES - summary.warnings.len();
+        summary.warnings.extend(run.warnings.iter().take(room).cloned());
+        summary.notes_left_out += run.warnings.len().saturating_sub(room) as u64;
+        for server in &run.other_servers {
+            if summary.other_servers.len() < MOST_NOTES || summary.other_servers.contains_key(server) {
+                summary.other_servers.insert(server.clone(), run.find_dns);
+            } else {
+                summary.notes_left_out += 1;
+            }
+        }
+    }
+
+    pub fn add_flow(&mut self, flow: &FlowRow) {
+        self.summary.outcomes.add(flow);
+        let tally = self.servers.entry(flow.server.clone()).or_default();
+        let before = tally.rtts.memory();
+        tally.add(flow);
+        self.sketch_bytes = self.sketch_bytes + tally.rtts.memory() - before;
+        if self.servers.len() > MOST_SERVERS || self.sketch_bytes > MOST_SKETCH_BYTES {
+            self.drop_quiet_servers();
+        }
+    }
+
+    /// Makes room by unlisting the quieter half, so that a flood of new addresses cannot hide the real servers.
+    fn drop_quiet_servers(&mut self) {
+        let mut servers: Vec<_> = self.servers.drain().collect();
+        servers.sort_unstable_by(|a, b| (b.1.outcomes.rows(), &a.0).cmp(&(a.1.outcomes.rows(), &b.0)));
+        let quiet = servers.drain(servers.len() / 2..);
+        self.summary.unlisted_transactions += quiet.map(|(_, tally)| tally.outcomes.rows()).sum::<u64>();
+        self.sketch_bytes = servers.iter().map(|(_, tally)| tally.rtts.memory()).sum();
+        self.servers.extend(servers);
+    }
+
+    pub fn add_retries(&mut self, row: &RetriesRow) {
+        let lookups = &mut self.summary.lookups;
+        lookups.total += row.lookups;
+        lookups.answered += row.answered;
+        lookups.cut_off += row.cut_off;
+        lookups.duplicates += row.duplicates;
+        lookups.resend += row.resend;
+        lookups.failover += row.failover;
+        lookups.tcp_fallback += row.tcp_fallback;
+        *lookups.by_retries.entry(row.retries.min(MOST_RETRIES)).or_default() += row.lookups;
+    }
+
+    pub fn add_freshness(&mut self, row: &FreshnessRow) {
+        self.summary.freshness_records += 1;
+        self.stalest.offer(row, STALEST);
+    }
+
+    pub fn finish(self) -> Summary {
+        let mut servers: Vec<_> = self.servers.into_iter().map(|(server, tally)| tally.finish(server)).collect();
+        servers.sort_unstable_by(|a, b| (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server)));
+        Summary { servers, stalest: self.stalest.finish(STALEST), ..self.summary }
+    }
+}
+
+impl Summary {
+    pub fn counter(&self, name: &str) -> u64 {
+        self.counters.get(name).copied().unwrap_or(0)
+    }
+
+    /// The servers with enough RTTs to rank, by falling median.
+    pub fn slowest(&self) -> Vec<&Server> {
+        const ENOUGH: u64 = 5;
+        let mut servers: Vec<_> = self.servers.iter().filter(|server| server.samples >= ENOUGH).collect();
+        servers.sort_by(|a, b| b.p50_ms.unwrap_or(0.0).total_cmp(&a.p50_ms.unwrap_or(0.0)));
+        servers
+    }
+
+    /// The servers whose loss can be judged and is not zero, by falling number of lost queries.
+    pub fn lossiest(&self) -> Vec<&Server> {
+        let mut servers: Vec<_> =
+            self.servers.iter().filter(|server| server.loss.is_some_and(|loss| loss > 0.0)).collect();
+        servers.sort_by_key(|server| std::cmp::Reverse(server.outcomes.unanswered));
+        servers
+    }
+
+    pub fn one_way(&self) -> Vec<&Server> {
+        self.servers.iter().filter(|server| server.one_way.is_some()).collect()
+    }
+}

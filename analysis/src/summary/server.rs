@@ -1,0 +1,110 @@
+//! One server's totals over many flows.
+
+use dnsvane_distributions::Sketch;
+use dnsvane_distributions::proportion::wilson;
+use serde::Serialize;
+
+use crate::Text;
+use crate::flows::FlowRow;
+
+macro_rules! outcomes {
+    ($($count:ident)*) => {
+        /// The sums of the counts in `flows`.
+        #[derive(Clone, Debug, Default, Serialize)]
+        pub struct Outcomes {
+            $(pub $count: u64,)*
+        }
+
+        impl Outcomes {
+            pub(super) fn add(&mut self, flow: &FlowRow) {
+                $(self.$count = self.$count.saturating_add(flow.$count);)*
+            }
+        }
+    };
+}
+
+outcomes! {
+    queries answered unanswered unrequested late duplicate cut_off evicted ambiguous sends responses icmp_errors
+    noerror formerr servfail nxdomain refused other_rcode truncated query_bytes response_bytes
+}
+
+impl Outcomes {
+    /// How many rows of `transactions` these are.
+    pub fn rows(&self) -> u64 {
+        self.queries + self.unrequested + self.late + self.duplicate
+    }
+
+    /// The unanswered share of the queries whose fate is known.
+    pub fn loss(&self) -> Option<f64> {
+        let judged = self.answered + self.unanswered;
+        (judged > 0).then(|| self.unanswered as f64 / judged as f64)
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Server {
+    pub server: Text,
+    pub server_name: Option<Text>,
+    #[serde(flatten)]
+    pub outcomes: Outcomes,
+    /// `queries` or `responses`, if the tap saw only those. Loss then cannot be told from asymmetric routing.
+    pub one_way: Option<&'static str>,
+    pub loss: Option<f64>,
+    pub loss_low: Option<f64>,
+    pub loss_high: Option<f64>,
+    /// The RTTs behind the quantiles.
+    pub samples: u64,
+    pub min_ms: Option<f64>,
+    pub p25_ms: Option<f64>,
+    pub p50_ms: Option<f64>,
+    pub p75_ms: Option<f64>,
+    pub p95_ms: Option<f64>,
+    pub p99_ms: Option<f64>,
+    pub max_ms: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tally {
+    pub name: Option<Text>,
+    pub outcomes: Outcomes,
+    pub rtts: Sketch,
+}
+
+impl Tally {
+    pub fn add(&mut self, flow: &FlowRow) {
+        self.name.clone_from(&flow.server_name);
+        self.outcomes.add(flow);
+        self.rtts.merge(&flow.sketch());
+    }
+
+    pub fn finish(self, server: Text) -> Server {
+        let outcomes = self.outcomes;
+        let one_way = match (outcomes.sends, outcomes.responses) {
+            // An ICMP error shows that the way back passes the tap.
+            (_, 0) if outcomes.icmp_errors == 0 => Some("queries"),
+            (0, _) => Some("responses"),
+            _ => None,
+        };
+        let loss = outcomes.loss().filter(|_| one_way.is_none());
+        let bounds = loss.map(|loss| wilson(loss, (outcomes.answered + outcomes.unanswered) as f64));
+        let quantiles = self.rtts.quantiles([0.0, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0]);
+        let [min_ms, p25_ms, p50_ms, p75_ms, p95_ms, p99_ms, max_ms] = quantiles.map_or([None; 7], |all| all.map(Some));
+        Server {
+            server,
+            server_name: self.name,
+            outcomes,
+            one_way,
+            loss,
+            loss_low: bounds.map(|bounds| bounds.0),
+            loss_high: bounds.map(|bounds| bounds.1),
+            samples: self.rtts.count(),
+            min_ms,
+            p25_ms,
+            p50_ms,
+            p75_ms,
+            p95_ms,
+            p99_ms,
+            max_ms,
+        }
+    }
+}
