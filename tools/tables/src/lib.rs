@@ -1,0 +1,43 @@
+//! The dataset: a folder of Parquet tables, each in `TABLE/date=YYYY-MM-DD/*.parquet`.
+//!
+//! Any thread can encode rows into a self-contained chunk. A stage splices chunks into hidden files, and makes all of
+//! them visible at once or not at all.
+//!
+//! ```
+//! let folder = tempfile::tempdir()?;
+//! let error = dnsvane_tables::Dataset::open(folder.path()).unwrap_err();
+//! assert!(error.to_string().contains("holds no dnsvane dataset"));
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! Items hidden from this documentation serve dnsvane's own crates and may change in any release. Other programs
+//! should read the Parquet files, whose columns are a stable interface.
+
+mod cell;
+mod chunk;
+mod commit;
+mod dataset;
+mod dated;
+mod error;
+mod pages;
+mod sort;
+mod stage;
+mod table;
+mod transactions;
+
+pub use dataset::Dataset;
+pub use error::Error;
+#[doc(hidden)]
+pub use {
+    chunk::Chunk,
+    dataset::{Selection, create_private_file},
+    sort::{SortKey, Sorter, merge},
+    stage::Stage,
+    table::{RowWriter, Table, read_rows},
+    transactions::{Disguised, RowGroup, TRANSACTIONS, TransactionWriter, row_groups},
+};
+
+/// The version in the metadata of every file. It rises when an older release could misread the data.
+pub const FORMAT_VERSION: u32 = 1;
+
+type Result<T> = std::result::Result<T, Error>;

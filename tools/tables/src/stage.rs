@@ -1,0 +1,178 @@
+//! Files that are being written, hidden until all of them are whole.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use dnsvane_analysis::Micros;
+use parquet::errors::ParquetError;
+use parquet::file::metadata::{KeyValue, ParquetMetaData};
+use parquet::file::properties::WriterProperties;
+use parquet::file::reader::ChunkReader;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::TypePtr;
+
+use crate::chunk::{self, Chunk};
+use crate::commit::{self, Plan, STAGE_PREFIX};
+use crate::dataset::{VERSION_KEY, create_private_file, create_private_folder};
+use crate::error::At;
+use crate::{Dataset, Error, FORMAT_VERSION, Result};
+
+const MOST_OPEN: usize = 24;
+const LARGEST_FILE: usize = 256 << 20;
+const MOST_ROW_GROUPS: usize = 1000;
+
+struct Staged {
+    table: String,
+    day: i32,
+    path: PathBuf,
+}
+
+struct Open {
+    /// Its place in `files`.
+    file: usize,
+    schema: TypePtr,
+    writer: SerializedFileWriter<File>,
+}
+
+/// Dropping a stage that was not committed removes its files.
+pub struct Stage {
+    dataset: Dataset,
+    name: String,
+    folder: PathBuf,
+    /// Tells other processes that the stage is alive.
+    _lock: File,
+    files: Vec<Staged>,
+    /// The one last used comes last.
+    open: Vec<Open>,
+    committed: bool,
+}
+
+impl Stage {
+    /// `name` must be new to the dataset. The files will be `NAME-NUMBER.parquet`.
+    pub fn new(dataset: &Dataset, name: &str) -> Result<Self> {
+        let _dataset_lock = dataset.lock()?;
+        let folder = dataset.root().join(format!("{STAGE_PREFIX}{name}"));
+        create_private_folder(&folder).map_err(|error| match error {
+            Error::Io { cause, .. } => Error::Io { action: "write to", path: dataset.root().into(), cause },
+            other => other,
+        })?;
+        let lock = File::open(&folder).at("open", &folder)?;
+        // Where locks do not work, `recover` cannot take this one either.
+        let _ = lock.lock();
+        let (dataset, name) = (dataset.clone(), name.into());
+        Ok(Self { dataset, name, folder, _lock: lock, files: Vec::new(), open: Vec::new(), committed: false })
+    }
+
+    /// A place for temporary files, on the dataset's disk.
+    pub fn scratch(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn has(&self, table: &str) -> bool {
+        self.files.iter().any(|file| file.table == table)
+    }
+
+    pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
+        self.splice(&chunk.table, chunk.day, &chunk.bytes, &chunk::metadata(&chunk.bytes)?)
+    }
+
+    pub fn add_all(&mut self, chunks: impl IntoIterator<Item = Chunk>) -> Result<()> {
+        chunks.into_iter().try_for_each(|chunk| self.add(&chunk))
+    }
+
+    /// Copies the row groups of a Parquet file.
+    pub(crate) fn splice(
+        &mut self,
+        table: &str,
+        day: i32,
+        source: &impl ChunkReader,
+        metadata: &ParquetMetaData,
+    ) -> Result<()> {
+        self.select(table, day, metadata.file_metadata().schema_descr().root_schema_ptr())?;
+        let Some(Open { file, writer, .. }) = self.open.last_mut() else { return Ok(()) };
+        let mut copy = || -> std::result::Result<(), ParquetError> {
+            for group in metadata.row_groups().iter().filter(|group| group.num_rows() > 0) {
+                let mut into = writer.next_row_group()?;
+                chunk::splice(&mut into, source, group)?;
+                into.close()?;
+            }
+            Ok(())
+        };
+        copy().at("write", &self.files[*file].path)?;
+        if writer.bytes_written() >= LARGEST_FILE || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS {
+            self.close(self.open.len() - 1)?;
+        }
+        Ok(())
+    }
+
+    /// Makes the file for this table, date and schema the last in `open`.
+    fn select(&mut self, table: &str, day: i32, schema: TypePtr) -> Result<()> {
+        let fits = |open: &Open| {
+            (&*self.files[open.file].table, self.files[open.file].day) == (table, day) && open.schema == schema
+        };
+        if let Some(at) = self.open.iter().position(fits) {
+            self.open[at..].rotate_left(1);
+            return Ok(());
+        }
+        if self.open.len() == MOST_OPEN {
+            self.close(0)?;
+        }
+        let path = self.folder.join(format!(".{table}-{}.part", self.files.len()));
+        let properties = WriterProperties::builder()
+            .set_key_value_metadata(Some(vec![KeyValue::new(VERSION_KEY.into(), FORMAT_VERSION.to_string())]))
+            .set_offset_index_disabled(true);
+        let file = create_private_file(&path).at("create", &path)?;
+        let writer =
+            SerializedFileWriter::new(file, schema.clone(), Arc::new(properties.build())).at("write", &path)?;
+        self.open.push(Open { file: self.files.len(), schema, writer });
+        self.files.push(Staged { table: table.into(), day, path });
+        Ok(())
+    }
+
+    fn close(&mut self, at: usize) -> Result<()> {
+        let Open { file, mut writer, .. } = self.open.remove(at);
+        writer.finish().map(drop).at("write", &self.files[file].path)
+    }
+
+    /// Finishes the open files, and returns those of one table so that they can be read.
+    pub fn seal(&mut self, table: &str) -> Result<Vec<PathBuf>> {
+        (0..self.open.len()).rev().try_for_each(|at| self.close(at))?;
+        Ok(self.files.iter().filter(|file| file.table == table).map(|file| file.path.clone()).collect())
+    }
+
+    /// Makes the files visible, and in the same change removes those that `obsolete` names. That runs while nothing
+    /// else can change the dataset, and may return `None` to call the commit off. Returns whether it went ahead.
+    pub fn commit<E: From<Error>>(
+        mut self,
+        obsolete: impl FnOnce(&Dataset) -> std::result::Result<Option<Vec<PathBuf>>, E>,
+    ) -> std::result::Result<bool, E> {
+        self.seal("")?;
+        for Staged { path, .. } in &self.files {
+            File::open(path).and_then(|file| file.sync_data()).at("write", path)?;
+        }
+        let root = self.dataset.root();
+        let _lock = self.dataset.lock()?;
+        commit::recover(root)?;
+        let Some(removals) = obsolete(&self.dataset)? else { return Ok(false) };
+        let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
+        let rename = |(number, file): (usize, &Staged)| {
+            let date = Micros(i64::from(file.day) * 86_400_000_000).format("%F");
+            (relative(&file.path), format!("{}/date={date}/{}-{number}.parquet", file.table, self.name).into())
+        };
+        let renames = self.files.iter().enumerate().map(rename).collect();
+        Plan { renames, removals: removals.iter().map(|path| relative(path)).collect() }.commit(root, &self.folder)?;
+        self.committed = true;
+        Ok(true)
+    }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        self.open.clear();
+        if self.committed || !commit::is_planned(&self.folder) {
+            // What cannot be removed now stays hidden, and the next writer tries again.
+            let _ = fs::remove_dir_all(&self.folder);
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! The tables whose rows are plain structs: all but `transactions`.
+
+use std::path::Path;
+
+use arrow_array::{ArrayRef, RecordBatch};
+use dnsvane_analysis::Micros;
+use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
+use dnsvane_analysis::summary::RunRow;
+use parquet::errors::ParquetError;
+
+use crate::cell::Cell;
+use crate::chunk::{self, Chunk};
+use crate::dated::{Buffer, Dated};
+use crate::error::unreadable;
+use crate::{Result, dataset};
+
+pub trait Table: Sized {
+    const NAME: &'static str;
+
+    /// The time that puts the row in a date's folder.
+    fn time(&self) -> Micros;
+
+    fn columns(rows: &[Self]) -> Vec<(&str, ArrayRef)>;
+
+    /// `None` if a column has the wrong type.
+    fn rows(batch: &RecordBatch) -> Option<Vec<Self>>;
+}
+
+/// Lists a struct's fields as a table's columns. After `..` comes a map of counters, which get a column each.
+macro_rules! table {
+    ($row:ident, $name:literal, |$this:ident| $time:expr, [$($field:ident)* $(.. $counters:ident)?]) => {
+        impl Table for $row {
+            const NAME: &'static str = $name;
+
+            fn time(&self) -> Micros {
+                let $this = self;
+                $time
+            }
+
+            fn columns(rows: &[Self]) -> Vec<(&str, ArrayRef)> {
+                let fields = [$((stringify!($field), Cell::column(rows.iter().map(|row| Some(&row.$field)))),)*];
+                let columns = fields.into_iter();
+                $(
+                    let names = rows.iter().take(1).flat_map(|row| row.$counters.keys());
+                    let counter = |name: &str| Cell::column(rows.iter().map(|row| row.$counters.get(name)));
+                    let columns = columns.chain(names.map(|name| (name.as_str(), counter(name))));
+                )?
+                columns.collect()
+            }
+
+            fn rows(batch: &RecordBatch) -> Option<Vec<Self>> {
+                $(let $field = batch.column_by_name(stringify!($field));)*
+                let row = |row| Some(Self {
+                    $($field: Cell::read($field, row)?,)*
+                    $($counters: counters(batch, row),)?
+                });
+                (0..batch.num_rows()).map(row).collect()
+            }
+        }
+    };
+}
+
+/// Every 64-bit integer in a row, by column.
+fn counters(batch: &RecordBatch, row: usize) -> std::collections::BTreeMap<String, u64> {
+    let columns = batch.schema_ref().fields().iter().zip(batch.columns());
+    columns.filter_map(|(field, column)| Some((field.name().clone(), u64::value(column, row)?))).collect()
+}
+
+table!(FlowRow, "flows", |row| row.interval_start, [
+    interval_start interval_s sensor server server_name client_net queries answered unanswered unrequested late
+    duplicate cut_off evicted ambiguous sends responses icmp_errors noerror formerr servfail nxdomain refused
+    other_rcode truncated query_bytes response_bytes transform values_ms lower_ms upper_ms counts min_ms p25_ms p50_ms
+    p75_ms p95_ms p99_ms max_ms mean_ms stddev_ms skewness hdr
+]);
+
+table!(RetriesRow, "retries", |row| row.interval_start, [
+    interval_start interval_s sensor server retries lookups answered cut_off duplicates resend failover tcp_fallback
+    answer_mean_ms answer_p50_ms answer_p95_ms answer_max_ms
+]);
+
+table!(RunRow, "runs", |row| row.first_time.unwrap_or(row.started), [
+    run sensor command version started first_time last_time inputs fingerprints settings resolvers find_dns
+    other_servers warnings ..counters
+]);
+
+table!(DownloadRow, "downloads", |row| row.time, [cache name rtype client_subnet vantage time ttl digest changed hits]);
+
+table!(FreshnessRow, "freshness", |row| row.window_start, [
+    sensor cache name rtype client_subnet vantage window_start window_end downloads changes client_queries hit_rate
+    query_rate ttl_mean_s ttl_overhang_s update_interval_s p freshness freshness_low freshness_high freshness_em
+    stale_replies target advised_ttl_s advised_hit_rate advised_upstream_rate age_s age_cdf caveats
+]);
+
+pub(crate) fn batch<T: Table>(rows: &[T]) -> Result<RecordBatch> {
+    let columns = T::columns(rows).into_iter().map(|(name, column)| (name, column, true));
+    Ok(RecordBatch::try_from_iter_with_nullable(columns).map_err(ParquetError::from)?)
+}
+
+impl<T: Table> Buffer for Vec<T> {
+    const TABLE: &'static str = T::NAME;
+    const FULL: usize = 32_768;
+
+    fn rows(&self) -> usize {
+        self.len()
+    }
+
+    fn encode(&mut self) -> Result<bytes::Bytes> {
+        let batch = batch(self)?;
+        self.clear();
+        chunk::encode(&batch)
+    }
+}
+
+/// Gathers rows of one table into chunks.
+pub struct RowWriter<T>(Dated<Vec<T>>);
+
+impl<T> Default for RowWriter<T> {
+    fn default() -> Self {
+        Self(Dated::default())
+    }
+}
+
+impl<T: Table> RowWriter<T> {
+    pub fn push(&mut self, row: T, chunks: &mut Vec<Chunk>) -> Result<()> {
+        self.0.buffer(row.time(), Vec::new, chunks)?.push(row);
+        Ok(())
+    }
+
+    pub fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {
+        self.0.flush(chunks)
+    }
+
+    /// All of `rows` as chunks.
+    pub fn encode(rows: impl IntoIterator<Item = T>) -> Result<Vec<Chunk>> {
+        let (mut writer, mut chunks) = (Self::default(), Vec::new());
+        rows.into_iter().try_for_each(|row| writer.push(row, &mut chunks))?;
+        writer.flush(&mut chunks)?;
+        Ok(chunks)
+    }
+
+    /// A chunk with no rows, so that a table with nothing in it can still be queried.
+    pub fn empty(time: Micros) -> Result<Chunk> {
+        Ok(Chunk { table: T::NAME.into(), day: time.day(), rows: 0, bytes: Vec::<T>::new().encode()? })
+    }
+}
+
+/// Gives each row of one file to `each`.
+pub fn read_rows<T: Table>(path: &Path, mut each: impl FnMut(T)) -> Result<()> {
+    let reader = dataset::open_parquet(path)?.with_batch_size(1024).build().map_err(|cause| unreadable(path, cause))?;
+    for batch in reader {
+        let rows = T::rows(&batch.map_err(|cause| unreadable(path, cause))?);
+        rows.ok_or_else(|| unreadable(path, "a column has the wrong type"))?.into_iter().for_each(&mut each);
+    }
+    Ok(())
+}

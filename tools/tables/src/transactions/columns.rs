@@ -1,0 +1,168 @@
+//! The columns of `transactions`: for each its name, its type, its encoding and where its value comes from.
+
+use std::fmt::Display;
+use std::hash::Hash;
+
+use arrow_schema::{DataType, Field, TimeUnit};
+use dnsvane_analysis::{Micros, Text};
+use dnsvane_capture::dns::{Class, Damage, ExtendedError, Opcode, Rcode, Type};
+use dnsvane_capture::{IcmpError, Nanos, Transport};
+use dnsvane_matcher::{RetryKind, Status};
+
+use super::flat::{Block, Flat};
+use super::names::Names;
+use crate::pages::Encoded;
+use crate::pages::columns::{Booleans, Codes, Deltas, Keyed, text};
+
+/// One column, or two that are filled together.
+pub(super) trait Column: Send {
+    fn fields(&self) -> Vec<Field>;
+    fn extend(&mut self, block: &Block);
+    fn encode(&mut self) -> Vec<Encoded>;
+
+    /// Bytes whose number does not follow from the number of rows.
+    fn memory(&self) -> usize {
+        0
+    }
+}
+
+struct Simple<S, F> {
+    field: Field,
+    store: S,
+    fill: F,
+    encode: fn(&mut S) -> Encoded,
+}
+
+impl<S: Send, F: FnMut(&mut S, &[Flat]) + Send> Column for Simple<S, F> {
+    fn fields(&self) -> Vec<Field> {
+        vec![self.field.clone()]
+    }
+
+    fn extend(&mut self, block: &Block) {
+        (self.fill)(&mut self.store, &block.rows);
+    }
+
+    fn encode(&mut self) -> Vec<Encoded> {
+        vec![(self.encode)(&mut self.store)]
+    }
+}
+
+/// Takes a column's value from a row.
+trait Get<T>: Fn(&Flat) -> Option<T> + Copy + Send + 'static {}
+impl<T, F: Fn(&Flat) -> Option<T> + Copy + Send + 'static> Get<T> for F {}
+
+fn simple<S: Default + Send + 'static>(
+    (name, kind): (&str, DataType),
+    encode: fn(&mut S) -> Encoded,
+    fill: impl FnMut(&mut S, &[Flat]) + Send + 'static,
+) -> Box<dyn Column> {
+    Box::new(Simple { field: Field::new(name, kind, true), store: S::default(), fill, encode })
+}
+
+fn deltas(name: &str, kind: DataType, get: impl Get<i64>) -> Box<dyn Column> {
+    simple((name, kind), Deltas::encode, move |store, rows| store.extend(rows.iter().map(get)))
+}
+
+fn time(name: &str, get: impl Get<Nanos>) -> Box<dyn Column> {
+    deltas(name, DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())), move |row| {
+        Some(Micros::from_nanos(get(row)?).0)
+    })
+}
+
+fn flag(name: &str, get: impl Get<bool>) -> Box<dyn Column> {
+    simple((name, DataType::Boolean), Booleans::encode, move |store, rows| store.extend(rows.iter().map(get)))
+}
+
+fn small(name: &str, get: impl Get<u16>) -> Box<dyn Column> {
+    let write = |value: u16, out: &mut Vec<u8>| out.extend(i32::from(value).to_le_bytes());
+    simple((name, DataType::Int32), Codes::encode, move |store, rows| store.extend(rows.iter().map(get), write))
+}
+
+fn code<T: Display>(name: &str, show: impl Fn(u16) -> T + Send + 'static, get: impl Get<u16>) -> Box<dyn Column> {
+    simple((name, DataType::Utf8), Codes::encode, move |store, rows| {
+        store.extend(rows.iter().map(get), |code, out| text(show(code), out));
+    })
+}
+
+fn keyed<K: Copy + Hash + Eq + Send + 'static>(
+    field: (&str, DataType),
+    write: impl Fn(K, &mut Vec<u8>) + Copy + Send + 'static,
+    get: impl Get<K>,
+) -> Box<dyn Column> {
+    simple(field, Keyed::encode, move |store, rows| store.extend(rows.iter().map(get), write))
+}
+
+fn int32(name: &str, get: impl Get<u32>) -> Box<dyn Column> {
+    keyed(
+        (name, DataType::Int32),
+        |value: u32, out| out.extend(i32::try_from(value).unwrap_or(i32::MAX).to_le_bytes()),
+        get,
+    )
+}
+
+fn int64(name: &str, get: impl Get<i64>) -> Box<dyn Column> {
+    keyed((name, DataType::Int64), |value: i64, out| out.extend(value.to_le_bytes()), get)
+}
+
+fn shown<K: Copy + Hash + Eq + Display + Send + 'static>(name: &str, get: impl Get<K>) -> Box<dyn Column> {
+    keyed((name, DataType::Utf8), text, get)
+}
+
+pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
+    let (port, count) = (|port: u16| Some(i64::from(port)), |count: u32| Some(i64::from(count.min(i32::MAX as u32))));
+    let transport = |tcp| if tcp == 1 { Transport::Tcp } else { Transport::Udp }.name();
+    vec![
+        time("time", |row| Some(row.time)),
+        code("sensor", move |_| sensor.clone(), |_| Some(0)),
+        code("status", |status| Status::ALL[usize::from(status)].name(), |row| Some(row.status as u16)),
+        shown("client", |row| Some(row.disguised.client)),
+        deltas("client_port", DataType::Int32, move |row| port(row.stream.client.port)),
+        shown("server", |row| Some(row.stream.server.address)),
+        small("server_port", |row| Some(row.stream.server.port)),
+        code("transport", transport, |row| Some(u16::from(row.stream.transport == Transport::Tcp))),
+        deltas("id", DataType::Int32, move |row| port(row.id)),
+        code("opcode", Opcode, |row| Some(row.flags.opcode().0)),
+        Box::new(Names::new("qname", Some("domain"), |row| &row.qname)),
+        code("qtype", Type, |row| Some(row.question?.0)),
+        code("qclass", Class, |row| Some(row.question?.1)),
+        deltas("sends", DataType::Int32, move |row| count(row.sends)),
+        deltas("responses", DataType::Int32, move |row| count(row.responses)),
+        deltas("rtt_ns", DataType::Int64, |row| Some(row.rtts?.0)),
+        deltas("rtt_last_ns", DataType::Int64, |row| Some(row.rtts?.1)),
+        time("lookup_start", |row| Some(row.query.as_ref()?.attempt.lookup_start)),
+        deltas("retry", DataType::Int32, move |row| count(row.query.as_ref()?.attempt.retry)),
+        code(
+            "retry_kind",
+            |kind| RetryKind::ALL[usize::from(kind)].name(),
+            |row| Some(row.query.as_ref()?.attempt.kind? as u16),
+        ),
+        code("rcode", Rcode, |row| Some(row.response.as_ref()?.rcode.0)),
+        flag("rd", |row| Some(row.flags.rd())),
+        flag("cd", |row| Some(row.flags.cd())),
+        flag("aa", |row| Some(row.response.as_ref()?.flags.aa())),
+        flag("tc", |row| Some(row.response.as_ref()?.flags.tc())),
+        flag("ra", |row| Some(row.response.as_ref()?.flags.ra())),
+        flag("ad", |row| Some(row.response.as_ref()?.flags.ad())),
+        small("query_bytes", |row| Some(row.query.as_ref()?.size)),
+        int64("response_bytes", |row| Some(row.response.as_ref()?.size as i64)),
+        small("answer_count", |row| Some(row.response.as_ref()?.answers)),
+        small("authority_count", |row| Some(row.response.as_ref()?.authorities)),
+        small("edns_size", |row| Some(row.edns?.0)),
+        flag("dnssec_ok", |row| Some(row.edns?.1)),
+        keyed(
+            ("client_subnet", DataType::Utf8),
+            |(net, prefix), out| text(format_args!("{net}/{prefix}"), out),
+            |row| row.disguised.client_subnet.map(|subnet| (subnet.address, subnet.prefix)),
+        ),
+        small("client_subnet_scope", |row| row.scope.map(u16::from)),
+        code("extended_error", ExtendedError, |row| Some(row.extended_error?.0)),
+        Box::new(Names::new("answer_name", None, |row| &row.answer_name)),
+        code("answer_type", Type, |row| Some(row.answer?.0)),
+        int32("answer_ttl", |row| Some(row.answer?.1)),
+        int64("answer_digest", |row| Some(row.answer?.2 as i64)),
+        int32("cache_ttl", |row| row.cache_ttl),
+        shown("damage", |row| row.damage.map(Damage::name)),
+        shown("icmp_error", |row| row.icmp.map(IcmpError::name)),
+        int64("cache_key", |row| row.disguised.cache_key),
+    ]
+}

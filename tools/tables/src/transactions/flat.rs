@@ -1,0 +1,134 @@
+//! A transaction reduced to plain values, a few hundred of which wait in a block to be split into columns.
+
+use std::ops::Range;
+
+use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode, write_name};
+use dnsvane_capture::{Address, IcmpError, Nanos, Stream};
+use dnsvane_matcher::{Status, Transaction, Try};
+
+/// The parts of a transaction that can identify a person, as they are to be stored.
+#[derive(Clone, Copy, Debug)]
+pub struct Disguised {
+    pub client: Address,
+    pub client_subnet: Option<ClientSubnet>,
+    pub cache_key: Option<i64>,
+}
+
+impl Disguised {
+    /// Hides nothing. The subnet is the query's, and its scope the response's.
+    #[inline]
+    pub fn plain(transaction: &Transaction<'_>) -> Self {
+        let asked = transaction.query.and_then(|query| query.edns?.client_subnet);
+        let client_subnet = asked.or_else(|| transaction.response?.outline.edns?.client_subnet);
+        Self { client: transaction.stream.client.address, client_subnet, cache_key: None }
+    }
+}
+
+pub(super) struct Asked {
+    pub(super) size: u16,
+    pub(super) attempt: Try,
+}
+
+pub(super) struct Answered {
+    pub(super) flags: Flags,
+    pub(super) rcode: Rcode,
+    pub(super) size: u64,
+    pub(super) answers: u16,
+    pub(super) authorities: u16,
+}
+
+pub(super) struct Flat {
+    pub(super) time: Nanos,
+    pub(super) status: Status,
+    pub(super) stream: Stream,
+    pub(super) disguised: Disguised,
+    pub(super) id: u16,
+    /// The query's, or else the response's. So is `edns`.
+    pub(super) flags: Flags,
+    pub(super) edns: Option<(u16, bool)>,
+    pub(super) qname: Range<u32>,
+    pub(super) question: Option<(u16, u16)>,
+    pub(super) sends: u32,
+    pub(super) responses: u32,
+    pub(super) rtts: Option<(Nanos, Nanos)>,
+    pub(super) query: Option<Asked>,
+    pub(super) response: Option<Answered>,
+    pub(super) scope: Option<u8>,
+    pub(super) extended_error: Option<ExtendedError>,
+    pub(super) answer_name: Range<u32>,
+    /// Type, TTL and digest.
+    pub(super) answer: Option<(u16, u32, u64)>,
+    pub(super) cache_ttl: Option<u32>,
+    pub(super) damage: Option<Damage>,
+    pub(super) icmp: Option<IcmpError>,
+}
+
+#[derive(Default)]
+pub(super) struct Block {
+    pub(super) rows: Vec<Flat>,
+    names: Vec<u8>,
+}
+
+impl Block {
+    /// The text of a name. An empty range is null.
+    #[inline]
+    pub(super) fn name(&self, range: &Range<u32>) -> Option<&[u8]> {
+        (!range.is_empty()).then(|| &self.names[range.start as usize..range.end as usize])
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.rows.clear();
+        self.names.clear();
+    }
+
+    #[inline]
+    fn add_name(&mut self, name: Option<&Name>) -> Range<u32> {
+        let start = self.names.len() as u32;
+        if let Some(name) = name {
+            write_name(name.wire(), &mut self.names);
+        }
+        start..self.names.len() as u32
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, transaction: &Transaction<'_>, disguised: Disguised) {
+        use dnsvane_capture::dns::Section::{Answer, Authority};
+
+        let Transaction { status, stream, id, question, query, response, icmp, .. } = *transaction;
+        let answer = response.zip(question).and_then(|(response, question)| response.message.answer(question));
+        let response_edns = response.and_then(|response| response.outline.edns);
+        let row = Flat {
+            time: transaction.time(),
+            status,
+            stream,
+            disguised,
+            id,
+            flags: query
+                .map(|query| query.flags)
+                .or(response.map(|response| response.message.flags()))
+                .unwrap_or_default(),
+            edns: query.map_or(response_edns, |query| query.edns).map(|edns| (edns.size, edns.dnssec_ok)),
+            qname: self.add_name(question.map(|question| &question.name)),
+            question: question.map(|question| (question.qtype.0, question.qclass.0)),
+            sends: query.map_or(0, |query| query.sends),
+            responses: response.map_or(0, |response| response.count),
+            rtts: transaction.rtt().zip(transaction.rtt_last()),
+            query: query.map(|query| Asked { size: query.size as u16, attempt: query.attempt }),
+            response: response.map(|response| Answered {
+                flags: response.message.flags(),
+                rcode: response.outline.rcode,
+                size: response.size,
+                answers: response.message.count(Answer),
+                authorities: response.message.count(Authority),
+            }),
+            scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
+            extended_error: response_edns.and_then(|edns| edns.extended_error),
+            answer_name: self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref())),
+            answer: answer.as_ref().map(|answer| (answer.rtype.0, answer.ttl, answer.digest)),
+            cache_ttl: response.and_then(|response| response.message.cache_ttl(response.outline.rcode)),
+            damage: response.and_then(|response| response.outline.damage).or(query.and_then(|query| query.damage)),
+            icmp,
+        };
+        self.rows.push(row);
+    }
+}

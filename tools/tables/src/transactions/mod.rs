@@ -1,0 +1,118 @@
+//! The `transactions` table, which has a row for every query and so gets a path of its own.
+
+mod answers;
+mod columns;
+mod flat;
+mod names;
+mod scan;
+
+use arrow_schema::Schema;
+use bytes::Bytes;
+use dnsvane_analysis::{Micros, Text};
+use dnsvane_matcher::Transaction;
+pub use flat::Disguised;
+use parquet::errors::ParquetError;
+pub use scan::{RowGroup, row_groups};
+
+use crate::chunk::{self, Chunk};
+use crate::dated::{Buffer, Dated};
+use crate::{Result, pages};
+use answers::Answers;
+use columns::Column;
+use flat::Block;
+
+pub const TRANSACTIONS: &str = "transactions";
+
+/// Small enough to stay in the processor's first cache while every column takes its values.
+const BLOCK_ROWS: usize = 96;
+/// Long names and answers close a chunk early.
+const MOST_TEXT_BYTES: usize = 16 << 20;
+
+struct Rows {
+    block: Block,
+    columns: Vec<Box<dyn Column>>,
+    answers: Option<Answers>,
+    count: usize,
+    text_bytes: usize,
+}
+
+impl Rows {
+    fn new(sensor: &Text, answers: bool) -> Self {
+        let (columns, answers) = (columns::columns(sensor.clone()), answers.then(Answers::default));
+        Self { block: Block::default(), columns, answers, count: 0, text_bytes: 0 }
+    }
+
+    fn split_block(&mut self) {
+        self.columns.iter_mut().for_each(|column| column.extend(&self.block));
+        self.block.clear();
+        self.text_bytes = self.columns.iter().map(|column| column.memory()).sum();
+    }
+}
+
+impl Buffer for Rows {
+    const TABLE: &'static str = TRANSACTIONS;
+    const FULL: usize = 131_072;
+
+    fn rows(&self) -> usize {
+        self.count
+    }
+
+    fn is_full(&self) -> bool {
+        self.count >= Self::FULL
+            || self.text_bytes + self.answers.as_ref().map_or(0, Answers::memory) >= MOST_TEXT_BYTES
+    }
+
+    fn encode(&mut self) -> Result<Bytes> {
+        self.split_block();
+        let mut fields: Vec<_> = self.columns.iter().flat_map(|column| column.fields()).collect();
+        let answers = self.answers.as_mut().map(Answers::finish).transpose().map_err(ParquetError::from)?;
+        fields.extend(answers.as_ref().map(|answers| answers.schema_ref().field(0).clone()));
+        let tail = answers.as_ref().map(chunk::encode).transpose()?;
+        self.text_bytes = 0;
+        let columns = self.columns.iter_mut().flat_map(|column| column.encode());
+        Ok(pages::file(&Schema::new(fields), std::mem::take(&mut self.count), columns, tail)?)
+    }
+}
+
+/// Gathers transactions into chunks.
+pub struct TransactionWriter {
+    sensor: Text,
+    answers: bool,
+    dated: Dated<Rows>,
+}
+
+impl TransactionWriter {
+    pub fn new(sensor: Text, answers: bool) -> Self {
+        Self { sensor, answers, dated: Dated::default() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, transaction: &Transaction<'_>, disguised: Disguised, chunks: &mut Vec<Chunk>) -> Result<()> {
+        let time = Micros::from_nanos(transaction.time());
+        let rows = self.dated.buffer(time, || Rows::new(&self.sensor, self.answers), chunks)?;
+        rows.block.push(transaction, disguised);
+        rows.count += 1;
+        if let Some(answers) = &mut rows.answers {
+            answers.push(transaction.response.map(|response| response.message));
+        }
+        if rows.block.rows.len() == BLOCK_ROWS {
+            rows.split_block();
+        }
+        Ok(())
+    }
+
+    pub fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {
+        self.dated.flush(chunks)
+    }
+
+    /// Rows that went into another date's folder, because the stamps spanned too many dates.
+    pub fn misfiled(&self) -> u64 {
+        self.dated.misfiled
+    }
+
+    /// A chunk with no rows, so that a table with nothing in it can still be queried.
+    pub fn empty(&self, time: Micros) -> Result<Chunk> {
+        let bytes = Rows::new(&self.sensor, self.answers).encode()?;
+        Ok(Chunk { table: TRANSACTIONS.into(), day: time.day(), rows: 0, bytes })
+    }
+}
