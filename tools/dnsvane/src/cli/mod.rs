@@ -1,0 +1,61 @@
+//! Arguments. Help, the man pages and the completions all come from here.
+
+mod analysis;
+mod meter;
+pub(crate) mod values;
+
+use std::fmt;
+
+pub(crate) use analysis::{DatasetArgs, Em, EstimateArgs, FreshnessArgs, SummaryArgs, WorkArgs};
+use clap::{Parser, Subcommand};
+pub(crate) use meter::{Bins, MeterArgs, ReadArgs};
+
+const EXAMPLES: &str = "\
+Examples:
+  dnsvane read resolver.pcap -o out     meter a capture and write the tables
+  dnsvane summary out --from 1h         summarise the last hour of a dataset
+  dnsvane freshness out --target 0.95   list the stalest records, with TTL advice
+
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 done but some input was damaged or skipped.";
+
+/// A passive DNS meter: response times, retries and cache freshness, in Parquet
+#[derive(Debug, Parser)]
+#[command(name = "dnsvane", version, after_help = EXAMPLES, max_term_width = 100)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+
+    /// Print the result as JSON
+    #[arg(long, global = true, display_order = 900)]
+    pub(crate) json: bool,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Command {
+    /// Meter capture files and print a summary; with -o, write the tables
+    Read(ReadArgs),
+    /// Print the summary of a dataset, merged over its runs and sensors
+    Summary(SummaryArgs),
+    /// Estimate how stale each cached record is, and advise on TTLs
+    Freshness(FreshnessArgs),
+}
+
+/// Arguments that are each valid but make no sense together. The exit status is 2.
+#[derive(Debug)]
+pub(crate) struct Usage(pub(crate) String);
+
+impl fmt::Display for Usage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_arguments_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+}

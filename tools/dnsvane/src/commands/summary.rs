@@ -1,0 +1,53 @@
+//! `dnsvane summary`.
+
+use anyhow::Result;
+use dnsvane_analysis::Micros;
+use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::freshness::FreshnessRow;
+use dnsvane_analysis::summary::{Summarizer, Summary};
+
+use crate::analyses::Selected;
+use crate::cli::DatasetArgs;
+use crate::print;
+use crate::print::summary::Screen;
+
+pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
+    let selected = Selected::open(args)?;
+    let summary = summarize(&selected, |_| {})?;
+    if args.from.or(args.to).is_some() {
+        print::note("--from and --to take whole intervals, and the packet counts are those of whole runs");
+    }
+    print::result(json, &Screen { summary: &summary, freshness: None, output: Some(&args.folder) })
+}
+
+/// Merges the selected rows, and shows each row of `flows` to `each_flow` on the way.
+pub(super) fn summarize(
+    Selected { dataset, selection, runs }: &Selected,
+    mut each_flow: impl FnMut(&FlowRow),
+) -> Result<Summary> {
+    let mut summarizer = Summarizer::default();
+    runs.iter().for_each(|run| summarizer.add_run(run));
+    let touches = |sensor: &str, start: Micros, seconds: i32| {
+        selection.touches(sensor, start, Micros(start.0.saturating_add(i64::from(seconds) * 1_000_000 - 1)))
+    };
+    dataset.read(|row: FlowRow| {
+        if touches(&row.sensor, row.interval_start, row.interval_s) {
+            summarizer.add_flow(&row);
+            each_flow(&row);
+        }
+    })?;
+    dataset.read(|row: RetriesRow| {
+        if touches(&row.sensor, row.interval_start, row.interval_s) {
+            summarizer.add_retries(&row);
+        }
+    })?;
+    dataset.read(|row: FreshnessRow| {
+        if selection.touches(row.sensor.as_deref().unwrap_or_default(), row.window_start, row.window_end) {
+            summarizer.add_freshness(&row);
+        }
+    })?;
+    let mut summary = summarizer.finish();
+    summary.first_time = summary.first_time.map(|first| first.max(selection.from));
+    summary.last_time = summary.last_time.map(|last| last.min(selection.to));
+    Ok(summary)
+}

@@ -1,0 +1,203 @@
+//! Keeps packets from being counted twice.
+//!
+//! Each run records a fingerprint of the packets of each input. An earlier run whose inputs are all among the present
+//! ones, whole or since grown, is replaced, so new settings take effect and transactions match across the new edges.
+//! Packets that any other run holds are passed over.
+
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use dnsvane_analysis::Text;
+use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::summary::RunRow;
+use dnsvane_capture::source::{CaptureFile, Fingerprint};
+use dnsvane_tables::{Dataset, TRANSACTIONS, Table};
+
+use super::Input;
+use crate::print;
+use crate::system::is_named;
+
+/// The tables whose files a run counts in `data_files`.
+pub(crate) const DATA_TABLES: [&str; 3] = [TRANSACTIONS, FlowRow::NAME, RetriesRow::NAME];
+
+pub(crate) fn to_text(fingerprint: &Fingerprint) -> Text {
+    format!("{}:{:016x}:{:016x}", fingerprint.packets, fingerprint.head, fingerprint.digest).into()
+}
+
+fn fingerprints(run: &RunRow) -> impl Iterator<Item = Fingerprint> {
+    let parse = |text: &Text| {
+        let (packets, (head, digest)) =
+            text.split_once(':').and_then(|(packets, rest)| Some((packets, rest.split_once(':')?)))?;
+        let hex = |digits| u64::from_str_radix(digits, 16).ok();
+        Some(Fingerprint { packets: packets.parse().ok()?, head: hex(head)?, digest: hex(digest)? })
+    };
+    run.fingerprints.iter().filter_map(parse).filter(|fingerprint| fingerprint.packets > 0)
+}
+
+/// Reads a whole input. Returns its fingerprint, and those of `candidates` that it starts with.
+fn examine(input: &mut Input, candidates: &[Fingerprint], scratch: &Path) -> Result<(Fingerprint, Vec<Fingerprint>)> {
+    input.source.spool(scratch).with_context(|| format!("cannot copy {} to {}", input.name, scratch.display()))?;
+    let (mut whole, mut starts) = (Fingerprint::default(), Vec::new());
+    let examined = input.source.peek(|reader| {
+        let mut file = CaptureFile::open(reader, true)?;
+        while file.advance().unwrap_or(false) {
+            whole.add(&file.packet());
+            starts.extend(candidates.contains(&whole).then_some(whole));
+        }
+        Ok(())
+    });
+    examined.map_err(|error| anyhow::anyhow!("{} {error}", input.name))?;
+    Ok((whole, starts))
+}
+
+/// Drops each input whose packets are all at the start of another.
+pub(crate) fn drop_copies(inputs: &mut Vec<Input>, scratch: &Path) -> Result<()> {
+    let mut by_head = HashMap::<u64, Vec<usize>>::new();
+    inputs
+        .iter()
+        .enumerate()
+        .for_each(|(index, input)| by_head.entry(input.head.unwrap_or(0)).or_default().push(index));
+    let mut copies = HashSet::new();
+    for (_, group) in by_head.into_iter().filter(|(head, group)| *head != 0 && group.len() > 1) {
+        let wholes =
+            group.iter().map(|&index| Ok(examine(&mut inputs[index], &[], scratch)?.0)).collect::<Result<Vec<_>>>()?;
+        let mut longest_first: Vec<_> = group.into_iter().zip(&wholes).collect();
+        longest_first.sort_by_key(|(_, whole)| std::cmp::Reverse(whole.packets));
+        let mut holders = HashMap::<Fingerprint, usize>::new();
+        for (index, whole) in longest_first {
+            if let Some(&holder) = holders.get(whole) {
+                print::note(format_args!(
+                    "{} repeats {}, and is counted once",
+                    inputs[index].name, inputs[holder].name
+                ));
+                copies.insert(index);
+            } else {
+                holders
+                    .extend(examine(&mut inputs[index], &wholes, scratch)?.1.into_iter().map(|start| (start, index)));
+            }
+        }
+    }
+    let mut index = 0..;
+    inputs.retain(|_| index.next().is_some_and(|index| !copies.contains(&index)));
+    Ok(())
+}
+
+/// What the dataset held of these inputs when the read began.
+#[derive(Default)]
+pub(crate) struct Earlier {
+    sensor: Text,
+    heads: HashSet<u64>,
+    known_runs: HashSet<Text>,
+    /// The runs to replace.
+    pub(crate) replaced: Vec<RunRow>,
+}
+
+impl Earlier {
+    /// Drops the inputs that the dataset holds and must keep, and sets those that have grown to start where it ends.
+    pub(crate) fn reconcile(dataset: &Dataset, sensor: &Text, inputs: &mut Vec<Input>, scratch: &Path) -> Result<Self> {
+        let heads: HashSet<u64> = inputs.iter().filter_map(|input| input.head).collect();
+        let mut earlier = Self { sensor: sensor.clone(), heads, ..Self::default() };
+        let runs = earlier.related_runs(|each| dataset.read(each))?;
+        earlier.known_runs = runs.iter().map(|run| run.run.clone()).collect();
+        let mut stored = HashMap::<u64, Vec<Fingerprint>>::new();
+        runs.iter().flat_map(fingerprints).for_each(|print| stored.entry(print.head).or_default().push(print));
+
+        let mut examined = Vec::new();
+        for input in inputs.iter_mut() {
+            let candidates = input.head.and_then(|head| stored.get(&head));
+            let found = candidates.map(|candidates| examine(input, candidates, scratch)).transpose()?;
+            if found.as_ref().is_some_and(|(_, starts)| starts.is_empty()) {
+                print::warning(format_args!(
+                    "{} begins like an input that the dataset holds, but is not the same; packets in both count twice",
+                    input.name
+                ));
+            }
+            examined.push(found.unwrap_or_default());
+        }
+
+        let present: HashSet<_> = examined.iter().flat_map(|(_, starts)| starts).collect();
+        let files = if runs.is_empty() { Vec::new() } else { dataset.files_named(&format!("{sensor}@"))? };
+        let is_covered =
+            |run: &RunRow| fingerprints(run).all(|print| present.contains(&print)) && is_intact(run, &files);
+        let (mut replaced, mut kept): (Vec<_>, Vec<_>) = runs.into_iter().partition(is_covered);
+        // A run that holds the later packets of a grown file relies on the run that holds the earlier ones.
+        while let Some(needed) = replaced.iter().position(|run| {
+            let continues = |ours: Fingerprint| {
+                kept.iter()
+                    .flat_map(fingerprints)
+                    .any(|theirs| theirs.head == ours.head && theirs.packets > ours.packets)
+            };
+            fingerprints(run).any(continues)
+        }) {
+            kept.push(replaced.remove(needed));
+        }
+
+        let held: HashSet<_> = kept.iter().flat_map(fingerprints).collect();
+        let (mut examined, before) = (examined.into_iter(), inputs.len());
+        inputs.retain_mut(|input| {
+            let (whole, starts) = examined.next().unwrap_or_default();
+            input.skip =
+                starts.iter().filter(|start| held.contains(start)).map(|start| start.packets).max().unwrap_or(0);
+            input.skip == 0 || input.skip < whole.packets
+        });
+        let root = dataset.root().display();
+        if inputs.len() < before {
+            print::note(format_args!(
+                "{root} already holds {}, not counted again",
+                print::plural((before - inputs.len()) as u64, "input")
+            ));
+        }
+        if !replaced.is_empty() {
+            print::note(format_args!(
+                "{root} already holds this input, so this run replaces {}",
+                print::plural(replaced.len() as u64, "earlier run")
+            ));
+        }
+        Ok(Self { replaced, ..earlier })
+    }
+
+    /// This sensor's runs that have an input which starts like one of ours.
+    fn related_runs(
+        &self,
+        read: impl FnOnce(&mut dyn FnMut(RunRow)) -> Result<(), dnsvane_tables::Error>,
+    ) -> Result<Vec<RunRow>> {
+        let mut runs = Vec::new();
+        read(&mut |run| {
+            if run.sensor == self.sensor && fingerprints(&run).any(|print| self.heads.contains(&print.head)) {
+                runs.push(run);
+            }
+        })?;
+        Ok(runs)
+    }
+
+    /// The files of the runs to replace.
+    pub(crate) fn files(&self, dataset: &Dataset) -> Result<Vec<PathBuf>> {
+        let mut files =
+            if self.replaced.is_empty() { Vec::new() } else { dataset.files_named(&format!("{}@", self.sensor))? };
+        files.retain(|file| self.replaced.iter().any(|run| is_named(file, &run.run)));
+        Ok(files)
+    }
+
+    /// The same, at the commit. `None` if another process has since stored these inputs or touched those runs.
+    pub(crate) fn files_if_unchanged(&self, dataset: &Dataset) -> Result<Option<Vec<PathBuf>>> {
+        let run_files = dataset.files(RunRow::NAME)?;
+        let runs = self
+            .related_runs(|each| run_files.iter().try_for_each(|file| dnsvane_tables::read_rows(file, &mut *each)))?;
+        let files = self.files(dataset)?;
+        let is_unchanged = runs.iter().all(|run| self.known_runs.contains(&run.run))
+            && self.replaced.iter().all(|run| is_intact(run, &files));
+        Ok(is_unchanged.then_some(files))
+    }
+}
+
+/// Whether a run's rows are still in files of its own, and so can be removed. Compaction mixes them with others.
+fn is_intact(run: &RunRow, files: &[PathBuf]) -> bool {
+    let own = |tables: &[&str]| {
+        let is_in = |file: &&PathBuf| {
+            file.ancestors().nth(2).is_some_and(|folder| tables.iter().any(|table| folder.ends_with(table)))
+        };
+        files.iter().filter(|file| is_named(file, &run.run)).filter(is_in).count() as u64
+    };
+    own(&[RunRow::NAME]) == 1 && Some(&own(&DATA_TABLES)) == run.counters.get("data_files")
+}

@@ -1,0 +1,33 @@
+//! The `dnsvane` command.
+
+mod analyses;
+mod cli;
+mod commands;
+mod inputs;
+mod meter;
+mod names;
+mod print;
+mod system;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// How a command that did not fail ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Outcome {
+    Done,
+    /// Some input was damaged or skipped.
+    Partial,
+}
+
+fn main() -> ExitCode {
+    match commands::run(cli::Cli::parse()) {
+        Ok(Outcome::Done) => ExitCode::SUCCESS,
+        Ok(Outcome::Partial) => ExitCode::from(3),
+        Err(error) => {
+            print::message("error", format_args!("{error:#}"));
+            ExitCode::from(if error.is::<cli::Usage>() { 2 } else { 1 })
+        }
+    }
+}

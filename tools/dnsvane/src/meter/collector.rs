@@ -1,0 +1,83 @@
+//! The collector: puts the workers' results back in order, keeps the flows, and feeds the output.
+
+use anyhow::{Result, bail};
+use crossbeam_channel::{Receiver, Sender};
+use dnsvane_analysis::flows::{FlowRow, Flows, RetriesRow, RowSink};
+use dnsvane_capture::{Moment, Nanos, SECOND};
+use dnsvane_tables::Chunk;
+
+use super::Settings;
+use super::batch::{Batch, Job, Step};
+use super::tally::Overflows;
+
+/// A lookup that is retried without end holds its interval open no longer than this beyond the timeout.
+const LONGEST_HOLD: Nanos = 600 * SECOND;
+
+/// Where the meter's results go.
+pub(crate) trait Output: Send {
+    /// What the thread that feeds the meter can attach to a round.
+    type Note: Send;
+
+    fn handle_round(&mut self, round: Progress<'_>, note: Option<Self::Note>) -> Result<()>;
+}
+
+#[derive(Default)]
+pub(crate) struct Rows {
+    pub(crate) flows: Vec<FlowRow>,
+    pub(crate) retries: Vec<RetriesRow>,
+}
+
+impl RowSink for Rows {
+    fn flow(&mut self, row: FlowRow) {
+        self.flows.push(row);
+    }
+
+    fn retries(&mut self, row: RetriesRow) {
+        self.retries.push(row);
+    }
+}
+
+/// The results of one round.
+pub(crate) struct Progress<'a> {
+    /// Transactions.
+    pub(crate) chunks: Vec<Chunk>,
+    /// The intervals that have closed.
+    pub(crate) closed: Rows,
+    /// Since the start.
+    pub(crate) overflows: &'a Overflows,
+}
+
+pub(super) fn run<O: Output>(
+    settings: &Settings,
+    rounds: &Receiver<(Moment, Option<O::Note>)>,
+    workers: &[Receiver<Job>],
+    recycle: &Sender<Batch>,
+    mut output: O,
+) -> Result<O> {
+    let mut flows = Flows::new(settings.flows.clone());
+    for (now, note) in rounds {
+        let Ok(jobs) = workers.iter().map(Receiver::recv).collect() else {
+            bail!("a worker stopped; please report this")
+        };
+        let mut batch = Batch::of(jobs);
+        if let Some(error) = batch.jobs.iter_mut().find_map(|job| job.error.take()) {
+            return Err(error.into());
+        }
+        let (mut closed, mut open_from) = (Rows::default(), now.time);
+        for lane in batch.closed() {
+            lane.samples.iter().for_each(|sample| flows.handle_sample(sample));
+            lane.lookups.iter().for_each(|lookup| flows.handle_lookup(lookup));
+            open_from = open_from.min(lane.open_from);
+        }
+        let complete_until = open_from.max(now.time - settings.decoder.timeout - LONGEST_HOLD) - settings.disorder;
+        flows.settle(if batch.jobs[0].step == Step::Finish { Nanos::MAX } else { complete_until }, &mut closed);
+
+        let chunks = batch.jobs.iter_mut().flat_map(|job| job.chunks.drain(..)).collect();
+        let overflows = &Overflows { flows: flows.overflow, ..batch.jobs.iter().map(|job| job.overflows).sum() };
+        output.handle_round(Progress { chunks, closed, overflows }, note)?;
+        batch.clear();
+        // After the last round nobody wants it.
+        let _ = recycle.send(batch);
+    }
+    Ok(output)
+}

@@ -1,0 +1,95 @@
+//! The pipeline from packets to rows.
+//!
+//! ```text
+//! caller: decode ─► workers: match, encode rows ─► collector: flows, output ─► (batches go back to the caller)
+//! ```
+//!
+//! Messages are dealt by client address to a fixed number of lanes, each with its own matcher, and travel in rounds.
+//! Neither depends on the number of workers, and the collector takes lanes in order, so the rows do not either.
+
+mod batch;
+mod collector;
+mod privacy;
+mod settings;
+mod tally;
+mod worker;
+
+use std::thread::{Builder, Scope, ScopedJoinHandle};
+
+use anyhow::{Context, Result};
+pub(crate) use batch::LANES;
+use batch::{Batch, Job, Step};
+pub(crate) use collector::{Output, Progress, Rows};
+use crossbeam_channel::{Receiver, Sender, bounded};
+use dnsvane_capture::{Decoder, Moment, Packet};
+pub(crate) use settings::Settings;
+pub(crate) use tally::{Tally, overflow_warnings};
+
+use crate::system::joined;
+
+/// Rounds that may be under way at once.
+const ROUNDS: usize = 24;
+
+/// The calling thread's end of the pipeline.
+pub(crate) struct Meter<'scope, O: Output> {
+    decoder: Decoder,
+    feed: Feed<O::Note>,
+    collector: ScopedJoinHandle<'scope, Result<O>>,
+}
+
+struct Feed<N> {
+    batch: Batch,
+    workers: Vec<Sender<Job>>,
+    rounds: Sender<(Moment, Option<N>)>,
+    spare: Receiver<Batch>,
+    /// The collector has failed. `finish` says why.
+    broken: bool,
+}
+
+impl<'scope, O: Output + 'scope> Meter<'scope, O> {
+    pub(crate) fn start(scope: &'scope Scope<'scope, '_>, settings: &'scope Settings, output: O) -> Result<Self> {
+        let spawn_failed = "cannot start a thread; try fewer --threads";
+        let (mut workers, mut done) = (Vec::new(), Vec::new());
+        for _ in 0..settings.threads {
+            let ((send_job, jobs), (send_done, receive_done)) = (bounded(ROUNDS), bounded(ROUNDS));
+            let work = move || worker::run(settings, &jobs, &send_done);
+            Builder::new().name("match".into()).spawn_scoped(scope, work).context(spawn_failed)?;
+            workers.push(send_job);
+            done.push(receive_done);
+        }
+        let ((rounds, receive_round), (recycle, spare)) = (bounded(ROUNDS), bounded(ROUNDS));
+        (1..ROUNDS).try_for_each(|_| recycle.send(Batch::new(settings.threads))).ok();
+        let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
+        let collector = Builder::new().name("collect".into()).spawn_scoped(scope, collect).context(spawn_failed)?;
+        let feed = Feed { batch: Batch::new(settings.threads), workers, rounds, spare, broken: false };
+        Ok(Self { decoder: Decoder::new(settings.decoder.clone()), feed, collector })
+    }
+
+    /// Waits if the workers are behind. Returns `false` once the output has failed.
+    #[inline]
+    pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>) -> bool {
+        self.decoder.handle_packet(packet, &mut |event| self.feed.batch.push(&event));
+        if self.feed.batch.is_full() {
+            self.feed.send(self.decoder.now(), Step::Continue, None);
+        }
+        !self.feed.broken
+    }
+
+    /// Closes everything, and hands the output a last note made from the decoder's tally.
+    pub(crate) fn finish(mut self, note: impl FnOnce(Tally) -> O::Note) -> Result<O> {
+        self.decoder.finish(&mut |event| self.feed.batch.push(&event));
+        self.feed.send(self.decoder.now(), Step::Finish, Some(note(Tally::of(&self.decoder))));
+        drop(self.feed);
+        joined(self.collector.join())
+    }
+}
+
+impl<N> Feed<N> {
+    #[cold]
+    fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
+        let mut jobs = self.batch.take_jobs(now, step).zip(&self.workers);
+        self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err()) || self.rounds.send((now, note)).is_err();
+        drop(jobs);
+        self.batch = self.spare.recv().unwrap_or_else(|_| Batch::new(self.workers.len()));
+    }
+}

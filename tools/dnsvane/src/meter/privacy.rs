@@ -1,0 +1,140 @@
+//! Hides client addresses, after matching and before anything is stored.
+//!
+//! Freshness has to tell caches apart, and to know that a cache that answers clients is the one that asks upstream.
+//! Neither survives a changed address, so rows that involve a cache carry a keyed hash of its real one.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use dnsvane_capture::Address;
+use dnsvane_matcher::Transaction;
+use dnsvane_tables::{Dataset, Disguised};
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+use ipcrypt_rs::IpcryptPfx;
+use sha2::{Digest, Sha256};
+
+use crate::cli::MeterArgs;
+use crate::cli::values::Resolver;
+
+const SHORTEST_SECRET: usize = 16;
+/// Results that are remembered. Forgetting one only costs time.
+const MOST_REMEMBERED: usize = 65_536;
+/// With `--mask` alone, the dataset keeps the secret behind `cache_key`, so that it holds from run to run.
+const SECRET_FILE: &str = ".cache-secret";
+
+#[derive(Clone)]
+pub(super) struct Privacy {
+    secret: Vec<u8>,
+    anonymize: bool,
+    mask: (u8, u8),
+    resolvers: Vec<Resolver>,
+}
+
+impl Privacy {
+    pub(super) fn new(args: &MeterArgs) -> Result<Option<Self>> {
+        let secret = match (&args.anonymize, args.mask, &args.output) {
+            (None, None, _) => return Ok(None),
+            (Some(file), ..) => read_secret(file)?,
+            (None, Some(_), Some(folder)) => dataset_secret(Dataset::create(folder)?.root())?,
+            (None, Some(_), None) => Vec::new(),
+        };
+        let (anonymize, mask) = (args.anonymize.is_some(), args.mask.unwrap_or((32, 128)));
+        Ok(Some(Self { secret, anonymize, mask, resolvers: args.estimate.resolvers.clone() }))
+    }
+
+    fn derive(&self, purpose: &[u8]) -> [u8; 32] {
+        Sha256::new().chain_update(purpose).chain_update(&self.secret).finalize().into()
+    }
+}
+
+fn read_secret(path: &Path) -> Result<Vec<u8>> {
+    let advice = format!("make one with `head -c 32 /dev/urandom | base64 > {}`", path.display());
+    let mut secret = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(4096).read_to_end(&mut secret))
+        .map_err(|cause| anyhow::anyhow!("cannot read the key file {}: {cause}; {advice}", path.display()))?;
+    // An editor's byte-order mark or line ending must not change every pseudonym.
+    let secret = secret.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&secret).trim_ascii();
+    ensure!(
+        secret.len() >= SHORTEST_SECRET,
+        "the key in {} is shorter than {SHORTEST_SECRET} bytes; {advice}",
+        path.display()
+    );
+    Ok(secret.into())
+}
+
+fn dataset_secret(folder: &Path) -> Result<Vec<u8>> {
+    let path = folder.join(SECRET_FILE);
+    let read_or_make = || -> io::Result<Vec<u8>> {
+        let mut file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path)?;
+        let _ = file.lock();
+        if file.metadata()?.len() == 0 {
+            let mut secret = [0; 32];
+            File::open("/dev/urandom")?.read_exact(&mut secret)?;
+            file.write_all(&secret)?;
+            file.sync_data()?;
+        }
+        fs::read(&path)
+    };
+    read_or_make().with_context(|| format!("cannot keep a secret in {}", path.display()))
+}
+
+pub(super) struct Disguiser {
+    privacy: Privacy,
+    cipher: Option<IpcryptPfx>,
+    pseudonyms: HashMap<Address, Address, RandomState>,
+    cache_keys: HashMap<Address, i64, RandomState>,
+}
+
+impl Disguiser {
+    pub(super) fn new(privacy: Privacy) -> Self {
+        let cipher = privacy.anonymize.then(|| IpcryptPfx::new(privacy.derive(b"addresses")));
+        Self { privacy, cipher, pseudonyms: HashMap::default(), cache_keys: HashMap::default() }
+    }
+
+    pub(super) fn apply(&mut self, transaction: &Transaction<'_>, disguised: &mut Disguised) {
+        disguised.client = self.hide(disguised.client);
+        if let Some(subnet) = &mut disguised.client_subnet {
+            let kept = if subnet.address.ip().is_ipv4() { self.privacy.mask.0 } else { self.privacy.mask.1 };
+            subnet.prefix = subnet.prefix.min(kept);
+            subnet.address = self.hide(subnet.address).masked(subnet.prefix, subnet.prefix);
+        }
+        let Some(flags) = transaction.response.map(|response| response.message.flags()) else { return };
+        let recursion = transaction.query.map_or(flags, |query| query.flags).rd() && flags.ra();
+        disguised.cache_key = match (flags.aa(), flags.ra()) {
+            (true, _) if !recursion => Some(self.cache_key(transaction.stream.client.address)),
+            (false, true) => Some(self.cache_key(transaction.stream.server.address)),
+            _ => None,
+        };
+    }
+
+    fn hide(&mut self, address: Address) -> Address {
+        let (v4, v6) = self.privacy.mask;
+        let masked = address.masked(v4, v6);
+        let Some(cipher) = &self.cipher else { return masked };
+        remembered(&mut self.pseudonyms, masked, || Address::from(cipher.encrypt_ipaddr(masked.ip())).masked(v4, v6))
+    }
+
+    fn cache_key(&mut self, address: Address) -> i64 {
+        remembered(&mut self.cache_keys, address, || {
+            let resolver = self.privacy.resolvers.iter().find(|resolver| resolver.others.contains(&address));
+            let hash = self.privacy.derive(&resolver.map_or(address, |resolver| resolver.service).bits().to_be_bytes());
+            i64::from_be_bytes(std::array::from_fn(|at| hash[at]))
+        })
+    }
+}
+
+fn remembered<T: Copy>(
+    known: &mut HashMap<Address, T, RandomState>,
+    address: Address,
+    compute: impl FnOnce() -> T,
+) -> T {
+    if known.len() == MOST_REMEMBERED {
+        known.clear();
+    }
+    *known.entry(address).or_insert_with(compute)
+}

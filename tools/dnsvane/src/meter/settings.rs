@@ -1,0 +1,85 @@
+//! The meter's arguments, checked and put in the form that each stage wants.
+
+use anyhow::Result;
+use dnsvane_analysis::Micros;
+use dnsvane_analysis::flows::FlowSettings;
+use dnsvane_analysis::summary::RunRow;
+use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
+use dnsvane_distributions::bins::{Layout, Scheme};
+
+use super::privacy::Privacy;
+use crate::cli::{Bins, MeterArgs, Usage};
+use crate::system;
+
+pub(crate) struct Settings {
+    pub(crate) decoder: DecoderConfig,
+    pub(crate) flows: FlowSettings,
+    pub(crate) threads: usize,
+    /// Whether transactions are encoded at all.
+    pub(crate) writes: bool,
+    pub(crate) answers: bool,
+    /// How far behind the others a packet may be stamped and still find its interval open.
+    pub(crate) disorder: Nanos,
+    pub(super) privacy: Option<Privacy>,
+    /// A row of `runs` with all that is known at the start.
+    pub(crate) run: RunRow,
+}
+
+impl Settings {
+    pub(crate) fn new(command: &str, args: &MeterArgs) -> Result<Self> {
+        let scheme = match args.bins {
+            Bins::Dynamic => Scheme::Dynamic,
+            Bins::Published => Scheme::Published,
+            Bins::Linear => Scheme::Linear,
+            Bins::Log => Scheme::Log,
+        };
+        let (lower, upper) = args.rtt_range;
+        if scheme == Scheme::Log && lower <= 0.0 {
+            return Err(Usage("log bins cannot start at zero; try --rtt-range 100us..700ms".into()).into());
+        }
+        // A subnet cannot be finer than the addresses that are kept.
+        let by_subnet =
+            args.by_subnet.map(|(v4, v6)| args.mask.map_or((v4, v6), |mask| (v4.min(mask.0), v6.min(mask.1))));
+        let mut decoder = DecoderConfig::default();
+        (decoder.ports, decoder.find_dns, decoder.timeout) = (args.ports.clone(), args.find_dns, args.timeout);
+        let privacy = Privacy::new(args)?;
+        let stored = serde_json::json!({
+            "ports": args.ports,
+            "find_dns": args.find_dns,
+            "timeout_s": args.timeout as f64 / 1e9,
+            "interval_s": args.interval / SECOND,
+            "by_subnet": by_subnet,
+            "bins": args.bins,
+            "bin_count": args.bin_count,
+            "rtt_range_ms": args.rtt_range,
+            "answers": args.answers,
+            "freshness": !args.no_freshness,
+            "anonymize": args.anonymize.is_some(),
+            "mask": args.mask,
+        });
+        // A resolver's outgoing addresses are client addresses too.
+        let resolvers = args.estimate.resolvers.iter().filter(|_| privacy.is_none());
+        let run = RunRow {
+            run: system::unique_name(&args.sensor).into(),
+            sensor: args.sensor.as_str().into(),
+            command: command.into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            started: Micros::from_nanos(system::now()),
+            settings: stored.to_string().into(),
+            resolvers: resolvers.map(|resolver| resolver.to_string().into()).collect(),
+            find_dns: args.find_dns,
+            ..RunRow::default()
+        };
+        let layout = Layout { scheme, count: args.bin_count.into(), lower, upper };
+        Ok(Self {
+            decoder,
+            flows: FlowSettings { sensor: run.sensor.clone(), interval: args.interval, layout, by_subnet },
+            threads: args.work.threads(),
+            writes: args.output.is_some(),
+            answers: args.answers,
+            disorder: 60 * SECOND,
+            privacy,
+            run,
+        })
+    }
+}

@@ -1,0 +1,110 @@
+//! The counters of a run, from the decoder and from every table that has a cap.
+
+use std::collections::BTreeMap;
+
+use dnsvane_analysis::summary::RunRow;
+use dnsvane_analysis::{Micros, Text};
+use dnsvane_capture::{Counter, Counters, Decoder, FoundServer, Nanos, link_name};
+use dnsvane_matcher::Overflow;
+
+use crate::print::count;
+
+const MOST_OTHER_SERVERS: usize = 100;
+
+macro_rules! overflows {
+    ($($field:ident $name:literal $text:literal,)*) => {
+        #[derive(Clone, Copy, Debug, Default)]
+        pub(crate) struct Overflows {
+            $(pub(super) $field: u64,)*
+        }
+
+        impl Overflows {
+            /// Each one's column in `runs`, its meaning and its count.
+            fn described(&self) -> impl Iterator<Item = (&'static str, &'static str, u64)> + use<> {
+                [$(($name, $text, self.$field),)*].into_iter()
+            }
+        }
+
+        impl std::iter::Sum for Overflows {
+            fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+                all.fold(Self::default(), |sum, next| Self { $($field: sum.$field + next.$field,)* })
+            }
+        }
+    };
+}
+
+overflows! {
+    pending "overflow_pending" "queries evicted from the full pending table, which are not counted as lost",
+    lookups "overflow_lookups" "lookups closed early, whose later retries start new ones",
+    closed "overflow_closed" "closed queries forgotten early, so late responses to them count as unrequested",
+    responses "overflow_responses" "lone responses or zone transfers closed early",
+    icmp "overflow_icmp" "ICMP errors forgotten early",
+    flows "overflow_flows" "rows of flows and retries closed early, which may continue in a second row",
+    dates "overflow_dates" "rows stored under another date, because the stamps span thousands of dates",
+}
+
+impl Overflows {
+    pub(super) fn of(matcher: Overflow) -> Self {
+        let Overflow { pending, lookups, closed, responses, icmp, .. } = matcher;
+        Self { pending, lookups, closed, responses, icmp, flows: 0, dates: 0 }
+    }
+}
+
+/// A sentence for each table that was full.
+pub(crate) fn overflow_warnings(counters: &BTreeMap<String, u64>) -> Vec<String> {
+    let decoder = Counter::ALL.iter().map(|counter| (counter.name(), counter.text()));
+    let all = decoder.chain(Overflows::default().described().map(|(name, text, _)| (name, text)));
+    all.filter(|(name, _)| name.starts_with("overflow_"))
+        .filter_map(|(name, text)| Some((name, text, *counters.get(name).filter(|&&count| count > 0)?)))
+        .map(|(name, text, number)| format!("a table was full ({name}): {} {text}", count(number)))
+        .collect()
+}
+
+/// What the decoder has seen since the start.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally {
+    pub(crate) counters: Counters,
+    pub(crate) span: Option<(Nanos, Nanos)>,
+    pub(crate) unknown_links: BTreeMap<u16, u64>,
+    found: Vec<FoundServer>,
+}
+
+impl Tally {
+    /// Counters that only some commands raise. Every run has a column for each, so that all files share one schema.
+    const OTHERS: [&str; 6] = [
+        "dropped_by_kernel",
+        "dropped_by_interface",
+        "dropped_by_meter",
+        "unwritten_rows",
+        "gap_seconds",
+        "data_files",
+    ];
+
+    pub(super) fn of(decoder: &Decoder) -> Self {
+        let (unknown_links, found) = (decoder.unknown_links().clone(), decoder.found_servers());
+        Self { counters: decoder.counters(), span: decoder.span(), unknown_links, found }
+    }
+
+    /// Fills in a run's times, counters and findings.
+    pub(crate) fn describe(&self, overflows: &Overflows, run: &mut RunRow) {
+        (run.first_time, run.last_time) =
+            self.span.map(|(first, last)| (Micros::from_nanos(first), Micros::from_nanos(last))).unzip();
+        let counters = Counter::ALL.iter().map(|&counter| (counter.name(), self.counters[counter]));
+        let all = counters
+            .chain(overflows.described().map(|(name, _, count)| (name, count)))
+            .chain(Self::OTHERS.map(|name| (name, 0)));
+        run.counters = all.map(|(name, count)| (name.into(), count)).collect();
+        let server = |found: &FoundServer| std::net::SocketAddr::new(found.endpoint.address.ip(), found.endpoint.port);
+        run.other_servers =
+            self.found.iter().take(MOST_OTHER_SERVERS).map(|found| server(found).to_string().into()).collect();
+        if self.found.len() > MOST_OTHER_SERVERS {
+            run.warnings.push(
+                format!("{} DNS servers were seen on other ports; the busiest are listed", self.found.len()).into(),
+            );
+        }
+        run.warnings.extend(self.unknown_links.iter().take(8).map(|(&link, &packets)| -> Text {
+            let (link, packets) = (link_name(link), count(packets));
+            format!("link type {link} is not supported, so {packets} of the packets were skipped; capture on an Ethernet interface or on `any`").into()
+        }));
+    }
+}

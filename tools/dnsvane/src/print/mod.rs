@@ -1,0 +1,84 @@
+//! What people see. Results go to standard output, everything else to standard error.
+
+pub(crate) mod freshness;
+mod grid;
+pub(crate) mod summary;
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+
+use anyhow::{Context, Result};
+pub(crate) use dnsvane_analysis::words::{count, duration, milliseconds, percent, plural, span};
+pub(crate) use grid::Grid;
+use serde::Serialize;
+
+/// A command's result, which people get as lines and programs as JSON.
+pub(crate) trait Printable: Serialize {
+    fn lines(&self) -> Vec<String>;
+}
+
+pub(crate) fn result(json: bool, result: &impl Printable) -> Result<()> {
+    let text = match json {
+        true => serde_json::to_string_pretty(result)? + "\n",
+        false => result.lines().iter().map(|line| inert(line.trim_end()) + "\n").collect(),
+    };
+    out(text.as_bytes())
+}
+
+/// A reader that has closed the pipe wants no more, which is no error.
+pub(crate) fn out(bytes: &[u8]) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+pub(crate) fn message(kind: &str, text: impl Display) {
+    // If standard error is closed, there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "dnsvane: {kind}: {}", inert(&text.to_string()));
+}
+
+pub(crate) fn warning(text: impl Display) {
+    message("warning", text);
+}
+
+pub(crate) fn note(text: impl Display) {
+    message("note", text);
+}
+
+/// Names from the wire are escaped when they are stored, but file names and other people's datasets are not.
+pub(crate) fn inert(text: &str) -> String {
+    text.chars().map(|char| if char.is_control() { char.escape_default().to_string() } else { char.into() }).collect()
+}
+
+/// The first `most` items, and how many more there are.
+pub(crate) fn some_of<T: Display>(items: impl ExactSizeIterator<Item = T>, most: usize) -> String {
+    let more = items.len().saturating_sub(most) as u64;
+    let shown = items.take(most).map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
+    if more > 0 { format!("{shown} and {} more", count(more)) } else { shown }
+}
+
+/// A paragraph under a label, folded to the width of a terminal.
+pub(crate) fn labelled(label: &str, text: &str) -> Vec<String> {
+    const WIDTH: usize = 80;
+    let indent = if label.is_empty() { 0 } else { 11.max(label.len() + 1) };
+    let mut lines = vec![format!("{label:indent$}")];
+    for word in text.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.len() <= indent => line.push_str(word),
+            Some(line) if line.chars().count() + 1 + word.chars().count() <= WIDTH => line.extend([" ", word]),
+            _ => lines.push(format!("{:indent$}{word}", "")),
+        }
+    }
+    lines
+}
+
+pub(crate) fn paragraph(text: &str) -> Vec<String> {
+    labelled("", text)
+}
+
+/// A value, or a dash.
+pub(crate) fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| "-".into(), show)
+}
