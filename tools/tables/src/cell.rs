@@ -53,7 +53,7 @@ cell!(i64, |values| Int64Array::from_iter(values.map(Option::<&_>::copied)), |ar
 cell!(
     u64,
     |values| Int64Array::from_iter(values.map(|value| Some(i64::try_from(*value?).unwrap_or(i64::MAX)))),
-    |array, row| { i64::value(array, row)?.max(0) as u64 }
+    |array, row| i64::value(array, row)?.max(0) as u64
 );
 cell!(f64, |values| Float64Array::from_iter(values.map(Option::<&_>::copied)), |array, row| {
     array.as_primitive_opt::<Float64Type>()?.value(row)
