@@ -50,7 +50,7 @@ impl Clock {
     }
 
     /// Passes on this packet, and any held before it, each with its clock reading.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>, next: &mut impl FnMut(Nanos, &Packet<'_>)) {
         let time = packet.time.clamp(0, LATEST);
         if self.held.is_empty() && self.is_near(time) {

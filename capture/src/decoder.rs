@@ -7,7 +7,7 @@ use crate::counters::{Counter, Counters};
 use crate::discover::{Discovery, FoundServer};
 use crate::dns::Message;
 use crate::fragments::Fragments;
-use crate::layers::ip::{self, Datagram};
+use crate::layers::ip::{self, Datagram, Fragment};
 use crate::layers::link::{self, Layer};
 use crate::layers::transport::{self, TcpHeader};
 use crate::layers::{Parsed, icmp, tunnel};
@@ -58,7 +58,7 @@ impl Decoder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn handle_packet(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
         self.clock.handle_packet(packet, &mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
     }
@@ -120,7 +120,7 @@ struct Stack {
 }
 
 impl Stack {
-    #[inline]
+    #[inline(always)]
     fn handle_packet(&mut self, clock: Nanos, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
         (self.time, self.clock) = (packet.time, clock);
         if self.tcp.is_due(clock) {
@@ -137,9 +137,10 @@ impl Stack {
 
     fn expire(&mut self, until: Nanos, sink: &mut impl FnMut(Event<'_>)) {
         self.fragments.expire(until, &mut self.counters);
-        self.tcp.expire(until, &mut self.counters, &mut deliver(self.clock, sink));
+        self.tcp.expire(until, &mut self.counters, &mut deliverer(self.clock, sink));
     }
 
+    #[inline(always)]
     fn handle_frame(
         &mut self,
         layer: Layer,
@@ -147,13 +148,34 @@ impl Stack {
         depth: usize,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Parsed<Counter> {
-        if depth > MOST_TUNNELS {
-            return Err(Counter::TooDeep);
-        }
         let datagram = Datagram::parse(Payload { data: link::to_ip(layer, frame.data)?, ..frame })?;
-        let Some(fragment) = datagram.fragment else { return self.handle_datagram(&datagram, depth, sink) };
-        let (data, missing) = self.fragments.handle_fragment(self.clock, &datagram, fragment, &mut self.counters)?;
-        let mut whole = Datagram { payload: Payload { data: &data, missing }, fragment: None, ..datagram };
+        match datagram.fragment {
+            None => self.handle_datagram(&datagram, depth, sink),
+            Some(fragment) => self.handle_fragment(datagram, fragment, depth, sink),
+        }
+    }
+
+    #[inline(never)]
+    fn handle_tunnel(
+        &mut self,
+        layer: Layer,
+        frame: Payload<'_>,
+        depth: usize,
+        sink: &mut impl FnMut(Event<'_>),
+    ) -> Parsed<Counter> {
+        if depth > MOST_TUNNELS { Err(Counter::TooDeep) } else { self.handle_frame(layer, frame, depth, sink) }
+    }
+
+    #[inline(never)]
+    fn handle_fragment(
+        &mut self,
+        piece: Datagram<'_>,
+        fragment: Fragment,
+        depth: usize,
+        sink: &mut impl FnMut(Event<'_>),
+    ) -> Parsed<Counter> {
+        let (data, missing) = self.fragments.handle_fragment(self.clock, &piece, fragment, &mut self.counters)?;
+        let mut whole = Datagram { payload: Payload { data: &data, missing }, fragment: None, ..piece };
         whole.skip_extensions()?;
         if whole.fragment.is_some() { Err(Counter::Malformed) } else { self.handle_datagram(&whole, depth, sink) }
     }
@@ -197,7 +219,7 @@ impl Stack {
             ip::GRE => tunnel::gre(payload.data)?,
             _ => return Ok(Counter::OtherProtocol),
         };
-        self.handle_frame(layer, Payload { data, ..payload }, depth + 1, sink)
+        self.handle_tunnel(layer, Payload { data, ..payload }, depth + 1, sink)
     }
 
     #[inline]
@@ -214,12 +236,11 @@ impl Stack {
         payload: Payload<'_>,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Counter {
-        let mut deliver = deliver(self.clock, sink);
         if let Some(header) = tcp {
             let segment = Segment { time, path, header, payload };
-            self.tcp.handle_segment(self.clock, &segment, &mut self.counters, &mut deliver)
+            self.tcp.handle_segment(self.clock, &segment, &mut self.counters, &mut deliverer(self.clock, sink))
         } else if Message::new(payload.data).is_some() {
-            deliver(path, time, payload.data, payload.len(), &mut self.counters);
+            sink(event((time, self.clock), path, payload.data, payload.len(), &mut self.counters));
             Counter::DnsUdp
         } else {
             Counter::ShortDns
@@ -265,14 +286,22 @@ impl Stack {
     }
 }
 
-/// Counts a message, which holds a whole header, and hands it to the sink.
-#[inline]
-fn deliver(clock: Nanos, sink: &mut impl FnMut(Event<'_>)) -> impl FnMut(Path, Nanos, &[u8], usize, &mut Counters) {
-    move |path, time, bytes, size, counters| {
-        let response = Message::new(bytes).is_some_and(|message| message.flags().qr());
-        counters[if response { Counter::Responses } else { Counter::Queries }] += 1;
-        sink(Event { time, clock, stream: path.stream(response), bytes, size: size.min(65_535) as u32, icmp: None });
-    }
+/// Counts a message, which holds a whole header, and makes its event.
+#[inline(always)]
+fn event<'a>(
+    (time, clock): (Nanos, Nanos),
+    path: Path,
+    bytes: &'a [u8],
+    size: usize,
+    counters: &mut Counters,
+) -> Event<'a> {
+    let response = Message::new(bytes).is_some_and(|message| message.flags().qr());
+    counters[if response { Counter::Responses } else { Counter::Queries }] += 1;
+    Event { time, clock, stream: path.stream(response), bytes, size: size.min(65_535) as u32, icmp: None }
+}
+
+fn deliverer(clock: Nanos, sink: &mut impl FnMut(Event<'_>)) -> impl FnMut(Path, Nanos, &[u8], usize, &mut Counters) {
+    move |path, time, bytes, size, counters| sink(event((time, clock), path, bytes, size, counters))
 }
 
 fn unmetered(path: &Path) -> Counter {

@@ -44,8 +44,9 @@ impl<T> TimedQueue<T> {
         self.len == 0
     }
 
-    #[inline]
-    pub fn push(&mut self, deadline: Nanos, value: T) -> Slot {
+    /// The value is made once its slot is ready, so that it need not be copied there.
+    #[inline(always)]
+    pub fn push(&mut self, deadline: Nanos, value: impl FnOnce() -> T) -> Slot {
         if self.free == NONE {
             self.free = self.nodes.len() as Slot;
             self.nodes.push(Node { previous: NONE, next: NONE, deadline, value: None });
@@ -53,19 +54,29 @@ impl<T> TimedQueue<T> {
         let slot = self.free;
         let node = &mut self.nodes[slot as usize];
         self.free = node.next;
-        node.value = Some(value);
+        node.value.get_or_insert_with(value);
         self.len += 1;
         self.link(slot, deadline);
         slot
     }
 
-    #[inline]
     pub fn remove(&mut self, slot: Slot) -> T {
+        self.release(slot).take().expect("a slot is removed once")
+    }
+
+    /// Removes an entry without copying it out.
+    #[inline]
+    pub fn discard(&mut self, slot: Slot) {
+        *self.release(slot) = None;
+    }
+
+    #[inline]
+    fn release(&mut self, slot: Slot) -> &mut Option<T> {
         self.unlink(slot);
         self.len -= 1;
         let node = &mut self.nodes[slot as usize];
         node.next = std::mem::replace(&mut self.free, slot);
-        node.value.take().expect("a slot is removed once")
+        &mut node.value
     }
 
     /// Sends an entry to the back, with a new deadline.
@@ -83,6 +94,10 @@ impl<T> TimedQueue<T> {
     #[inline]
     pub fn due(&self, now: Nanos) -> Option<Slot> {
         self.nodes.get(self.head as usize).filter(|node| node.deadline < now).map(|_| self.head)
+    }
+
+    pub fn next_deadline(&self) -> Option<Nanos> {
+        self.nodes.get(self.head as usize).map(|node| node.deadline)
     }
 
     /// The entry in a slot that may have been emptied, or filled again, since.
@@ -166,21 +181,31 @@ impl<K: Hash + Eq, V> TimedMap<K, V> {
     }
 
     /// Adds an entry for a key that is not in the map.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, deadline: Nanos, key: K, value: V) -> Slot {
         let hash = self.hasher.hash_one(&key);
-        let slot = self.queue.push(deadline, (hash, key, value));
+        let slot = self.queue.push(deadline, || (hash, key, value));
         self.index.insert_unique(hash, slot, |&slot| self.queue[slot].0);
         slot
     }
 
-    #[inline]
     pub fn remove(&mut self, slot: Slot) -> (K, V) {
-        let (hash, key, value) = self.queue.remove(slot);
-        if let Ok(entry) = self.index.find_entry(hash, |&other| other == slot) {
+        self.unindex(slot);
+        let (_, key, value) = self.queue.remove(slot);
+        (key, value)
+    }
+
+    #[inline]
+    pub fn discard(&mut self, slot: Slot) {
+        self.unindex(slot);
+        self.queue.discard(slot);
+    }
+
+    #[inline]
+    fn unindex(&mut self, slot: Slot) {
+        if let Ok(entry) = self.index.find_entry(self.queue[slot].0, |&other| other == slot) {
             entry.remove();
         }
-        (key, value)
     }
 
     #[inline]
@@ -200,6 +225,10 @@ impl<K: Hash + Eq, V> TimedMap<K, V> {
     #[inline]
     pub fn get_mut(&mut self, slot: Slot) -> Option<&mut V> {
         self.queue.get_mut(slot).map(|entry| &mut entry.2)
+    }
+
+    pub fn next_deadline(&self) -> Option<Nanos> {
+        self.queue.next_deadline()
     }
 
     pub fn key(&self, slot: Slot) -> &K {

@@ -25,7 +25,7 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(hasher: &RandomState, stream: Stream, id: u16, question: Option<&Question>) -> Self {
         let question = question.map_or(NO_QUESTION, |question| {
             hasher.hash_one((question.name.wire(), question.qtype, question.qclass)).max(1)
@@ -68,11 +68,22 @@ impl<T> Exchanges<T> {
 
     #[inline]
     fn ring(&self, key: &Key) -> Option<Slot> {
+        self.find_ring(key.hash, &key.stream, key.id)
+    }
+
+    #[inline]
+    fn find_ring(&self, hash: u64, stream: &Stream, id: u16) -> Option<Slot> {
         let is_ring = |&slot: &Slot| {
             let other = &self.queue[slot].key;
-            other.id == key.id && other.stream == key.stream
+            other.id == id && other.stream == *stream
         };
-        self.rings.find(key.hash, is_ring).copied()
+        self.rings.find(hash, is_ring).copied()
+    }
+
+    /// The oldest entry with this stream and ID, whatever its question.
+    #[inline]
+    pub(crate) fn find_oldest(&self, hasher: &RandomState, stream: &Stream, id: u16) -> Option<Slot> {
+        self.find_ring(hasher.hash_one((stream, id)), stream, id)
     }
 
     /// The entry with this very question, or with none if the key has none.
@@ -99,10 +110,10 @@ impl<T> Exchanges<T> {
     }
 
     /// Adds an entry for which [`find_copy`](Self::find_copy) finds nothing.
-    #[inline]
-    pub(crate) fn insert(&mut self, deadline: Nanos, key: Key, value: T) -> Slot {
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, deadline: Nanos, key: Key, value: impl FnOnce() -> T) -> Slot {
         let ring = self.ring(&key);
-        let slot = self.queue.push(deadline, Entry { key, older: 0, newer: 0, rank: 0, value });
+        let slot = self.queue.push(deadline, || Entry { key, older: 0, newer: 0, rank: 0, value: value() });
         let (older, newer, rank) = match ring {
             None => {
                 self.rings.insert_unique(key.hash, slot, |&slot| self.queue[slot].key.hash);
@@ -120,22 +131,33 @@ impl<T> Exchanges<T> {
         slot
     }
 
-    #[inline]
     pub(crate) fn remove(&mut self, slot: Slot) -> (Key, T) {
-        let Entry { key, older, newer, rank, value } = self.queue.remove(slot);
+        self.unindex(slot);
+        let Entry { key, value, .. } = self.queue.remove(slot);
+        (key, value)
+    }
+
+    #[inline]
+    pub(crate) fn discard(&mut self, slot: Slot) {
+        self.unindex(slot);
+        self.queue.discard(slot);
+    }
+
+    #[inline]
+    fn unindex(&mut self, slot: Slot) {
+        let Entry { key: Key { hash, question, .. }, older, newer, rank, .. } = self.queue[slot];
         if rank > 0 {
-            self.by_question.remove(&(key.hash, key.question));
+            self.by_question.remove(&(hash, question));
         }
         if newer != slot {
             self.queue[older].newer = newer;
             self.queue[newer].older = older;
         }
-        match self.rings.find_entry(key.hash, |&oldest| oldest == slot) {
+        match self.rings.find_entry(hash, |&oldest| oldest == slot) {
             Ok(ring) if newer == slot => drop(ring.remove()),
             Ok(ring) => *ring.into_mut() = newer,
             Err(_) => {}
         }
-        (key, value)
     }
 
     pub(crate) fn renew(&mut self, slot: Slot, deadline: Nanos) {
@@ -149,6 +171,10 @@ impl<T> Exchanges<T> {
     #[inline]
     pub(crate) fn due(&self, now: Nanos) -> Option<Slot> {
         self.queue.due(now)
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Nanos> {
+        self.queue.next_deadline()
     }
 
     pub(crate) fn key(&self, slot: Slot) -> &Key {

@@ -158,13 +158,20 @@ impl Lookups {
         }
     }
 
+    pub(crate) fn next_deadline(&self) -> Option<Nanos> {
+        self.open.next_deadline()
+    }
+
     pub(crate) fn starts(&self) -> impl Iterator<Item = Nanos> {
         self.open.values().map(|open| open.lookup.start)
     }
 
     #[inline]
     fn close(&mut self, slot: Slot, cut_off: bool, sink: &mut impl Sink) {
-        sink.lookup(&Lookup { cut_off, ..self.open.remove(slot).1.lookup });
+        let lookup = &mut self.open[slot].lookup;
+        lookup.cut_off = cut_off;
+        sink.lookup(lookup);
+        self.open.discard(slot);
     }
 }
 

@@ -48,6 +48,8 @@ pub struct Matcher {
     timeout: Nanos,
     capacity: usize,
     clock: Nanos,
+    /// Nothing that must be reported is due until the clock has passed this.
+    next_sweep: Nanos,
     hasher: RandomState,
     pending: Exchanges<Pending>,
     /// What a further response would be, and the last stamp for which that holds.
@@ -68,6 +70,7 @@ impl Matcher {
             timeout,
             capacity,
             clock: 0,
+            next_sweep: 0,
             hasher: RandomState::default(),
             pending: Exchanges::default(),
             closed: Exchanges::default(),
@@ -98,11 +101,19 @@ impl Matcher {
     #[inline]
     pub fn handle_clock(&mut self, clock: Nanos, sink: &mut impl Sink) {
         self.clock = clock;
+        if clock > self.next_sweep {
+            self.sweep(sink);
+        }
+    }
+
+    #[inline(never)]
+    fn sweep(&mut self, sink: &mut impl Sink) {
+        let clock = self.clock;
         while let Some(slot) = self.pending.due(clock) {
             self.give_up(slot, Status::Unanswered, sink);
         }
         while let Some(slot) = self.closed.due(clock) {
-            self.closed.remove(slot);
+            self.closed.discard(slot);
         }
         while let Some(slot) = self.lone.due(clock) {
             self.close_lone(slot, sink);
@@ -112,6 +123,14 @@ impl Matcher {
         }
         self.lookups.expire(clock, sink);
         self.icmp.expire(clock);
+        // Whatever is added from now on waits at least the shortest of the waits.
+        let deadlines = [
+            self.pending.next_deadline(),
+            self.lone.next_deadline(),
+            self.transfers.next_deadline(),
+            self.lookups.next_deadline(),
+        ];
+        self.next_sweep = deadlines.into_iter().flatten().fold(clock + self.timeout.min(LONE_WAIT), Nanos::min);
     }
 
     /// Closes everything, because the capture has ended.
@@ -164,7 +183,7 @@ impl Matcher {
                     self.give_up(oldest, Status::Evicted, sink);
                 }
                 let outline = message.outline();
-                let query = Query {
+                let query = || Query {
                     first_send: event.time,
                     last_send: event.time,
                     sends: 1,
@@ -175,7 +194,7 @@ impl Matcher {
                     damage: outline.damage,
                     attempt,
                 };
-                self.pending.insert(deadline, key, Pending { query, ticket })
+                self.pending.insert(deadline, key, || Pending { query: query(), ticket })
             }
         };
         if self.lone.len() > 0
@@ -190,17 +209,31 @@ impl Matcher {
 
     #[inline]
     fn handle_response(&mut self, event: &Event<'_>, message: Message<'_>, sink: &mut impl Sink) {
-        let key = Key::new(&self.hasher, event.stream, message.id(), message.question().as_ref());
         let response =
-            Response { time: event.time, count: 1, size: event.size.into(), message, outline: message.outline() };
+            &Response { time: event.time, count: 1, size: event.size.into(), message, outline: message.outline() };
+        // Nearly always the oldest query with this stream and ID is the one, and the question need not be read.
+        if let Some(slot) = self.pending.find_oldest(&self.hasher, &event.stream, message.id())
+            && let Query { question: Some(question), last_send, .. } = &self.pending[slot].query
+            && event.time - last_send <= self.timeout
+            && message.spells(question)
+        {
+            self.answer(slot, response, sink);
+        } else {
+            self.search_for_query(event, response, sink);
+        }
+    }
+
+    #[inline(never)]
+    fn search_for_query(&mut self, event: &Event<'_>, response: &Response<'_>, sink: &mut impl Sink) {
+        let key = Key::new(&self.hasher, event.stream, response.message.id(), response.message.question().as_ref());
         if let Some(slot) = self.find_in_time(event.time, |pending| pending.find_partner(&key), sink) {
-            self.answer(slot, &response, sink);
+            self.answer(slot, response, sink);
         } else if let Some(slot) = self.transfers.find_partner(&key) {
             let transfer = &mut self.transfers[slot].1;
             (transfer.count, transfer.size) = (transfer.count.saturating_add(1), transfer.size + response.size);
             self.transfers.renew(slot, self.clock + self.timeout);
         } else {
-            self.hold_lone(key, &response, sink);
+            self.hold_lone(key, response, sink);
         }
     }
 
@@ -229,6 +262,9 @@ impl Matcher {
             && query.question.as_ref().is_some_and(|question| matches!(question.qtype, Type::AXFR | Type::IXFR));
         if !is_transfer {
             self.emit(Status::Answered, key, query, Some(response), sink);
+            if query.sends == 1 {
+                return self.pending.discard(slot);
+            }
         }
         let (key, Pending { query, .. }) = self.pending.remove(slot);
         if query.sends > 1 {
@@ -239,7 +275,7 @@ impl Matcher {
                 self.close_transfer(earlier, sink);
             }
             let stored = self.store(response, sink);
-            self.transfers.insert(self.clock + self.timeout, key, (query, stored));
+            self.transfers.insert(self.clock + self.timeout, key, || (query, stored));
         }
     }
 
@@ -258,7 +294,7 @@ impl Matcher {
             self.closed.remove(oldest);
             self.overflow.closed += 1;
         }
-        self.closed.insert(self.clock + MEMORY, key, (further, closed_at + MEMORY));
+        self.closed.insert(self.clock + MEMORY, key, || (further, closed_at + MEMORY));
     }
 
     fn hold_lone(&mut self, key: Key, response: &Response<'_>, sink: &mut impl Sink) {
@@ -270,7 +306,7 @@ impl Matcher {
             self.close_lone(earlier, sink);
         }
         let stored = self.store(response, sink);
-        self.lone.insert(self.clock + LONE_WAIT, key, (status, stored));
+        self.lone.insert(self.clock + LONE_WAIT, key, || (status, stored));
     }
 
     /// Copies a response, after making room for it.
@@ -305,15 +341,22 @@ impl Matcher {
         self.emit(Status::Answered, &key, &query, Some(&stored.view()), sink);
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit(&self, status: Status, key: &Key, query: &Query, response: Option<&Response<'_>>, sink: &mut impl Sink) {
-        let echoed = response.filter(|_| query.question.is_none()).and_then(|response| response.message.question());
+        let echoed;
+        let question = match (&query.question, response) {
+            (None, Some(response)) => {
+                echoed = response.message.question();
+                &echoed
+            }
+            (asked, _) => asked,
+        };
         let closed_at = response.map_or(query.last_send + self.timeout, |response| response.time);
         sink.transaction(&Transaction {
             status,
             stream: key.stream,
             id: key.id,
-            question: query.question.as_ref().or(echoed.as_ref()),
+            question: question.as_ref(),
             query: Some(query),
             response,
             icmp: self.icmp.find(key, (query.first_send, closed_at), response.is_some()),

@@ -70,7 +70,8 @@ pub struct Summarizer {
     summary: Summary,
     servers: Map<Text, Tally>,
     sketch_bytes: usize,
-    stalest: Stalest,
+    /// Those seen directly, then those seen only by probes, which are often the same records again.
+    stalest: [Stalest; 2],
 }
 
 impl Summarizer {
@@ -132,13 +133,14 @@ impl Summarizer {
 
     pub fn add_freshness(&mut self, row: &FreshnessRow) {
         self.summary.freshness_records += 1;
-        self.stalest.offer(row, STALEST);
+        self.stalest[usize::from(&*row.vantage == "probe")].offer(row, STALEST);
     }
 
     pub fn finish(self) -> Summary {
         let mut servers: Vec<_> = self.servers.into_iter().map(|(server, tally)| tally.finish(server)).collect();
         servers.sort_unstable_by(|a, b| (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server)));
-        Summary { servers, stalest: self.stalest.finish(STALEST), ..self.summary }
+        let stalest = self.stalest.into_iter().flat_map(|rows| rows.finish(STALEST)).take(STALEST).collect();
+        Summary { servers, stalest, ..self.summary }
     }
 }
 

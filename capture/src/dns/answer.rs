@@ -1,10 +1,10 @@
-//! What a response answers: the last record set on its CNAME chain, and how long it may be cached.
+//! What a response answers: the last record set on its CNAME chain.
 
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{HEADER, Message, Name, Question, Rcode, Record, Section, Type};
-use crate::packet::be32;
+use super::{HEADER, Message, Name, Question, Record, Records, Section, Type};
+use crate::packet::be16;
 
 const LONGEST_CHAIN: usize = 16;
 
@@ -24,69 +24,78 @@ pub struct Answer {
 
 impl Message<'_> {
     /// The last record set on the CNAME chain from `question`. There is none if the answer section is not whole.
+    #[inline]
     pub fn answer(self, question: &Question) -> Option<Answer> {
-        let mut records = SmallVec::<[Record<'_>; 8]>::new();
-        for record in self.records().take(usize::from(self.count(Section::Answer))) {
-            records.push(record.ok()?);
-        }
-        // The owner that is sought, and where the message spells it: most owners are a pointer to that place.
-        let (mut owner, mut spelled_at) = (None::<Name>, (self.question_count() > 0).then_some(HEADER));
-        let mut found = None;
-        for _ in 0..LONGEST_CHAIN {
-            let name = owner.as_ref().unwrap_or(&question.name);
-            let pointer = spelled_at.filter(|&at| at < 0x4000).map(|at| (0xc000 | at as u16).to_be_bytes());
-            let is_owned = |record: &&Record<'_>| {
-                pointer.is_some_and(|pointer| record.message[record.owner_at..].starts_with(&pointer))
-                    || record.owner().is_ok_and(|owner| owner == *name)
-            };
-            let owned: SmallVec<[&Record<'_>; 8]> = records.iter().filter(is_owned).collect();
-            let is_wanted =
-                |rtype: Type| rtype == question.qtype || (question.qtype == Type::ANY && rtype != Type::RRSIG);
-            // The lowest type, so that the order of an answer to ANY does not matter.
-            if let Some(rtype) = owned.iter().map(|record| record.rtype).filter(|&rtype| is_wanted(rtype)).min() {
-                return Some(summarise(owner, rtype, &owned));
-            }
-            let Some(alias) = owned.iter().find(|record| record.rtype == Type::CNAME) else { break };
-            let target = alias.name_in_data(0).ok()?.0;
-            found = Some((owner.replace(target), *alias));
-            spelled_at = Some(alias.data_at);
-        }
-        found.map(|(owner, alias)| summarise(owner, Type::CNAME, &[alias]))
-    }
-
-    /// How long the whole response may be cached: its smallest answer TTL, bounded by the SOA record if it is
-    /// negative (RFC 2308). Referrals, errors and truncated responses are not cached as answers.
-    pub fn cache_ttl(self, rcode: Rcode) -> Option<u32> {
-        if self.flags().tc() || !matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN) {
+        let count = usize::from(self.count(Section::Answer));
+        if count == 0 {
             return None;
         }
-        let count = usize::from(self.count(Section::Answer)) + usize::from(self.count(Section::Authority));
-        let mut shortest = None::<u32>;
-        for record in self.records().take(count) {
-            let ttl = match record {
-                Ok(record) if record.section == Section::Answer => record.lifetime(),
-                Ok(record) if record.rtype == Type::SOA => {
-                    record.lifetime().min(be32(record.data, record.data.len().checked_sub(4)?)?)
+        let is_spelled = self.spells(question);
+        let records =
+            if is_spelled { Records::after_question(self, question.name.wire().len()) } else { self.records() };
+        // The owner that is sought, and where the message spells it: most owners are a pointer to that place.
+        let (mut owner, mut spelled_at) = (None::<Name>, (self.question_count() > 0).then_some(HEADER));
+        let mut last_alias = None;
+        let mut hashes = SmallVec::<[u64; 16]>::new();
+        for _ in 0..LONGEST_CHAIN {
+            let name = owner.as_ref().unwrap_or(&question.name);
+            let pointer = spelled_at.filter(|&at| at < 0x4000).map(|at| 0xc000 | at as u16);
+            let (mut rtype, mut ttl, mut alias) = (Type(u16::MAX), u32::MAX, None);
+            for record in records.clone().take(count) {
+                let record = record.ok()?;
+                // Of an answer to ANY the lowest type is taken, so that its order does not matter.
+                let is_wanted = record.rtype == question.qtype
+                    || (question.qtype == Type::ANY && record.rtype != Type::RRSIG && record.rtype <= rtype);
+                let is_candidate = is_wanted || (record.rtype == Type::CNAME && alias.is_none());
+                if !is_candidate || !is_owned(&record, name, pointer) {
+                    continue;
                 }
-                Ok(_) => continue,
-                Err(_) => return None,
-            };
-            shortest = Some(shortest.map_or(ttl, |shortest| shortest.min(ttl)));
+                if !is_wanted {
+                    alias = Some(record);
+                    continue;
+                }
+                if record.rtype < rtype {
+                    (rtype, ttl) = (record.rtype, u32::MAX);
+                    hashes.clear();
+                }
+                ttl = ttl.min(record.lifetime());
+                hashes.push(hash(&record));
+            }
+            if !hashes.is_empty() {
+                return Some(Answer { name: owner, rtype, ttl, digest: sum_of_distinct(&mut hashes) });
+            }
+            let Some(alias) = alias else { break };
+            spelled_at = Some(alias.data_at);
+            last_alias = Some(alias);
+            owner = Some(alias.name_in_data(0).ok()?.0);
         }
-        shortest
+        let alias = last_alias?;
+        let name = alias.owner().ok().filter(|owner| *owner != question.name);
+        Some(Answer { name, rtype: Type::CNAME, ttl: alias.lifetime(), digest: hash(&alias) })
     }
 }
 
-fn summarise(name: Option<Name>, rtype: Type, owned: &[&Record<'_>]) -> Answer {
-    let mut hashes = SmallVec::<[u64; 16]>::new();
-    let mut ttl = u32::MAX;
-    for record in owned.iter().filter(|record| record.rtype == rtype) {
-        hashes.push(hash_data(record).unwrap_or_else(|| xxh3_64_with_seed(record.data, u64::from(rtype.0))));
-        ttl = ttl.min(record.lifetime());
+/// `pointer` leads to a place where `name` is spelled.
+#[inline]
+fn is_owned(record: &Record<'_>, name: &Name, pointer: Option<u16>) -> bool {
+    (pointer.is_some() && be16(record.message, record.owner_at) == pointer)
+        || name.is_at(record.message, record.owner_at)
+}
+
+#[inline]
+fn sum_of_distinct(hashes: &mut [u64]) -> u64 {
+    let add = |sum: u64, hash: u64| sum.wrapping_add(hash);
+    if hashes.len() > 8 {
+        hashes.sort_unstable();
+        return hashes.chunk_by(u64::eq).map(|equal| equal[0]).fold(0, add);
     }
-    hashes.sort_unstable();
-    hashes.dedup();
-    Answer { name, rtype, ttl, digest: hashes.iter().fold(0, |sum, &hash| sum.wrapping_add(hash)) }
+    (0..hashes.len()).filter(|&at| !hashes[..at].contains(&hashes[at])).map(|at| hashes[at]).fold(0, add)
+}
+
+#[inline]
+fn hash(record: &Record<'_>) -> u64 {
+    let with_names = if matches!(record.rtype, Type::A | Type::AAAA) { None } else { hash_data(record) };
+    with_names.unwrap_or_else(|| xxh3_64_with_seed(record.data, u64::from(record.rtype.0)))
 }
 
 /// The hash of data that holds names, with those expanded and folded. `None` for any other data.

@@ -113,13 +113,22 @@ impl<'a> Message<'a> {
     }
 
     /// The first question, if there is one and it is whole.
-    #[inline]
+    #[inline(always)]
     pub fn question(self) -> Option<Question> {
         if self.question_count() == 0 {
             return None;
         }
         let (name, end) = Name::read(self.bytes, HEADER).ok()?;
         Some(Question { name, qtype: Type(be16(self.bytes, end)?), qclass: Class(be16(self.bytes, end + 2)?) })
+    }
+
+    /// Whether the first question is this one, uncompressed and in lower case. Quicker than reading it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn spells(self, question: &Question) -> bool {
+        let after = self.bytes[HEADER..].strip_prefix(question.name.wire());
+        let codes = u32::from(question.qtype.0) << 16 | u32::from(question.qclass.0);
+        self.question_count() > 0 && after.and_then(|after| crate::packet::be32(after, 0)) == Some(codes)
     }
 
     /// The records of all three sections. An error is the last item.

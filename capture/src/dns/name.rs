@@ -5,19 +5,34 @@ use std::fmt;
 use smallvec::SmallVec;
 
 use super::{Damage, HEADER};
+use crate::packet::be16;
 
 const LONGEST: usize = 255;
+const INLINE: usize = 64;
 /// A name of 127 labels needs no more pointers than that.
 const MOST_POINTERS: usize = 127;
 
-/// A name in uncompressed wire form and lower case. Names of up to 72 bytes need no allocation.
+/// A name in uncompressed wire form and lower case. Names of up to 64 bytes need no allocation.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Name(SmallVec<[u8; 72]>);
+pub struct Name(SmallVec<[u8; INLINE]>);
 
 impl Name {
     /// The name at `at` in a message, and the offset after it.
-    #[inline]
+    #[inline(always)]
     pub fn read(message: &[u8], at: usize) -> Result<(Self, usize), Damage> {
+        match scan(message, at)? {
+            // Folding a buffer of fixed size takes a few vector instructions and no branch.
+            (end, None) if end - at <= INLINE => {
+                let mut wire = [0; INLINE];
+                wire[..end - at].copy_from_slice(&message[at..end]);
+                wire.make_ascii_lowercase();
+                Ok((Self(SmallVec::from_buf_and_len(wire, end - at)), end))
+            }
+            _ => Self::gather(message, at),
+        }
+    }
+
+    fn gather(message: &[u8], at: usize) -> Result<(Self, usize), Damage> {
         let mut wire = SmallVec::new();
         let (mut start, mut after) = (at, None);
         for _ in 0..=MOST_POINTERS {
@@ -39,6 +54,30 @@ impl Name {
         Err(Damage::Malformed)
     }
 
+    /// Whether this is the name at `at` in a message. It stops at the first label that differs.
+    #[inline]
+    pub(super) fn is_at(&self, message: &[u8], mut at: usize) -> bool {
+        let mut rest = self.wire();
+        for _ in 0..2 * LONGEST {
+            let (Some(&length), Some(&wanted)) = (message.get(at), rest.first()) else { break };
+            if length >= 0xc0 {
+                at = usize::from(be16(message, at).unwrap_or(u16::MAX) & 0x3fff);
+                continue;
+            }
+            let label = ..1 + usize::from(wanted);
+            if length != wanted
+                || !message[at..].get(label).is_some_and(|found| found.eq_ignore_ascii_case(&rest[label]))
+            {
+                break;
+            }
+            if length == 0 {
+                return true;
+            }
+            (at, rest) = (at + label.end, &rest[label.end..]);
+        }
+        false
+    }
+
     #[inline]
     pub fn wire(&self) -> &[u8] {
         &self.0
@@ -50,7 +89,7 @@ impl Name {
 }
 
 /// Walks the labels at `start`. Returns the offset after them and the pointer that ends them, if any.
-#[inline]
+#[inline(always)]
 pub(super) fn scan(message: &[u8], start: usize) -> Result<(usize, Option<usize>), Damage> {
     let mut at = start;
     loop {

@@ -1,9 +1,9 @@
-//! What one walk over a message's records shows: the full response code, EDNS, and damage.
+//! What one walk over a message's records shows: the full response code, EDNS, cache time, and damage.
 
 use std::net::IpAddr;
 
-use super::{Damage, ExtendedError, Message, Rcode, Record, Section, Type};
-use crate::packet::{Address, be16};
+use super::{Damage, ExtendedError, Message, Rcode, Section, Type};
+use crate::packet::{Address, be16, be32};
 
 const OPTION_CLIENT_SUBNET: u16 = 8;
 const OPTION_EXTENDED_ERROR: u16 = 15;
@@ -31,38 +31,46 @@ pub struct Edns {
 pub struct Outline {
     pub rcode: Rcode,
     pub edns: Option<Edns>,
+    /// How long the whole response may be cached: its smallest answer TTL, bounded by the SOA record if it is
+    /// negative (RFC 2308). Referrals, errors and truncated responses are not cached as answers.
+    pub cache_ttl: Option<u32>,
     pub damage: Option<Damage>,
 }
 
 impl Message<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn outline(self) -> Outline {
-        let mut outline = Outline { rcode: Rcode(self.flags().0 & 0xf), edns: None, damage: None };
+        let (mut opt, mut damage, mut shortest) = (None, None, u32::MAX);
+        let mut unread = u32::from(self.count(Section::Answer)) + u32::from(self.count(Section::Authority));
         for record in self.records() {
-            match record {
-                Ok(opt) if opt.rtype == Type::OPT && opt.section == Section::Additional && outline.edns.is_none() => {
-                    outline.rcode.0 |= (opt.ttl >> 24 << 4) as u16;
-                    let mut edns = Edns {
-                        size: opt.class.0,
-                        dnssec_ok: opt.ttl & 0x8000 != 0,
-                        client_subnet: None,
-                        extended_error: None,
-                    };
-                    if !opt.data.is_empty() && read_options(&opt, &mut edns).is_none() {
-                        outline.damage = Some(Damage::Malformed);
-                    }
-                    outline.edns = Some(edns);
+            let Ok(record) = record.map_err(|error| damage = Some(error)) else { break };
+            match (record.section, record.rtype) {
+                (Section::Answer, _) => shortest = shortest.min(record.lifetime()),
+                (Section::Authority, Type::SOA) => {
+                    let minimum = be32(record.data, record.data.len().wrapping_sub(4));
+                    shortest = shortest.min(record.lifetime()).min(minimum.unwrap_or(0));
                 }
-                Ok(_) => {}
-                Err(damage) => outline.damage = Some(damage),
+                (Section::Additional, Type::OPT) if opt.is_none() => {
+                    opt = Some((record.class.0, record.ttl, record.data))
+                }
+                _ => {}
             }
+            unread = unread.saturating_sub(1);
         }
-        outline
+        let rcode = Rcode(self.flags().0 & 0xf | opt.map_or(0, |(_, ttl, _)| (ttl >> 24 << 4) as u16));
+        let edns = opt.map(|(size, ttl, options)| {
+            let mut edns = Edns { size, dnssec_ok: ttl & 0x8000 != 0, client_subnet: None, extended_error: None };
+            if !options.is_empty() && read_options(options, &mut edns).is_none() {
+                damage = Some(Damage::Malformed);
+            }
+            edns
+        });
+        let is_cached = unread == 0 && !self.flags().tc() && matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN);
+        Outline { rcode, edns, cache_ttl: (is_cached && shortest != u32::MAX).then_some(shortest), damage }
     }
 }
 
-fn read_options(opt: &Record<'_>, edns: &mut Edns) -> Option<()> {
-    let mut rest = opt.data;
+fn read_options(mut rest: &[u8], edns: &mut Edns) -> Option<()> {
     while !rest.is_empty() {
         let (code, length) = (be16(rest, 0)?, usize::from(be16(rest, 2)?));
         let value;

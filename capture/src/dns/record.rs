@@ -48,14 +48,24 @@ pub struct Records<'a> {
     message: &'a [u8],
     at: usize,
     questions: u16,
-    left: [u16; 3],
+    read: u32,
+    /// How many records have been read at the end of each section.
+    ends: [u32; 3],
 }
 
 impl<'a> Records<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(message: Message<'a>) -> Self {
-        let left = [Section::Answer, Section::Authority, Section::Additional].map(|section| message.count(section));
-        Self { message: message.bytes(), at: HEADER, questions: message.question_count(), left }
+        let answers = u32::from(message.count(Section::Answer));
+        let authorities = answers + u32::from(message.count(Section::Authority));
+        let ends = [answers, authorities, authorities + u32::from(message.count(Section::Additional))];
+        Self { message: message.bytes(), at: HEADER, questions: message.question_count(), read: 0, ends }
+    }
+
+    /// Starts after a first question whose name is known to take `name_length` bytes.
+    #[inline(always)]
+    pub(super) fn after_question(message: Message<'a>, name_length: usize) -> Self {
+        Self { at: HEADER + name_length + 4, questions: message.question_count() - 1, ..Self::new(message) }
     }
 
     /// How far the message has been read.
@@ -63,7 +73,7 @@ impl<'a> Records<'a> {
         self.at
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&mut self) -> Result<Option<Record<'a>>, Damage> {
         while self.questions > 0 {
             self.questions -= 1;
@@ -72,13 +82,13 @@ impl<'a> Records<'a> {
                 return Err(Damage::Cut);
             }
         }
-        let section = match self.left {
-            [(1..), _, _] => Section::Answer,
-            [_, (1..), _] => Section::Authority,
-            [_, _, (1..)] => Section::Additional,
-            _ => return Ok(None),
+        let section = match self.read {
+            read if read >= self.ends[2] => return Ok(None),
+            read if read >= self.ends[1] => Section::Additional,
+            read if read >= self.ends[0] => Section::Authority,
+            _ => Section::Answer,
         };
-        self.left[section as usize] -= 1;
+        self.read += 1;
         let owner_at = self.at;
         let fixed_at = scan(self.message, owner_at)?.0;
         let fixed: &[u8; 10] = self.message.get(fixed_at..).and_then(<[u8]>::first_chunk).ok_or(Damage::Cut)?;
@@ -101,11 +111,11 @@ impl<'a> Records<'a> {
 impl<'a> Iterator for Records<'a> {
     type Item = Result<Record<'a>, Damage>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         let record = self.read();
         if record.is_err() {
-            (self.questions, self.left) = (0, [0; 3]);
+            (self.questions, self.read) = (0, u32::MAX);
         }
         record.transpose()
     }

@@ -36,7 +36,7 @@ pub(crate) struct Datagram<'a> {
 
 impl<'a> Datagram<'a> {
     /// A length of zero, as segmentation offload leaves it, means the rest of the frame.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse(packet: Payload<'a>) -> Parsed<Self> {
         let mut datagram = match byte(packet.data, 0)? >> 4 {
             4 => Self::parse_v4(packet)?,
@@ -47,7 +47,7 @@ impl<'a> Datagram<'a> {
         Ok(datagram)
     }
 
-    #[inline]
+    #[inline(always)]
     fn parse_v4(packet: Payload<'a>) -> Parsed<Self> {
         let header = Ipv4HeaderSlice::from_slice(packet.data).map_err(|error| match error {
             HeaderSliceError::Len(_) => Counter::Cut,
@@ -71,7 +71,7 @@ impl<'a> Datagram<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn parse_v6(packet: Payload<'a>) -> Parsed<Self> {
         let header = Ipv6HeaderSlice::from_slice(packet.data).map_err(|_| Counter::Cut)?;
         let rest = packet.skip(header.slice().len());
@@ -85,7 +85,7 @@ impl<'a> Datagram<'a> {
     }
 
     /// Moves past extension headers, up to the transport header or to the start of a fragment's data.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn skip_extensions(&mut self) -> Parsed<()> {
         while self.fragment.is_none() {
             let header = self.payload.data;

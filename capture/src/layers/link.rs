@@ -24,11 +24,15 @@ pub(crate) const MPLS: Layer = Layer::Ether(0x8847);
 const MOST_HEADERS: usize = 32;
 
 /// Strips link headers until an IP packet is left.
-#[inline]
-pub(crate) fn to_ip(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
+#[inline(always)]
+pub(crate) fn to_ip(layer: Layer, data: &[u8]) -> Parsed<&[u8]> {
     if let (Layer::Link(1), Some(0x0800 | 0x86dd)) = (layer, be16(data, 12)) {
         return Ok(&data[14..]);
     }
+    strip_all(layer, data)
+}
+
+fn strip_all(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
     for _ in 0..MOST_HEADERS {
         (layer, data) = match layer {
             Layer::Ip => return Ok(data),

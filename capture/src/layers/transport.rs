@@ -15,7 +15,7 @@ pub(crate) struct TcpHeader {
 }
 
 /// The addresses and ports of a UDP or TCP packet.
-#[inline]
+#[inline(always)]
 pub(crate) fn path(datagram: &Datagram<'_>) -> Parsed<Path> {
     let ports = field(be32(datagram.payload.data, 0))?;
     Ok(Path {
@@ -26,7 +26,7 @@ pub(crate) fn path(datagram: &Datagram<'_>) -> Parsed<Path> {
 }
 
 /// A UDP length that is zero or too large gives way to the IP length.
-#[inline]
+#[inline(always)]
 pub(crate) fn udp(packet: Payload<'_>) -> Parsed<Payload<'_>> {
     let length = usize::from(field(be16(packet.data, 4))?);
     Ok(if (8..packet.len()).contains(&length) { packet.sized(length) } else { packet }.skip(8))

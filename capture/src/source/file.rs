@@ -43,7 +43,7 @@ impl CaptureFile {
     }
 
     /// Moves to the next packet, and returns whether there is one.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self) -> Result<bool, SourceError> {
         let frame = match &mut self.format {
             Format::Pcap(pcap) => pcap.next_frame(&mut self.buffer)?,

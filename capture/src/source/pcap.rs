@@ -32,13 +32,14 @@ impl Pcap {
         Ok(Some(Self { order, tick, record_header, link }))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn next_frame(&mut self, buffer: &mut Buffer) -> Result<Option<Frame>, SourceError> {
         loop {
             if !buffer.fill(self.record_header)? {
                 return Ok(None);
             }
-            let [seconds, ticks, captured, original] = [0, 4, 8, 12].map(|at| self.order.u32(buffer.unread(), at));
+            let word = |at| self.order.u32(buffer.unread(), at);
+            let (seconds, ticks, captured, original) = (word(0), word(4), word(8), word(12));
             let length = captured as usize;
             if length == 0 || length > LARGEST_FRAME {
                 // Files joined with `cat` have a file header here, whose time zone field reads as a length of zero.

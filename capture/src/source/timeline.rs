@@ -104,7 +104,7 @@ impl Timeline {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self, file: &mut CaptureFile, index: usize) -> bool {
         let ended = &mut self.ended[index];
         let more = file.advance().unwrap_or_else(|error| {

@@ -1,8 +1,10 @@
 //! Files that are being written, hidden until all of them are whole.
 
 use std::fs::{self, File};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::thread::{self, JoinHandle};
 
 use dnsvane_analysis::Micros;
 use parquet::errors::ParquetError;
@@ -21,6 +23,8 @@ use crate::{Dataset, Error, FORMAT_VERSION, Result};
 const MOST_OPEN: usize = 24;
 const LARGEST_FILE: usize = 256 << 20;
 const MOST_ROW_GROUPS: usize = 1000;
+/// After a row group of this size the file is synced in the background, so that little is left to wait for at the end.
+const WORTH_SYNCING: usize = 1 << 20;
 
 struct Staged {
     table: String,
@@ -45,6 +49,7 @@ pub struct Stage {
     files: Vec<Staged>,
     /// The one last used comes last.
     open: Vec<Open>,
+    syncing: Option<(PathBuf, JoinHandle<io::Result<()>>)>,
     committed: bool,
 }
 
@@ -61,7 +66,16 @@ impl Stage {
         // Where locks do not work, `recover` cannot take this one either.
         let _ = lock.lock();
         let (dataset, name) = (dataset.clone(), name.into());
-        Ok(Self { dataset, name, folder, _lock: lock, files: Vec::new(), open: Vec::new(), committed: false })
+        Ok(Self {
+            dataset,
+            name,
+            folder,
+            _lock: lock,
+            files: Vec::new(),
+            open: Vec::new(),
+            syncing: None,
+            committed: false,
+        })
     }
 
     /// A place for temporary files, on the dataset's disk.
@@ -91,6 +105,7 @@ impl Stage {
     ) -> Result<()> {
         self.select(table, day, metadata.file_metadata().schema_descr().root_schema_ptr())?;
         let Some(Open { file, writer, .. }) = self.open.last_mut() else { return Ok(()) };
+        let before = writer.bytes_written();
         let mut copy = || -> std::result::Result<(), ParquetError> {
             for group in metadata.row_groups().iter().filter(|group| group.num_rows() > 0) {
                 let mut into = writer.next_row_group()?;
@@ -100,10 +115,23 @@ impl Stage {
             Ok(())
         };
         copy().at("write", &self.files[*file].path)?;
-        if writer.bytes_written() >= LARGEST_FILE || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS {
-            self.close(self.open.len() - 1)?;
+        let is_full = writer.bytes_written() >= LARGEST_FILE || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS;
+        if writer.bytes_written() - before >= WORTH_SYNCING
+            && self.syncing.as_ref().is_none_or(|sync| sync.1.is_finished())
+        {
+            let path = self.files[*file].path.clone();
+            let thread =
+                writer.inner().try_clone().and_then(|file| thread::Builder::new().spawn(move || file.sync_data()));
+            let thread = thread.at("write", &path)?;
+            self.await_sync()?;
+            self.syncing = Some((path, thread));
         }
-        Ok(())
+        if is_full { self.close(self.open.len() - 1) } else { Ok(()) }
+    }
+
+    fn await_sync(&mut self) -> Result<()> {
+        let Some((path, thread)) = self.syncing.take() else { return Ok(()) };
+        thread.join().unwrap_or_else(|_| Err(io::Error::other("the syncing thread failed"))).at("write", &path)
     }
 
     /// Makes the file for this table, date and schema the last in `open`.
@@ -148,6 +176,7 @@ impl Stage {
         obsolete: impl FnOnce(&Dataset) -> std::result::Result<Option<Vec<PathBuf>>, E>,
     ) -> std::result::Result<bool, E> {
         self.seal("")?;
+        self.await_sync()?;
         for Staged { path, .. } in &self.files {
             File::open(path).and_then(|file| file.sync_data()).at("write", path)?;
         }

@@ -1,5 +1,7 @@
 //! What travels between the threads. Buffers go round and round, so the steady state allocates nothing.
 
+use std::iter::once_with;
+
 use dnsvane_analysis::flows::Sample;
 use dnsvane_capture::{Event, IcmpError, Moment, Nanos, Stream};
 use dnsvane_matcher::Lookup;
@@ -88,7 +90,7 @@ impl Batch {
         Self { jobs, places, messages: 0, bytes: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, event: &Event<'_>) {
         // Not seeded: a client's lane must be the same on every run.
         let client = event.stream.client.address.bits();
@@ -97,15 +99,8 @@ impl Batch {
         let lane = &mut self.jobs[job].lanes[place].0;
         let Event { time, clock, stream, bytes, size, icmp } = *event;
         lane.bytes.extend_from_slice(bytes);
-        lane.entries.push(Entry {
-            time,
-            clock,
-            stream,
-            icmp,
-            size,
-            end: lane.bytes.len() as u32,
-            arrival: self.messages,
-        });
+        let (end, arrival) = (lane.bytes.len() as u32, self.messages);
+        lane.entries.extend(once_with(|| Entry { time, clock, stream, icmp, size, end, arrival }));
         self.messages += 1;
         self.bytes += bytes.len();
     }

@@ -66,7 +66,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
     }
 
     /// Waits if the workers are behind. Returns `false` once the output has failed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>) -> bool {
         self.decoder.handle_packet(packet, &mut |event| self.feed.batch.push(&event));
         if self.feed.batch.is_full() {

@@ -37,8 +37,8 @@ impl Sink for LaneSink<'_> {
         if let Some(disguiser) = &mut self.disguiser {
             disguiser.apply(transaction, &mut disguised);
         }
-        self.closed.samples.push(Sample::new(transaction, disguised.client, self.arrival));
-        if let Some(Err(error)) = self.writer.as_mut().map(|writer| writer.push(transaction, disguised, self.chunks)) {
+        self.closed.samples.extend(std::iter::once_with(|| Sample::new(transaction, disguised.client, self.arrival)));
+        if let Some(Err(error)) = self.writer.as_mut().map(|writer| writer.push(transaction, &disguised, self.chunks)) {
             *self.error = Some(error);
         }
     }

@@ -1,34 +1,56 @@
 //! Column buffers. Each holds its values in the form that its encoding needs.
 
 use std::fmt::Display;
-use std::hash::{BuildHasher, Hash};
 use std::io::Write;
 
-use foldhash::fast::RandomState;
-use hashbrown::{HashMap, HashTable};
 use parquet::basic::Encoding;
 
+use super::numbering::Numbering;
 use super::{Encoded, packing};
+
+/// Drops the values whose flag is 0. Runs of rows that are all null, or all present, cost little.
+fn keep_present<T: Copy>(values: &mut Vec<T>, flags: &[u8]) {
+    const RUN: usize = 16;
+    let mut kept = 0;
+    for (run, flags) in flags.chunks(RUN).enumerate() {
+        let start = run * RUN;
+        if flags == [1; RUN] {
+            if kept < start {
+                values.copy_within(start..start + RUN, kept);
+            }
+            kept += RUN;
+        } else if flags != [0; RUN] {
+            for (at, &flag) in (start..).zip(flags) {
+                values[kept] = values[at];
+                kept += usize::from(flag);
+            }
+        }
+    }
+    values.truncate(kept);
+}
 
 /// Integers that seldom repeat, stored as differences.
 #[derive(Default)]
 pub(crate) struct Deltas {
     values: Vec<i64>,
     present: Vec<u8>,
+    /// Whether to store the smallest and largest value, by which a reader can skip the chunk.
+    pub(crate) ranged: bool,
 }
 
 impl Deltas {
     #[inline]
     pub(crate) fn extend(&mut self, values: impl Iterator<Item = Option<i64>> + Clone) {
         self.present.extend(values.clone().map(|value| u8::from(value.is_some())));
-        self.values.extend(values.flatten());
+        self.values.extend(values.map(Option::unwrap_or_default));
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let mut page =
-            Encoded::new(Encoding::DELTA_BINARY_PACKED, self.present.len(), self.values.len(), || self.present.clone());
+        keep_present(&mut self.values, &self.present);
+        let mut page = Encoded::new(Encoding::DELTA_BINARY_PACKED, &self.present, self.values.len());
         packing::deltas(&self.values, &mut page.data);
-        page.range = self.values.iter().copied().min().zip(self.values.iter().copied().max());
+        page.range =
+            self.ranged.then(|| self.values.iter().copied().min().zip(self.values.iter().copied().max())).flatten();
         self.values.clear();
         self.present.clear();
         page
@@ -49,8 +71,8 @@ impl Booleans {
 
     pub(crate) fn encode(&mut self) -> Encoded {
         let present: Vec<u8> = self.values.iter().map(|&value| u8::from(value < 2)).collect();
-        self.values.retain(|&value| value < 2);
-        let mut page = Encoded::new(Encoding::PLAIN, present.len(), self.values.len(), || present);
+        keep_present(&mut self.values, &present);
+        let mut page = Encoded::new(Encoding::PLAIN, &present, self.values.len());
         packing::bits(&self.values, &mut page.data);
         self.values.clear();
         page
@@ -67,29 +89,18 @@ pub(crate) struct Dictionary {
 }
 
 impl Dictionary {
-    #[inline]
-    pub(crate) fn add(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> u32 {
+    fn add(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> u32 {
         write(&mut self.entries);
         self.count += 1;
         self.count
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let present = self.numbers.iter().filter(|&&number| number != 0).count();
-        let encoding = if present == 0 { Encoding::PLAIN } else { Encoding::RLE_DICTIONARY };
-        let flags = || self.numbers.iter().map(|&number| u8::from(number != 0)).collect();
-        let mut page = Encoded::new(encoding, self.numbers.len(), present, flags);
-        if present > 0 {
-            if present < self.numbers.len() && self.count > 1 {
-                // Written without a branch, since nulls fall at random.
-                let mut kept = 0;
-                for at in 0..self.numbers.len() {
-                    let number = self.numbers[at];
-                    self.numbers[kept] = number;
-                    kept += usize::from(number != 0);
-                }
-            }
-            self.numbers.truncate(present);
+        let flags: Vec<u8> = self.numbers.iter().map(|&number| u8::from(number != 0)).collect();
+        keep_present(&mut self.numbers, &flags);
+        let encoding = if self.numbers.is_empty() { Encoding::PLAIN } else { Encoding::RLE_DICTIONARY };
+        let mut page = Encoded::new(encoding, &flags, self.numbers.len());
+        if !self.numbers.is_empty() {
             self.numbers.iter_mut().for_each(|number| *number = number.wrapping_sub(1));
             packing::indices(&self.numbers, self.count, &mut page.data);
             page.dictionary = Some((self.entries.clone(), self.count));
@@ -103,12 +114,19 @@ impl Dictionary {
 
 /// Writes a value as a dictionary entry of text.
 pub(crate) fn text(value: impl Display, out: &mut Vec<u8>) {
-    let start = out.len();
-    out.extend([0; 4]);
     // Writing to a vector cannot fail.
-    let _ = write!(out, "{value}");
-    let length = (out.len() - start - 4) as u32;
-    out[start..start + 4].copy_from_slice(&length.to_le_bytes());
+    prefixed(out, |out| drop(write!(out, "{value}")));
+}
+
+/// Writes the bytes that `write` appends as a dictionary entry, and returns them.
+#[inline]
+pub(crate) fn prefixed(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> &[u8] {
+    let start = out.len() + 4;
+    out.extend([0; 4]);
+    write(out);
+    let length = (out.len() - start) as u32;
+    out[start - 4..start].copy_from_slice(&length.to_le_bytes());
+    &out[start..]
 }
 
 /// A dictionary of 16-bit codes, found by indexing.
@@ -120,13 +138,21 @@ pub(crate) struct Codes {
 
 impl Codes {
     #[inline]
-    pub(crate) fn extend(&mut self, codes: impl Iterator<Item = Option<u16>>, write: impl Fn(u16, &mut Vec<u8>)) {
+    pub(crate) fn extend(
+        &mut self,
+        codes: impl ExactSizeIterator<Item = Option<u16>>,
+        write: impl Fn(u16, &mut Vec<u8>),
+    ) {
         let mut rows = std::mem::take(&mut self.dictionary.numbers);
-        rows.extend(codes.map(|code| match code.map(|code| (code, self.numbers.get(usize::from(code)))) {
-            None => 0,
-            Some((_, Some(&number @ 1..))) => number,
-            Some((code, _)) => self.add(code, &write),
-        }));
+        let start = rows.len();
+        rows.resize(start + codes.len(), 0);
+        for (row, code) in rows[start..].iter_mut().zip(codes) {
+            let Some(code) = code else { continue };
+            *row = match self.numbers.get(usize::from(code)) {
+                Some(&number @ 1..) => number,
+                _ => self.add(code, &write),
+            };
+        }
         self.dictionary.numbers = rows;
     }
 
@@ -143,64 +169,37 @@ impl Codes {
     }
 }
 
-/// A dictionary of any small values, found by hashing.
-pub(crate) struct Keyed<K> {
-    dictionary: Dictionary,
-    numbers: HashMap<K, u32, RandomState>,
-}
-
-impl<K> Default for Keyed<K> {
-    fn default() -> Self {
-        Self { dictionary: Dictionary::default(), numbers: HashMap::default() }
-    }
-}
-
-impl<K: Copy + Hash + Eq> Keyed<K> {
-    #[inline]
-    pub(crate) fn extend(&mut self, keys: impl Iterator<Item = Option<K>>, write: impl Fn(K, &mut Vec<u8>)) {
-        let mut rows = std::mem::take(&mut self.dictionary.numbers);
-        let mut number =
-            |key: K| *self.numbers.entry(key).or_insert_with(|| self.dictionary.add(|out| write(key, out)));
-        rows.extend(keys.map(|key| key.map_or(0, &mut number)));
-        self.dictionary.numbers = rows;
-    }
-
-    pub(crate) fn encode(&mut self) -> Encoded {
-        self.numbers.clear();
-        self.dictionary.encode()
-    }
-}
-
-/// A dictionary of texts.
+/// A dictionary of any values, found by hashing.
 #[derive(Default)]
-pub(crate) struct Texts {
+pub(crate) struct Hashed {
     pub(crate) dictionary: Dictionary,
-    /// Half of the hash, the number, and where the entry starts.
-    index: HashTable<(u32, u32, u32)>,
-    hasher: RandomState,
+    numbering: Numbering,
+    hashes: Vec<Option<u64>>,
 }
 
-impl Texts {
-    /// The text's number. A new text gets the next one.
+impl Hashed {
+    /// Adds a row for each of `rows`. `write` gets the first with each new hash.
     #[inline]
-    pub(crate) fn number(&mut self, text: &[u8]) -> u32 {
-        let short = self.hasher.hash_one(text) as u32;
-        let widen = |short: u32| u64::from(short) << 32 | u64::from(short);
-        let length = (text.len() as u32).to_le_bytes();
-        let is_it = |&(hash, _, at): &(u32, u32, u32)| {
-            let entry = || self.dictionary.entries[at as usize..].strip_prefix(&length);
-            hash == short && entry().is_some_and(|entry| entry.starts_with(text))
-        };
-        if let Some(found) = self.index.find(widen(short), is_it) {
-            return found.1;
+    pub(crate) fn extend<R>(
+        &mut self,
+        rows: &[R],
+        hash: impl Fn(&Numbering, &R) -> Option<u64>,
+        mut write: impl FnMut(&R, &mut Vec<u8>),
+    ) {
+        let Self { dictionary: Dictionary { entries, count, numbers }, numbering, hashes } = self;
+        hashes.clear();
+        hashes.extend(rows.iter().map(|row| hash(numbering, row)));
+        numbering.fetch(hashes);
+        let start = numbers.len();
+        numbers.resize(start + rows.len(), 0);
+        for ((number, hash), row) in numbers[start..].iter_mut().zip(&*hashes).zip(rows) {
+            if let Some(hash) = *hash {
+                *number = numbering.number(hash, || {
+                    write(row, entries);
+                    *count += 1;
+                });
+            }
         }
-        let at = self.dictionary.entries.len() as u32;
-        let number = self.dictionary.add(|out| {
-            out.extend_from_slice(&length);
-            out.extend_from_slice(text);
-        });
-        self.index.insert_unique(widen(short), (short, number, at), |entry| widen(entry.0));
-        number
     }
 
     pub(crate) fn memory(&self) -> usize {
@@ -208,7 +207,7 @@ impl Texts {
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        self.index.clear();
+        self.numbering.clear();
         self.dictionary.encode()
     }
 }

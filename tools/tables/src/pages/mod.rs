@@ -4,6 +4,7 @@
 //! only bit-packed and compressed. The `parquet` crate still writes the page headers and the file around them.
 
 pub(crate) mod columns;
+pub(crate) mod numbering;
 mod packing;
 
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use std::sync::Arc;
 use arrow_schema::Schema;
 use bytes::Bytes;
 use parquet::arrow::ArrowSchemaConverter;
-use parquet::basic::{Encoding, Type};
+use parquet::basic::Encoding;
 use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
@@ -34,10 +35,11 @@ pub(crate) struct Encoded {
 }
 
 impl Encoded {
-    /// Starts the data page with its definition levels. `flags` gives 1 for each row that is not null.
-    fn new(encoding: Encoding, rows: usize, present: usize, flags: impl FnOnce() -> Vec<u8>) -> Self {
+    /// Starts the data page with its definition levels. `flags` has a 1 for each row that is not null.
+    fn new(encoding: Encoding, flags: &[u8], present: usize) -> Self {
+        let rows = flags.len();
         let mut data = Vec::new();
-        packing::levels(rows, present, flags, &mut data);
+        packing::levels(flags, present, &mut data);
         Self { encoding, rows, nulls: rows - present, data, dictionary: None, range: None }
     }
 
@@ -67,7 +69,6 @@ impl Encoded {
         let data = pages.write_page(CompressedPage::new(page, self.data.len()))?;
         let bytes = Bytes::from(sink.into_inner()?);
 
-        let is_wide = column.physical_type() == Type::INT64;
         let mut metadata = ColumnChunkMetaData::builder(column)
             .set_encodings(encodings)
             .set_compression(chunk::compression())
@@ -76,7 +77,7 @@ impl Encoded {
             .set_total_uncompressed_size((size + data.uncompressed_size) as i64)
             .set_dictionary_page_offset(self.dictionary.map(|_| 0))
             .set_data_page_offset(data.offset as i64);
-        if let Some((min, max)) = self.range.filter(|_| is_wide) {
+        if let Some((min, max)) = self.range {
             metadata =
                 metadata.set_statistics(Statistics::int64(Some(min), Some(max), None, Some(self.nulls as u64), false));
         }
@@ -121,22 +122,23 @@ mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
-    use super::columns::{Booleans, Codes, Deltas, Keyed, Texts};
+    use super::columns::{Booleans, Codes, Deltas, Hashed, text};
     use super::*;
 
     /// Writes each value in every encoding, and reads it back with the general reader.
     fn round_trip(values: &[Option<i64>]) {
         let values = || values.iter().copied();
         let (mut deltas, mut flags, mut codes) = (Deltas::default(), Booleans::default(), Codes::default());
-        let (mut keyed, mut texts) = (Keyed::default(), Texts::default());
+        let (mut keyed, mut texts, rows) = (Hashed::default(), Hashed::default(), &values().collect::<Vec<_>>());
         deltas.extend(values());
         flags.extend(values().map(|value| Some(value? & 1 == 1)));
         codes.extend(values().map(|value| Some(value? as u16)), |code, out| out.extend(i32::from(code).to_le_bytes()));
-        keyed.extend(values(), |key, out| out.extend(key.to_le_bytes()));
-        for value in values() {
-            let number = value.map_or(0, |value| texts.number(value.to_string().as_bytes()));
-            texts.dictionary.numbers.push(number);
-        }
+        keyed.extend(
+            rows,
+            |by, row| Some(by.hash_integer((*row)? as u64)),
+            |row, out| out.extend(row.unwrap().to_le_bytes()),
+        );
+        texts.extend(rows, |by, row| Some(by.hash_bytes(&(*row)?.to_le_bytes())), |row, out| text(row.unwrap(), out));
         let types = [DataType::Int64, DataType::Boolean, DataType::Int32, DataType::Int64, DataType::Utf8];
         let schema = Schema::new(
             types.into_iter().zip('a'..).map(|(kind, name)| Field::new(name, kind, true)).collect::<Vec<_>>(),

@@ -23,15 +23,15 @@ pub(super) fn bits(flags: &[u8], out: &mut Vec<u8>) {
 }
 
 /// Appends the definition levels of an optional column, after their length.
-pub(super) fn levels(rows: usize, present: usize, flags: impl FnOnce() -> Vec<u8>, out: &mut Vec<u8>) {
-    let start = out.len();
+pub(super) fn levels(flags: &[u8], present: usize, out: &mut Vec<u8>) {
+    let (rows, start) = (flags.len(), out.len());
     out.extend([0; 4]);
     if present == rows || present == 0 {
         varint((rows as u64) << 1, out);
         out.push(u8::from(present > 0));
     } else {
         varint((rows.div_ceil(8) as u64) << 1 | 1, out);
-        bits(&flags(), out);
+        bits(flags, out);
     }
     let length = (out.len() - start - 4) as u32;
     out[start..start + 4].copy_from_slice(&length.to_le_bytes());

@@ -1,18 +1,18 @@
 //! The columns of `transactions`: for each its name, its type, its encoding and where its value comes from.
 
 use std::fmt::Display;
-use std::hash::Hash;
 
 use arrow_schema::{DataType, Field, TimeUnit};
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_capture::dns::{Class, Damage, ExtendedError, Opcode, Rcode, Type};
-use dnsvane_capture::{IcmpError, Nanos, Transport};
+use dnsvane_capture::{Address, IcmpError, Nanos, Transport};
 use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
 use super::names::Names;
 use crate::pages::Encoded;
-use crate::pages::columns::{Booleans, Codes, Deltas, Keyed, text};
+use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, text};
+use crate::pages::numbering::Numbering;
 
 /// One column, or two that are filled together.
 pub(super) trait Column: Send {
@@ -64,8 +64,10 @@ fn deltas(name: &str, kind: DataType, get: impl Get<i64>) -> Box<dyn Column> {
 }
 
 fn time(name: &str, get: impl Get<Nanos>) -> Box<dyn Column> {
-    deltas(name, DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())), move |row| {
-        Some(Micros::from_nanos(get(row)?).0)
+    let kind = DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into()));
+    simple((name, kind), Deltas::encode, move |store, rows| {
+        store.ranged = true;
+        store.extend(rows.iter().map(|row| Some(Micros::from_nanos(get(row)?).0)));
     })
 }
 
@@ -84,28 +86,45 @@ fn code<T: Display>(name: &str, show: impl Fn(u16) -> T + Send + 'static, get: i
     })
 }
 
-fn keyed<K: Copy + Hash + Eq + Send + 'static>(
+fn hashed<K>(
     field: (&str, DataType),
-    write: impl Fn(K, &mut Vec<u8>) + Copy + Send + 'static,
+    hash: impl Fn(&Numbering, K) -> u64 + Send + 'static,
+    write: impl Fn(K, &mut Vec<u8>) + Send + 'static,
     get: impl Get<K>,
 ) -> Box<dyn Column> {
-    simple(field, Keyed::encode, move |store, rows| store.extend(rows.iter().map(get), write))
+    simple(field, Hashed::encode, move |store, rows| {
+        let write = |row: &Flat, out: &mut Vec<u8>| get(row).into_iter().for_each(|value| write(value, out));
+        store.extend(rows, |numbering, row| Some(hash(numbering, get(row)?)), write);
+    })
 }
 
 fn int32(name: &str, get: impl Get<u32>) -> Box<dyn Column> {
-    keyed(
-        (name, DataType::Int32),
-        |value: u32, out| out.extend(i32::try_from(value).unwrap_or(i32::MAX).to_le_bytes()),
+    let write = |value: u32, out: &mut Vec<u8>| out.extend(i32::try_from(value).unwrap_or(i32::MAX).to_le_bytes());
+    hashed((name, DataType::Int32), |by, value: u32| by.hash_integer(value.into()), write, get)
+}
+
+fn int64(name: &str, get: impl Get<i64>) -> Box<dyn Column> {
+    hashed(
+        (name, DataType::Int64),
+        |by, value| by.hash_integer(value as u64),
+        |value: i64, out| out.extend(value.to_le_bytes()),
         get,
     )
 }
 
-fn int64(name: &str, get: impl Get<i64>) -> Box<dyn Column> {
-    keyed((name, DataType::Int64), |value: i64, out| out.extend(value.to_le_bytes()), get)
+fn word(name: &str, get: impl Get<&'static str>) -> Box<dyn Column> {
+    hashed((name, DataType::Utf8), |by, word: &str| by.hash_bytes(word.as_bytes()), text, get)
 }
 
-fn shown<K: Copy + Hash + Eq + Display + Send + 'static>(name: &str, get: impl Get<K>) -> Box<dyn Column> {
-    keyed((name, DataType::Utf8), text, get)
+fn address(name: &str, get: impl Get<Address>) -> Box<dyn Column> {
+    hashed((name, DataType::Utf8), |by, address: Address| by.hash_bytes(&address.bits().to_be_bytes()), text, get)
+}
+
+fn subnet(name: &str, get: impl Get<(Address, u8)>) -> Box<dyn Column> {
+    let hash = |by: &Numbering, (net, prefix): (Address, u8)| {
+        by.hash_bytes(&net.bits().to_be_bytes()) ^ by.hash_integer(prefix.into())
+    };
+    hashed((name, DataType::Utf8), hash, |(net, prefix), out| text(format_args!("{net}/{prefix}"), out), get)
 }
 
 pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
@@ -115,9 +134,9 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         time("time", |row| Some(row.time)),
         code("sensor", move |_| sensor.clone(), |_| Some(0)),
         code("status", |status| Status::ALL[usize::from(status)].name(), |row| Some(row.status as u16)),
-        shown("client", |row| Some(row.disguised.client)),
+        address("client", |row| Some(row.disguised.client)),
         deltas("client_port", DataType::Int32, move |row| port(row.stream.client.port)),
-        shown("server", |row| Some(row.stream.server.address)),
+        address("server", |row| Some(row.stream.server.address)),
         small("server_port", |row| Some(row.stream.server.port)),
         code("transport", transport, |row| Some(u16::from(row.stream.transport == Transport::Tcp))),
         deltas("id", DataType::Int32, move |row| port(row.id)),
@@ -149,11 +168,7 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         small("authority_count", |row| Some(row.response.as_ref()?.authorities)),
         small("edns_size", |row| Some(row.edns?.0)),
         flag("dnssec_ok", |row| Some(row.edns?.1)),
-        keyed(
-            ("client_subnet", DataType::Utf8),
-            |(net, prefix), out| text(format_args!("{net}/{prefix}"), out),
-            |row| row.disguised.client_subnet.map(|subnet| (subnet.address, subnet.prefix)),
-        ),
+        subnet("client_subnet", |row| row.disguised.client_subnet.map(|subnet| (subnet.address, subnet.prefix))),
         small("client_subnet_scope", |row| row.scope.map(u16::from)),
         code("extended_error", ExtendedError, |row| Some(row.extended_error?.0)),
         Box::new(Names::new("answer_name", None, |row| &row.answer_name)),
@@ -161,8 +176,8 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         int32("answer_ttl", |row| Some(row.answer?.1)),
         int64("answer_digest", |row| Some(row.answer?.2 as i64)),
         int32("cache_ttl", |row| row.cache_ttl),
-        shown("damage", |row| row.damage.map(Damage::name)),
-        shown("icmp_error", |row| row.icmp.map(IcmpError::name)),
+        word("damage", |row| row.damage.map(Damage::name)),
+        word("icmp_error", |row| row.icmp.map(IcmpError::name)),
         int64("cache_key", |row| row.disguised.cache_key),
     ]
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode, write_name};
+use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode};
 use dnsvane_capture::{Address, IcmpError, Nanos, Stream};
 use dnsvane_matcher::{Status, Transaction, Try};
 
@@ -70,7 +70,7 @@ pub(super) struct Block {
 }
 
 impl Block {
-    /// The text of a name. An empty range is null.
+    /// A name in wire form. An empty range is null.
     #[inline]
     pub(super) fn name(&self, range: &Range<u32>) -> Option<&[u8]> {
         (!range.is_empty()).then(|| &self.names[range.start as usize..range.end as usize])
@@ -85,30 +85,33 @@ impl Block {
     fn add_name(&mut self, name: Option<&Name>) -> Range<u32> {
         let start = self.names.len() as u32;
         if let Some(name) = name {
-            write_name(name.wire(), &mut self.names);
+            self.names.extend_from_slice(name.wire());
         }
         start..self.names.len() as u32
     }
 
     #[inline]
-    pub(super) fn push(&mut self, transaction: &Transaction<'_>, disguised: Disguised) {
+    pub(super) fn push(&mut self, transaction: &Transaction<'_>, disguised: &Disguised) {
         use dnsvane_capture::dns::Section::{Answer, Authority};
 
         let Transaction { status, stream, id, question, query, response, icmp, .. } = *transaction;
         let answer = response.zip(question).and_then(|(response, question)| response.message.answer(question));
         let response_edns = response.and_then(|response| response.outline.edns);
-        let row = Flat {
+        let qname = self.add_name(question.map(|question| &question.name));
+        let answer_name = self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref()));
+        // Made once there is room for it, so that it need not be copied.
+        let row = || Flat {
             time: transaction.time(),
             status,
             stream,
-            disguised,
+            disguised: *disguised,
             id,
             flags: query
                 .map(|query| query.flags)
                 .or(response.map(|response| response.message.flags()))
                 .unwrap_or_default(),
             edns: query.map_or(response_edns, |query| query.edns).map(|edns| (edns.size, edns.dnssec_ok)),
-            qname: self.add_name(question.map(|question| &question.name)),
+            qname,
             question: question.map(|question| (question.qtype.0, question.qclass.0)),
             sends: query.map_or(0, |query| query.sends),
             responses: response.map_or(0, |response| response.count),
@@ -123,12 +126,12 @@ impl Block {
             }),
             scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
             extended_error: response_edns.and_then(|edns| edns.extended_error),
-            answer_name: self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref())),
+            answer_name,
             answer: answer.as_ref().map(|answer| (answer.rtype.0, answer.ttl, answer.digest)),
-            cache_ttl: response.and_then(|response| response.message.cache_ttl(response.outline.rcode)),
+            cache_ttl: response.and_then(|response| response.outline.cache_ttl),
             damage: response.and_then(|response| response.outline.damage).or(query.and_then(|query| query.damage)),
             icmp,
         };
-        self.rows.push(row);
+        self.rows.extend(std::iter::once_with(row));
     }
 }

@@ -87,7 +87,12 @@ impl TransactionWriter {
     }
 
     #[inline]
-    pub fn push(&mut self, transaction: &Transaction<'_>, disguised: Disguised, chunks: &mut Vec<Chunk>) -> Result<()> {
+    pub fn push(
+        &mut self,
+        transaction: &Transaction<'_>,
+        disguised: &Disguised,
+        chunks: &mut Vec<Chunk>,
+    ) -> Result<()> {
         let time = Micros::from_nanos(transaction.time());
         let rows = self.dated.buffer(time, || Rows::new(&self.sensor, self.answers), chunks)?;
         rows.block.push(transaction, disguised);

@@ -4,29 +4,34 @@ use std::ops::Range;
 
 use arrow_schema::{DataType, Field};
 
+use dnsvane_capture::dns::write_name;
+
 use super::columns::Column;
 use super::flat::{Block, Flat};
 use crate::pages::Encoded;
-use crate::pages::columns::Texts;
+use crate::pages::columns::{Hashed, prefixed};
 
 pub(super) struct Names {
     field: &'static str,
     get: fn(&Flat) -> &Range<u32>,
-    names: Texts,
+    names: Hashed,
     domains: Option<Domains>,
 }
 
 struct Domains {
     field: &'static str,
-    texts: Texts,
-    /// The domain's number for each name's number.
-    of_name: Vec<u32>,
+    /// Until it is encoded, this has a row for each distinct name.
+    texts: Hashed,
+    /// The domains of the names that are new in this block, as places in `text`.
+    new: Vec<Option<Range<usize>>>,
+    text: Vec<u8>,
 }
 
 impl Names {
     pub(super) fn new(field: &'static str, domains: Option<&'static str>, get: fn(&Flat) -> &Range<u32>) -> Self {
-        let domains = domains.map(|field| Domains { field, texts: Texts::default(), of_name: vec![0] });
-        Self { field, get, names: Texts::default(), domains }
+        let domains =
+            domains.map(|field| Domains { field, texts: Hashed::default(), new: Vec::new(), text: Vec::new() });
+        Self { field, get, names: Hashed::default(), domains }
     }
 }
 
@@ -37,20 +42,39 @@ impl Column for Names {
     }
 
     fn extend(&mut self, block: &Block) {
-        for row in &block.rows {
-            let name = block.name((self.get)(row));
-            let number = name.map_or(0, |name| self.names.number(name));
-            self.names.dictionary.numbers.push(number);
-            if let Some(domains) = self.domains.as_mut().filter(|domains| domains.of_name.len() == number as usize) {
-                domains.of_name.push(name.and_then(registrable).map_or(0, |domain| domains.texts.number(domain)));
-            }
+        let name = |row: &Flat| block.name((self.get)(row));
+        self.names.extend(
+            &block.rows,
+            |by, row| Some(by.hash_bytes(name(row)?)),
+            |row, out| {
+                let name = prefixed(out, |out| write_name(name(row).unwrap_or_default(), out));
+                if let Some(Domains { new, text, .. }) = &mut self.domains {
+                    new.push(registrable(name).map(|domain| {
+                        text.extend_from_slice(domain);
+                        text.len() - domain.len()..text.len()
+                    }));
+                }
+            },
+        );
+        if let Some(Domains { texts, new, text, .. }) = &mut self.domains {
+            let domain = |place: &Option<Range<usize>>| text.get(place.clone()?);
+            texts.extend(
+                new,
+                |by, place| Some(by.hash_bytes(domain(place)?)),
+                |place, out| {
+                    prefixed(out, |out| out.extend_from_slice(domain(place).unwrap_or_default()));
+                },
+            );
+            new.clear();
+            text.clear();
         }
     }
 
     fn encode(&mut self) -> Vec<Encoded> {
-        let domains = self.domains.as_mut().map(|Domains { texts, of_name, .. }| {
-            texts.dictionary.numbers.extend(self.names.dictionary.numbers.iter().map(|&name| of_name[name as usize]));
-            of_name.truncate(1);
+        let domains = self.domains.as_mut().map(|Domains { texts, .. }| {
+            let of_name = [&[0], &texts.dictionary.numbers[..]].concat();
+            texts.dictionary.numbers =
+                self.names.dictionary.numbers.iter().map(|&name| of_name[name as usize]).collect();
             texts.encode()
         });
         [self.names.encode()].into_iter().chain(domains).collect()

@@ -1,0 +1,96 @@
+//! Gives each distinct value of a column its number in the dictionary.
+//!
+//! A value is known by a seeded 64-bit hash, which for an integer is one-to-one. Among the 131,072 names of a chunk,
+//! the chance that any two share one is under 10⁻⁹. These tables outgrow the processor's caches, so a block of hashes
+//! is fetched ahead in one loop, which lets the misses overlap.
+
+use std::hash::{BuildHasher, RandomState};
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// The two halves of a hash, and a number that is zero in an empty slot.
+type Slot = [u32; 3];
+
+pub(crate) struct Numbering {
+    /// A power of two in length, and at most half full.
+    slots: Vec<Slot>,
+    count: u32,
+    seed: u64,
+}
+
+impl Default for Numbering {
+    fn default() -> Self {
+        Self { slots: vec![[0; 3]; 16], count: 0, seed: RandomState::new().hash_one(0) }
+    }
+}
+
+impl Numbering {
+    #[inline]
+    pub(crate) fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+        xxh3_64_with_seed(bytes, self.seed)
+    }
+
+    #[inline]
+    pub(crate) fn hash_integer(&self, value: u64) -> u64 {
+        let mixed = (value ^ self.seed).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+    }
+
+    #[inline]
+    fn home(&self, hash: u64) -> usize {
+        (hash >> 32) as usize & (self.slots.len() - 1)
+    }
+
+    #[inline]
+    pub(crate) fn fetch(&self, hashes: &[Option<u64>]) {
+        if self.slots.len() > 2048 {
+            std::hint::black_box(hashes.iter().fold(0, |all, hash| all ^ self.slots[self.home(hash.unwrap_or(0))][2]));
+        }
+    }
+
+    /// The number for a hash, from 1. For a new hash it is the next one, and `on_new` runs.
+    #[inline(always)]
+    pub(crate) fn number(&mut self, hash: u64, on_new: impl FnOnce()) -> u32 {
+        let at = self.find(hash);
+        if self.slots[at][2] != 0 {
+            return self.slots[at][2];
+        }
+        on_new();
+        self.count += 1;
+        self.slots[at] = [hash as u32, (hash >> 32) as u32, self.count];
+        if 2 * self.count as usize > self.slots.len() {
+            self.grow();
+        }
+        self.count
+    }
+
+    /// The slot that holds the hash, or the empty one in which it belongs.
+    #[inline(always)]
+    fn find(&self, hash: u64) -> usize {
+        let mut at = self.home(hash);
+        while self.slots[at][2] != 0 && hash_of(&self.slots[at]) != hash {
+            at = (at + 1) & (self.slots.len() - 1);
+        }
+        at
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let larger = vec![[0; 3]; 2 * self.slots.len()];
+        for slot in std::mem::replace(&mut self.slots, larger).into_iter().filter(|slot| slot[2] != 0) {
+            let at = self.find(hash_of(&slot));
+            self.slots[at] = slot;
+        }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.slots.truncate((4 * self.count as usize).next_power_of_two().max(16));
+        self.slots.fill([0; 3]);
+        self.count = 0;
+    }
+}
+
+#[inline(always)]
+fn hash_of(slot: &Slot) -> u64 {
+    u64::from(slot[0]) | u64::from(slot[1]) << 32
+}
