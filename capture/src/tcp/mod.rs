@@ -87,7 +87,12 @@ impl Tcp {
         let mut known = self.halves.find(&path);
         if let Some(slot) = known {
             let half = &self.halves[slot];
-            if if header.syn { half.first_sequence != sequence } else { has_data && !half.admits(sequence) } {
+            let is_another_connection = if header.syn {
+                half.closed || half.first_sequence != sequence
+            } else {
+                has_data && !half.admits(sequence)
+            };
+            if is_another_connection {
                 self.remove(slot, counters, deliver);
                 known = None;
             }

@@ -1,6 +1,8 @@
 //! What the commands ask of the machine.
 
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use dnsvane_analysis::Micros;
@@ -32,4 +34,10 @@ pub(crate) fn is_named(path: &std::path::Path, prefix: &str) -> bool {
 /// Waits for a thread, and passes its panic on.
 pub(crate) fn joined<T>(result: std::thread::Result<T>) -> T {
     result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// Makes a write past `ulimit -f` fail like one to a full disk, instead of killing the process.
+pub(crate) fn survive_file_size_limit() {
+    // If this fails, the signal only keeps its default.
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::new(AtomicBool::new(false)));
 }

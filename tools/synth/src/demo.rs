@@ -7,7 +7,7 @@
 //! | 198.51.100.10 | one hump near 23 ms |
 //! | 198.51.100.20 | two paths, near 42 and 54 ms |
 //! | 203.0.113.30 | loses one query in twelve; the resolver tries again, or fails over to 203.0.113.31 |
-//! | 203.0.113.31, 2001:db8:53::1 | both become 60 ms slower after 25 minutes |
+//! | those two and 2001:db8:53::1 | all become 60 ms slower after 25 minutes |
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -27,7 +27,7 @@ const CHANGING: [(&str, Law, f64, u32, f64, usize); 5] = [
     ("edge.cdn.example", Law::Exponential, 45.0, 30, 0.6, 1),
     ("api.shop.example", Law::Pareto(3.0), 200.0, 60, 0.4, 0),
     ("live.video.example", Law::Uniform, 60.0, 15, 0.3, 2),
-    ("home.dyn.example", Law::Constant, 10.0, 60, 0.1, 3),
+    ("home.dyn.example", Law::Constant, 10.0, 60, 0.1, 1),
     ("www.news.example", Law::Never, 1.0, 45, 0.3, 0),
 ];
 
@@ -75,7 +75,7 @@ impl Demo {
                 server = if self.rng.random() { at("203.0.113.31:53") } else { server };
                 continue;
             }
-            let detour = if time > ROUTE_CHANGE && (zone == 3 || server == at("203.0.113.31:53")) { 60.0 } else { 0.0 };
+            let detour = if time > ROUTE_CHANGE && zone >= 2 { 60.0 } else { 0.0 };
             let floor = [19.4, if self.rng.random() { 40.0 } else { 52.0 }, 84.0, 14.0][zone];
             let rtt = self.hump(floor + detour, [1.85, 1.2, 4.0, 1.5][zone]);
             self.capture.exchange((time, rtt), from, server, &query, &fill(query.authoritative()));

@@ -147,11 +147,8 @@ impl Screen<'_> {
         };
         let retried =
             |retries: std::ops::RangeInclusive<u64>| lookups.by_retries.range(retries).map(|(_, number)| number).sum();
-        let by_retries = listed([
-            (retried(1..=1), "once"),
-            (retried(2..=2), "twice"),
-            (retried(3..=MOST_RETRIES), "3 or more times"),
-        ]);
+        let by_retries =
+            listed([(retried(1..=1), "once"), (retried(2..=2), "twice"), (retried(3..=MOST_RETRIES), "more often")]);
         let kinds = listed([
             (lookups.resend, "resend"),
             (lookups.failover, "failover"),

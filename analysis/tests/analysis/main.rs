@@ -1,0 +1,7 @@
+//! The analyses on simulated traffic whose truth is known.
+
+mod direct_em;
+mod em;
+mod freshness;
+mod observe;
+mod real_caches;
