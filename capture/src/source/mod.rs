@@ -1,18 +1,27 @@
-//! Where packets come from: capture files, plain or compressed, alone or merged into one time line.
+//! Where packets come from: capture files, plain or compressed, alone or merged into one time line, and live interfaces.
 
 mod buffer;
 mod compression;
 mod error;
 mod file;
+#[cfg(feature = "live")]
+mod filter;
 mod fingerprint;
 mod pcap;
 mod pcapng;
+#[cfg(feature = "live")]
+mod tap;
 mod timeline;
 
 pub use error::SourceError;
 pub use file::CaptureFile;
 pub use fingerprint::Fingerprint;
 pub use timeline::{Ended, Part, Timeline};
+#[cfg(feature = "live")]
+pub use {
+    filter::Filter,
+    tap::{Drops, Incident, Tap, TapConfig, TapError, interfaces},
+};
 
 /// The largest record that a file may hold. Frames are at most 256 KiB; pcapng has bigger blocks of other kinds.
 const LARGEST_RECORD: usize = 16 << 20;

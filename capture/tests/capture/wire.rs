@@ -24,7 +24,7 @@ fn data() -> impl Strategy<Value = RData> {
         (any::<u16>(), name()).prop_map(|(preference, name)| RData::MX(MX::new(preference, name))),
         (any::<u16>(), name()).prop_map(|(port, name)| RData::SRV(SRV::new(1, 2, port, name))),
         (name(), name()).prop_map(|(primary, mailbox)| RData::SOA(SOA::new(primary, mailbox, 1, 2, 3, 4, 5))),
-        "[ -~]{1,80}".prop_map(|text| RData::TXT(TXT::new(vec![text]))),
+        "[ -~]{1,80}".prop_map(|text| RData::TXT(TXT::try_new(vec![text]).unwrap())),
     ]
 }
 

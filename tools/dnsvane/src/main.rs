@@ -1,12 +1,19 @@
 //! The `dnsvane` command.
 
+#![cfg_attr(not(feature = "live"), allow(dead_code, unused_imports))]
+
 mod analyses;
 mod cli;
 mod commands;
 mod inputs;
+#[cfg(feature = "live")]
+mod live;
 mod meter;
 mod names;
 mod print;
+mod probe;
+mod recording;
+mod resolver;
 mod system;
 
 use std::process::ExitCode;

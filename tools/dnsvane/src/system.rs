@@ -2,8 +2,8 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
@@ -40,4 +40,27 @@ pub(crate) fn joined<T>(result: std::thread::Result<T>) -> T {
 pub(crate) fn survive_file_size_limit() {
     // If this fails, the signal only keeps its default.
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::new(AtomicBool::new(false)));
+}
+
+/// A request to stop: SIGINT, SIGTERM, SIGHUP, or the end of a set time.
+pub(crate) struct Interrupt {
+    signalled: Arc<AtomicBool>,
+    deadline: Option<Instant>,
+}
+
+impl Interrupt {
+    pub(crate) fn watch(duration: Option<Nanos>) -> std::io::Result<Self> {
+        use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+        let signalled = Arc::new(AtomicBool::new(false));
+        // Under `nohup`, a closed terminal must not stop it. Then no output goes to a terminal.
+        let hangup = std::io::IsTerminal::is_terminal(&std::io::stdout()).then_some(SIGHUP);
+        for signal in [SIGINT, SIGTERM].into_iter().chain(hangup) {
+            signal_hook::flag::register(signal, signalled.clone())?;
+        }
+        Ok(Self { signalled, deadline: duration.map(|nanos| Instant::now() + Duration::from_nanos(nanos as u64)) })
+    }
+
+    pub(crate) fn has_come(&self) -> bool {
+        self.signalled.load(Ordering::Relaxed) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
 }

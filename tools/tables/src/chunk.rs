@@ -4,11 +4,11 @@ use std::borrow::Cow;
 use std::io::Write;
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
+use arrow_schema::{DataType, SchemaRef};
 use bytes::Bytes;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
-use parquet::basic::{Compression, ZstdLevel};
+use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
@@ -31,25 +31,36 @@ pub(crate) fn compression() -> Compression {
     Compression::ZSTD(ZstdLevel::try_new(1).unwrap_or_default())
 }
 
-/// Encodes with the general writer. Only times get statistics, since nothing else lets a query skip rows.
+/// Integers that seldom repeat, for which a dictionary would only add to the size.
+const UNIQUE_INTEGERS: [&str; 4] = ["client_port", "id", "rtt_ns", "rtt_last_ns"];
+
 pub(crate) fn encode(batch: &RecordBatch) -> Result<Bytes> {
+    let mut writer = writer(batch.schema())?;
+    writer.write(batch)?;
+    Ok(writer.into_inner()?.into())
+}
+
+/// The general writer. Only times get statistics, since nothing else lets a query skip rows.
+pub(crate) fn writer(schema: SchemaRef) -> Result<ArrowWriter<Vec<u8>>> {
     let mut properties = WriterProperties::builder()
         .set_compression(compression())
         .set_statistics_enabled(EnabledStatistics::None)
         .set_offset_index_disabled(true);
-    for field in batch.schema_ref().fields() {
-        let column = || field.name().as_str().into();
-        if matches!(field.data_type(), DataType::Timestamp(..)) {
+    for field in schema.fields() {
+        let (column, is_time) = (|| field.name().as_str().into(), matches!(field.data_type(), DataType::Timestamp(..)));
+        if is_time {
             properties = properties.set_column_statistics_enabled(column(), EnabledStatistics::Chunk);
         }
-        if matches!(field.data_type(), DataType::Timestamp(..) | DataType::Float64 | DataType::Binary) {
+        if is_time || UNIQUE_INTEGERS.contains(&field.name().as_str()) {
+            properties = properties
+                .set_column_dictionary_enabled(column(), false)
+                .set_column_encoding(column(), Encoding::DELTA_BINARY_PACKED);
+        } else if matches!(field.data_type(), DataType::Float64 | DataType::Binary) {
             properties = properties.set_column_dictionary_enabled(column(), false);
         }
     }
     let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
-    let mut writer = ArrowWriter::try_new_with_options(Vec::new(), batch.schema(), options)?;
-    writer.write(batch)?;
-    Ok(writer.into_inner()?.into())
+    Ok(ArrowWriter::try_new_with_options(Vec::new(), schema, options)?)
 }
 
 pub(crate) fn metadata(source: &impl ChunkReader) -> std::result::Result<ParquetMetaData, ParquetError> {

@@ -59,21 +59,22 @@ impl Plan {
     }
 
     fn remove(&self, root: &Path) -> Result<()> {
-        for file in &self.removals {
-            match fs::remove_file(root.join(file)) {
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                removed => removed.at("remove", &root.join(file))?,
-            }
-        }
-        let folders: BTreeSet<_> = self.removals.iter().filter_map(|file| file.parent()).collect();
-        folders
-            .iter()
-            .map(|folder| root.join(folder))
-            .filter(|folder| folder.exists())
-            .try_for_each(|at| sync_folder(&at))?;
-        self.removals.iter().for_each(|file| remove_empty_parents(root, file));
-        Ok(())
+        remove(root, &self.removals.iter().map(|file| root.join(file)).collect::<Vec<_>>())
     }
+}
+
+/// Removes files under `root`, and the folders that they leave empty.
+pub(crate) fn remove(root: &Path, files: &[PathBuf]) -> Result<()> {
+    for file in files {
+        match fs::remove_file(file) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            removed => removed.at("remove", file)?,
+        }
+    }
+    let folders: BTreeSet<_> = files.iter().filter_map(|file| file.parent()).collect();
+    folders.into_iter().filter(|folder| folder.exists()).try_for_each(sync_folder)?;
+    files.iter().filter_map(|file| file.strip_prefix(root).ok()).for_each(|file| remove_empty_parents(root, file));
+    Ok(())
 }
 
 fn remove_empty_parents(root: &Path, file: &Path) {

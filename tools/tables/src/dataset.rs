@@ -92,6 +92,16 @@ impl Dataset {
         Ok(files)
     }
 
+    /// The files of a table whose name starts with `prefix`, from the date of `time` on.
+    #[doc(hidden)]
+    pub fn files_since(&self, table: &str, prefix: &str, time: Micros) -> Result<Vec<PathBuf>> {
+        let first = time.format("date=%F");
+        let is_wanted = |file: &PathBuf| {
+            name(file).starts_with(prefix) && file.parent().is_some_and(|date| name(date) >= first.as_str())
+        };
+        Ok(self.settled_files(table)?.into_iter().filter(is_wanted).collect())
+    }
+
     /// The files of a table, listed while no change is half made.
     #[doc(hidden)]
     pub fn settled_files(&self, table: &str) -> Result<Vec<PathBuf>> {
@@ -132,7 +142,7 @@ fn list(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// Tables show who asked for what, so only the owner and the group may read them.
-pub(crate) fn create_private_folder(path: &Path) -> Result<()> {
+pub fn create_private_folder(path: &Path) -> Result<()> {
     DirBuilder::new().recursive(true).mode(0o750).create(path).at("create the folder", path)
 }
 

@@ -19,7 +19,10 @@ mod commit;
 mod dataset;
 mod dated;
 mod error;
+mod journal;
 mod pages;
+mod repack;
+mod retention;
 mod sort;
 mod stage;
 mod table;
@@ -30,7 +33,9 @@ pub use error::Error;
 #[doc(hidden)]
 pub use {
     chunk::Chunk,
-    dataset::{Selection, create_private_file},
+    dataset::{Selection, create_private_file, create_private_folder},
+    journal::{Journal, Segment},
+    retention::Retention,
     sort::{SortKey, Sorter, merge},
     stage::Stage,
     table::{RowWriter, Table, read_rows},

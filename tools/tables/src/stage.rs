@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use dnsvane_analysis::Micros;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{KeyValue, ParquetMetaData};
+use parquet::file::metadata::{KeyValue, RowGroupMetaData};
 use parquet::file::properties::WriterProperties;
 use parquet::file::reader::ChunkReader;
 use parquet::file::writer::SerializedFileWriter;
@@ -88,26 +88,27 @@ impl Stage {
     }
 
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
-        self.splice(&chunk.table, chunk.day, &chunk.bytes, &chunk::metadata(&chunk.bytes)?)
+        let metadata = chunk::metadata(&chunk.bytes)?;
+        let schema = metadata.file_metadata().schema_descr().root_schema_ptr();
+        self.splice((&chunk.table, chunk.day, schema), &chunk.bytes, metadata.row_groups().iter())
     }
 
     pub fn add_all(&mut self, chunks: impl IntoIterator<Item = Chunk>) -> Result<()> {
         chunks.into_iter().try_for_each(|chunk| self.add(&chunk))
     }
 
-    /// Copies the row groups of a Parquet file.
-    pub(crate) fn splice(
+    /// Copies row groups of a Parquet file.
+    pub(crate) fn splice<'a>(
         &mut self,
-        table: &str,
-        day: i32,
+        (table, day, schema): (&str, i32, TypePtr),
         source: &impl ChunkReader,
-        metadata: &ParquetMetaData,
+        groups: impl Iterator<Item = &'a RowGroupMetaData>,
     ) -> Result<()> {
-        self.select(table, day, metadata.file_metadata().schema_descr().root_schema_ptr())?;
+        self.select(table, day, schema)?;
         let Some(Open { file, writer, .. }) = self.open.last_mut() else { return Ok(()) };
         let before = writer.bytes_written();
-        let mut copy = || -> std::result::Result<(), ParquetError> {
-            for group in metadata.row_groups().iter().filter(|group| group.num_rows() > 0) {
+        let copy = || -> std::result::Result<(), ParquetError> {
+            for group in groups.filter(|group| group.num_rows() > 0) {
                 let mut into = writer.next_row_group()?;
                 chunk::splice(&mut into, source, group)?;
                 into.close()?;

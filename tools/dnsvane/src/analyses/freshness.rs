@@ -1,6 +1,7 @@
 //! Freshness: sorts the sightings by record and time, and estimates one record after another.
 
 use std::hash::BuildHasher;
+use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
@@ -10,7 +11,7 @@ use dnsvane_analysis::freshness::{
 };
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
-use dnsvane_tables::{Chunk, RowWriter, Sorter, Stage, Table, merge};
+use dnsvane_tables::{Chunk, Dataset, RowWriter, Sorter, Stage, Table, merge};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 use serde::Serialize;
@@ -19,9 +20,24 @@ use super::packed::{Fields, put_text};
 use super::{Transactions, by_consumer, in_parallel};
 use crate::cli::values::{self, Resolver};
 use crate::cli::{Em, EstimateArgs};
-use crate::print;
+use crate::{print, system};
 
 pub(crate) const TABLES: [&str; 2] = [DownloadRow::NAME, FreshnessRow::NAME];
+
+/// The name for files that hold freshness up to `until`: of one sensor, or with none given, pooled.
+pub(crate) fn stage_name(sensor: &str, until: Micros) -> String {
+    format!("{}-until{}", system::unique_name(sensor), until.0)
+}
+
+/// The end of the latest window, up to `limit`, that is stored for this sensor or pooled.
+pub(crate) fn covered_until(dataset: &Dataset, sensor: &str, limit: Micros) -> Result<Micros> {
+    let until = |file: &PathBuf| {
+        let (owner, rest) = file.file_name()?.to_str()?.split_once('@')?;
+        let until = Micros(rest.split_once("-until")?.1.split_once('-')?.0.parse().ok()?);
+        ([sensor, ""].contains(&owner) && until <= limit).then_some(until)
+    };
+    Ok(dataset.settled_files(FreshnessRow::NAME)?.iter().filter_map(until).max().unwrap_or(Micros::MIN))
+}
 
 /// What a sighting costs while its record is estimated, with all that is derived from it.
 const BYTES_PER_SIGHTING: usize = 256;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::{Args, FromArgMatches, ValueEnum};
 use dnsvane_capture::Nanos;
 
 use super::{EstimateArgs, WorkArgs, values};
@@ -101,4 +101,11 @@ pub(crate) struct MeterArgs {
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,
+}
+
+impl MeterArgs {
+    /// As if no option were given.
+    pub(crate) fn defaults() -> Result<Self, clap::Error> {
+        Self::from_arg_matches(&Self::augment_args(clap::Command::new("dnsvane")).try_get_matches_from(["dnsvane"])?)
+    }
 }

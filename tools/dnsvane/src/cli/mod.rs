@@ -1,18 +1,23 @@
 //! Arguments. Help, the man pages and the completions all come from here.
 
 mod analysis;
+mod live;
 mod meter;
+mod probe;
 pub(crate) mod values;
 
 use std::fmt;
 
 pub(crate) use analysis::{DatasetArgs, Em, EstimateArgs, FreshnessArgs, SummaryArgs, WorkArgs};
 use clap::{Parser, Subcommand};
+pub(crate) use live::{LiveArgs, TapArgs};
 pub(crate) use meter::{Bins, MeterArgs, ReadArgs};
+pub(crate) use probe::ProbeArgs;
 
 const EXAMPLES: &str = "\
 Examples:
   dnsvane read resolver.pcap -o out     meter a capture and write the tables
+  dnsvane live -i eth0 -o out           the same on an interface
   dnsvane summary out --from 1h         summarise the last hour of a dataset
   dnsvane freshness out --target 0.95   list the stalest records, with TTL advice
 
@@ -34,10 +39,14 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Meter capture files and print a summary; with -o, write the tables
     Read(ReadArgs),
+    /// Meter live interfaces, until a signal stops it
+    Live(LiveArgs),
     /// Print the summary of a dataset, merged over its runs and sensors
     Summary(SummaryArgs),
     /// Estimate how stale each cached record is, and advise on TTLs
     Freshness(FreshnessArgs),
+    /// Estimate a resolver's freshness from outside, by sending it queries that only look in its cache
+    Probe(ProbeArgs),
 }
 
 /// Arguments that are each valid but make no sense together. The exit status is 2.

@@ -1,8 +1,9 @@
 //! Parsers for the values of options. An error shows a value that would do.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use dnsvane_analysis::Micros;
+use dnsvane_capture::dns::Type;
 use dnsvane_capture::{Address, Nanos, SECOND};
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
@@ -72,6 +73,27 @@ pub(crate) fn time(text: &str) -> Parsed<Micros> {
     let stamp = text.parse::<jiff::Timestamp>().ok().or_else(in_utc).map(|stamp| Micros(stamp.as_microsecond()));
     let ago = || duration(text.trim_end_matches(" ago")).ok().map(|ago| Micros::from_nanos(crate::system::now() - ago));
     stamp.or_else(ago).ok_or("give a time in UTC, as in 2026-01-31 or 2026-01-31T12:00, or an age, as in 2h".into())
+}
+
+/// An address, with port 53 unless it has another. A name is refused: looking it up would ask some other resolver.
+pub(crate) fn server(text: &str) -> Parsed<SocketAddr> {
+    let address = text.parse().ok().or_else(|| Some(SocketAddr::new(text.parse().ok()?, 53)));
+    let is_one_host = |address: &SocketAddr| !address.ip().is_unspecified() && !address.ip().is_multicast();
+    address
+        .filter(is_one_host)
+        .ok_or("give one host's IP address, as in 192.0.2.53, 192.0.2.53:5353 or [2001:db8::53]:53".into())
+}
+
+pub(crate) fn record_type(text: &str) -> Parsed<Type> {
+    Type::parse(text).ok_or("give a record type, as in A, AAAA or TYPE65".into())
+}
+
+/// Queries a second.
+pub(crate) fn rate(text: &str) -> Parsed<f64> {
+    text.parse()
+        .ok()
+        .filter(|rate| (0.001..=10_000.0).contains(rate))
+        .ok_or("give a number of queries a second, up to 10000".into())
 }
 
 /// The addresses of one resolver.

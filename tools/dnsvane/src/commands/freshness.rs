@@ -1,16 +1,14 @@
 //! `dnsvane freshness`.
 
-use std::collections::BTreeMap;
-
 use anyhow::{Result, bail};
-use dnsvane_analysis::freshness::{FreshnessRow, Stalest};
+use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_tables::Stage;
 
 use crate::analyses::Selected;
-use crate::analyses::freshness::{Estimation, TABLES};
+use crate::analyses::freshness::{Estimation, TABLES, stage_name};
 use crate::cli::FreshnessArgs;
-use crate::print::freshness::{Explanation, Listing};
-use crate::{names, print, system};
+use crate::print::freshness::{Explanation, Lister};
+use crate::{names, print};
 
 /// The most records that `--name` explains.
 const MOST_EXPLAINED: usize = 1000;
@@ -20,17 +18,15 @@ pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
     if let Some(name) = &args.name {
         return explain(&selected, args, &names::as_stored(name)?, json);
     }
-    let mut stage = Stage::new(&selected.dataset, &system::unique_name(""))?;
+    let until =
+        selected.runs.iter().filter_map(|run| run.last_time).max().unwrap_or_default().min(selected.selection.to);
+    let mut stage = Stage::new(&selected.dataset, &stage_name("", until))?;
     let obsolete =
         TABLES.into_iter().map(|table| selected.dataset.settled_files(table)).collect::<Result<Vec<_>, _>>()?;
     let transactions = selected.transactions(stage.scratch(), args.work)?;
-    let (mut stalest, mut caveats, mut below_target) = (Stalest::default(), BTreeMap::new(), 0);
+    let mut lister = Lister::new(args.estimate.target, args.top);
     let estimation = Estimation { transactions: &transactions, runs: &selected.runs, args: &args.estimate, name: None };
-    let totals = estimation.run(Some(&mut stage), &mut |row| {
-        stalest.offer(row, args.top);
-        below_target += u64::from(row.freshness < args.estimate.target);
-        row.caveats.iter().for_each(|caveat| *caveats.entry(caveat.clone()).or_default() += 1);
-    })?;
+    let totals = estimation.run(Some(&mut stage), &mut |row| lister.add(row))?;
     // What a meter has added meanwhile stays. What another analysis has pooled meanwhile does not.
     stage.commit(|dataset| {
         let pooled = dataset
@@ -39,8 +35,7 @@ pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
             .filter(|file| TABLES.iter().any(|table| file.starts_with(dataset.root().join(table))));
         anyhow::Ok(Some(obsolete.concat().into_iter().chain(pooled).collect()))
     })?;
-    let records = stalest.finish(args.top);
-    print::result(json, &Listing { totals, target: args.estimate.target, below_target, caveats, records })
+    print::result(json, &lister.finish(totals))
 }
 
 fn explain(selected: &Selected, args: &FreshnessArgs, name: &str, json: bool) -> Result<()> {

@@ -1,21 +1,17 @@
 //! `dnsvane read`.
 
-use std::path::{Path, PathBuf};
-
 use anyhow::{Result, bail};
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::summary::{RunRow, Summarizer};
 use dnsvane_capture::source::{Ended, SourceError, Timeline};
-use dnsvane_tables::{Dataset, RowWriter, Selection, Stage, TRANSACTIONS, Table, TransactionWriter};
+use dnsvane_tables::{Dataset, Stage};
 
-use crate::analyses::Transactions;
-use crate::analyses::freshness::{self, Estimation, Totals};
+use crate::analyses::freshness::Totals;
 use crate::cli::{DatasetArgs, MeterArgs, ReadArgs};
-use crate::inputs::repeats::{self, DATA_TABLES, Earlier};
+use crate::inputs::repeats::{self, Earlier};
 use crate::inputs::{self, Input, Progress};
-use crate::meter::{self, Meter, Output, Rows, Settings, Tally};
+use crate::meter::{Meter, Settings};
 use crate::print::summary::Screen;
-use crate::system::is_named;
+use crate::recording::{Publication, Recorder, publish};
 use crate::{Outcome, print};
 
 pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Outcome> {
@@ -62,7 +58,9 @@ fn read(mut inputs: Vec<Input>, skipped: &[String], args: &MeterArgs, json: bool
         run.warnings = skipped.iter().map(|problem| problem.as_str().into()).chain(problems).collect();
         let Some((stage, dataset)) = stage.take().zip(dataset.as_ref()) else { return Ok(None) };
         progress.announce("writing the tables");
-        publish(Publication { stage, dataset, earlier: &earlier, args }, &mut run, &mut summarizer)
+        publish(Publication { stage, dataset, earlier: &earlier, args }, &mut run, &mut |row| {
+            summarizer.add_freshness(row)
+        })
     };
     let freshness = { finish }();
     progress.clear();
@@ -98,112 +96,4 @@ fn meter(inputs: Vec<Input>, settings: &Settings, progress: &Progress, recorder:
     let is_damaged =
         |ended: &Ended| ended.error.as_ref().is_some_and(|error| !matches!(error, SourceError::Unfinished { .. }));
     Ok(unknown_links || ended.iter().any(is_damaged))
-}
-
-/// Takes the meter's rows into the summary, and into the stage if there is one.
-struct Recorder<'a> {
-    run: &'a mut RunRow,
-    summarizer: &'a mut Summarizer,
-    stage: Option<&'a mut Stage>,
-    flows: RowWriter<FlowRow>,
-    retries: RowWriter<RetriesRow>,
-    unknown_links: bool,
-}
-
-impl<'a> Recorder<'a> {
-    fn new(run: &'a mut RunRow, summarizer: &'a mut Summarizer, stage: Option<&'a mut Stage>) -> Self {
-        Self {
-            run,
-            summarizer,
-            stage,
-            flows: RowWriter::default(),
-            retries: RowWriter::default(),
-            unknown_links: false,
-        }
-    }
-}
-
-impl Output for Recorder<'_> {
-    type Note = Tally;
-
-    fn handle_round(&mut self, round: meter::Progress<'_>, last: Option<Tally>) -> Result<()> {
-        let (Rows { flows, retries }, mut chunks) = (round.closed, round.chunks);
-        flows.iter().for_each(|row| self.summarizer.add_flow(row));
-        retries.iter().for_each(|row| self.summarizer.add_retries(row));
-        if let Some(tally) = &last {
-            tally.describe(round.overflows, self.run);
-            self.unknown_links = !tally.unknown_links.is_empty();
-        }
-        let Some(stage) = &mut self.stage else { return Ok(()) };
-        flows.into_iter().try_for_each(|row| self.flows.push(row, &mut chunks))?;
-        retries.into_iter().try_for_each(|row| self.retries.push(row, &mut chunks))?;
-        if last.is_some() {
-            self.flows.flush(&mut chunks)?;
-            self.retries.flush(&mut chunks)?;
-        }
-        Ok(stage.add_all(chunks)?)
-    }
-}
-
-struct Publication<'a> {
-    stage: Stage,
-    dataset: &'a Dataset,
-    earlier: &'a Earlier,
-    args: &'a MeterArgs,
-}
-
-/// Adds freshness and the run's own row, and makes it all visible.
-fn publish(
-    Publication { mut stage, dataset, earlier, args }: Publication<'_>,
-    run: &mut RunRow,
-    summarizer: &mut Summarizer,
-) -> Result<Option<Totals>> {
-    let time = run.time();
-    let transactions = TransactionWriter::new(run.sensor.clone(), args.answers).empty(time)?;
-    let empty = [transactions, RowWriter::<FlowRow>::empty(time)?, RowWriter::<RetriesRow>::empty(time)?];
-    stage.add_all(empty.into_iter().filter(|chunk| !stage.has(&chunk.table)).collect::<Vec<_>>())?;
-    let data_files = DATA_TABLES.into_iter().map(|table| Ok(stage.seal(table)?.len() as u64)).sum::<Result<u64>>()?;
-    run.counters.insert("data_files".into(), data_files);
-
-    let (mut files, mut runs) = (stage.seal(TRANSACTIONS)?, vec![run.clone()]);
-    let pooled = pooled_files(dataset, earlier)?;
-    if !pooled.is_empty() {
-        // Those files count the replaced runs along with others, so all of freshness is worked out again.
-        let replaced = earlier.files(dataset)?;
-        files.extend(dataset.settled_files(TRANSACTIONS)?.into_iter().filter(|file| !replaced.contains(file)));
-        dataset.read(|other: RunRow| runs.push(other))?;
-    }
-    let transactions =
-        Transactions { files, selection: Selection::default(), scratch: stage.scratch().into(), work: args.work };
-    let estimation = Estimation { transactions: &transactions, runs: &runs, args: &args.estimate, name: None };
-    let estimate = || estimation.run(Some(&mut stage), &mut |row| summarizer.add_freshness(row));
-    let totals = (!args.no_freshness).then(estimate).transpose()?;
-
-    stage.add_all(RowWriter::encode([run.clone()])?)?;
-    let superseded = if args.no_freshness { Vec::new() } else { pooled };
-    if !stage
-        .commit(|dataset| anyhow::Ok(earlier.files_if_unchanged(dataset)?.map(|files| [files, superseded].concat())))?
-    {
-        let root = dataset.root().display();
-        bail!(
-            "another dnsvane stored this input in {root}, or moved it, during this read; nothing was added, and reading again is safe"
-        );
-    }
-    Ok(totals)
-}
-
-/// All files of the freshness tables, if a run is to be replaced and some of them mix several runs.
-fn pooled_files(dataset: &Dataset, earlier: &Earlier) -> Result<Vec<PathBuf>> {
-    if earlier.replaced.is_empty() {
-        return Ok(Vec::new());
-    }
-    let files = freshness::TABLES
-        .into_iter()
-        .map(|table| dataset.settled_files(table))
-        .collect::<Result<Vec<_>, _>>()?
-        .concat();
-    let mut runs = Vec::new();
-    dataset.read(|run: RunRow| runs.push(run.run))?;
-    let is_of_one_run = |file: &Path| runs.iter().any(|run| is_named(file, run));
-    Ok(if files.iter().all(|file| is_of_one_run(file)) { Vec::new() } else { files })
 }

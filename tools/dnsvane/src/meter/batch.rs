@@ -17,6 +17,8 @@ const ROUND_BYTES: usize = 1 << 20;
 pub(super) enum Step {
     #[default]
     Continue,
+    /// Encode the rows that are waiting.
+    Flush,
     /// Close everything.
     Finish,
 }

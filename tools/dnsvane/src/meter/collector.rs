@@ -2,9 +2,10 @@
 
 use anyhow::{Result, bail};
 use crossbeam_channel::{Receiver, Sender};
-use dnsvane_analysis::flows::{FlowRow, Flows, RetriesRow, RowSink};
+use dnsvane_analysis::flows::{FlowRow, Flows, RetriesRow, RowSink, Sample};
+use dnsvane_analysis::summary::Summarizer;
 use dnsvane_capture::{Moment, Nanos, SECOND};
-use dnsvane_tables::Chunk;
+use dnsvane_tables::{Chunk, RowWriter};
 
 use super::Settings;
 use super::batch::{Batch, Job, Step};
@@ -27,6 +28,17 @@ pub(crate) struct Rows {
     pub(crate) retries: Vec<RetriesRow>,
 }
 
+impl Rows {
+    pub(crate) fn summarize(&self, summarizer: &mut Summarizer) {
+        self.flows.iter().for_each(|row| summarizer.add_flow(row));
+        self.retries.iter().for_each(|row| summarizer.add_retries(row));
+    }
+
+    pub(crate) fn encode(self) -> Result<Vec<Chunk>> {
+        Ok([RowWriter::encode(self.flows)?, RowWriter::encode(self.retries)?].concat())
+    }
+}
+
 impl RowSink for Rows {
     fn flow(&mut self, row: FlowRow) {
         self.flows.push(row);
@@ -45,6 +57,14 @@ pub(crate) struct Progress<'a> {
     pub(crate) closed: Rows,
     /// Since the start.
     pub(crate) overflows: &'a Overflows,
+    pub(crate) open: &'a Flows,
+    batch: &'a Batch,
+}
+
+impl Progress<'_> {
+    pub(crate) fn samples(&self) -> impl Iterator<Item = &Sample> {
+        self.batch.closed().flat_map(|lane| &lane.samples)
+    }
 }
 
 pub(super) fn run<O: Output>(
@@ -74,7 +94,7 @@ pub(super) fn run<O: Output>(
 
         let chunks = batch.jobs.iter_mut().flat_map(|job| job.chunks.drain(..)).collect();
         let overflows = &Overflows { flows: flows.overflow, ..batch.jobs.iter().map(|job| job.overflows).sum() };
-        output.handle_round(Progress { chunks, closed, overflows }, note)?;
+        output.handle_round(Progress { chunks, closed, overflows, open: &flows, batch: &batch }, note)?;
         batch.clear();
         // After the last round nobody wants it.
         let _ = recycle.send(batch);

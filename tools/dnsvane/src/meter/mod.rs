@@ -21,7 +21,7 @@ pub(crate) use batch::LANES;
 use batch::{Batch, Job, Step};
 pub(crate) use collector::{Output, Progress, Rows};
 use crossbeam_channel::{Receiver, Sender, bounded};
-use dnsvane_capture::{Decoder, Moment, Packet};
+use dnsvane_capture::{Decoder, Moment, Nanos, Packet};
 pub(crate) use settings::Settings;
 pub(crate) use tally::{Tally, overflow_warnings};
 
@@ -73,6 +73,25 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             self.feed.send(self.decoder.now(), Step::Continue, None);
         }
         !self.feed.broken
+    }
+
+    /// Lets time pass. Every packet stamped before `time` must have been handled.
+    pub(crate) fn handle_idle(&mut self, time: Nanos) {
+        self.decoder.handle_idle(time, &mut |event| self.feed.batch.push(&event));
+    }
+
+    /// Has every closed row encoded, and hands the output a note made from the decoder's tally.
+    pub(crate) fn flush(&mut self, note: impl FnOnce(Tally) -> O::Note) {
+        self.feed.send(self.decoder.now(), Step::Flush, Some(note(Tally::of(&self.decoder))));
+    }
+
+    /// Whether the next round would have to wait for the workers.
+    pub(crate) fn is_congested(&self) -> bool {
+        self.feed.spare.is_empty()
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.collector.is_finished()
     }
 
     /// Closes everything, and hands the output a last note made from the decoder's tally.

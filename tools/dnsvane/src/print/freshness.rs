@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use dnsvane_analysis::Text;
-use dnsvane_analysis::freshness::{AgeCurve, Caveat, FreshnessRow, Tradeoff};
+use dnsvane_analysis::freshness::{AgeCurve, Caveat, FreshnessRow, Stalest, Tradeoff};
 use serde::Serialize;
 
 use super::{Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, span};
@@ -70,7 +70,7 @@ fn explain_caveats<'a>(names: impl Iterator<Item = &'a Text> + Clone) -> impl It
     used.flat_map(|caveat| labelled(&format!("  {:17}", caveat.name()), caveat.text()))
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(crate) struct Listing {
     #[serde(flatten)]
     pub(crate) totals: Totals,
@@ -79,6 +79,29 @@ pub(crate) struct Listing {
     /// Records by caveat.
     pub(crate) caveats: BTreeMap<Text, u64>,
     pub(crate) records: Vec<FreshnessRow>,
+}
+
+/// Makes a listing from rows as they come.
+pub(crate) struct Lister {
+    listing: Listing,
+    stalest: Stalest,
+    top: usize,
+}
+
+impl Lister {
+    pub(crate) fn new(target: f64, top: usize) -> Self {
+        Self { listing: Listing { target, ..Listing::default() }, stalest: Stalest::default(), top }
+    }
+
+    pub(crate) fn add(&mut self, row: &FreshnessRow) {
+        self.stalest.offer(row, self.top);
+        self.listing.below_target += u64::from(row.freshness < self.listing.target);
+        row.caveats.iter().for_each(|caveat| *self.listing.caveats.entry(caveat.clone()).or_default() += 1);
+    }
+
+    pub(crate) fn finish(self, totals: Totals) -> Listing {
+        Listing { totals, records: self.stalest.finish(self.top), ..self.listing }
+    }
 }
 
 impl Printable for Listing {

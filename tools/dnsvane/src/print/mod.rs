@@ -6,6 +6,7 @@ pub(crate) mod summary;
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 pub(crate) use dnsvane_analysis::words::{count, duration, milliseconds, percent, plural, span};
@@ -34,7 +35,14 @@ pub(crate) fn out(bytes: &[u8]) -> Result<()> {
     }
 }
 
+static MESSAGES: AtomicU64 = AtomicU64::new(0);
+
+pub(crate) fn messages_so_far() -> u64 {
+    MESSAGES.load(Ordering::Relaxed)
+}
+
 pub(crate) fn message(kind: &str, text: impl Display) {
+    MESSAGES.fetch_add(1, Ordering::Relaxed);
     // If standard error is closed, there is nobody left to tell.
     let _ = writeln!(io::stderr(), "dnsvane: {kind}: {}", inert(&text.to_string()));
 }

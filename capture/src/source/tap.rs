@@ -1,0 +1,238 @@
+//! Live interfaces, through libpcap. Several are merged by stamp, and one that vanishes is opened again.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::os::fd::AsFd;
+
+use nix::poll::{PollFd, PollFlags, poll};
+use pcap::{Active, Capture, Precision};
+
+use super::filter::Filter;
+use crate::packet::{MILLISECOND, Nanos, Packet, SECOND};
+
+/// The kernel hands over a block of packets when it is full, or after this many milliseconds.
+const BLOCK_TIMEOUT: u16 = 50;
+/// So every packet older than this has been handed over.
+const SETTLED: Nanos = 250 * MILLISECOND;
+const BURST: usize = 512;
+/// The most that waits to be merged. Beyond it the oldest packets go on early, and none is lost.
+const MOST_HELD_BYTES: usize = 64 << 20;
+
+#[derive(Clone, Debug)]
+pub struct TapConfig {
+    pub filter: Filter,
+    pub buffer_bytes: u64,
+    pub promiscuous: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum TapError {
+    #[error("no permission to capture on {0}")]
+    Permission(String),
+    #[error("cannot capture on {0}: {1}")]
+    Open(String, String),
+    #[error("the filter does not work on {0}: {1}")]
+    Filter(String, String),
+}
+
+/// A change that the operator should hear of.
+#[derive(Debug)]
+pub enum Incident {
+    Vanished {
+        interface: String,
+        cause: String,
+    },
+    Returned {
+        interface: String,
+    },
+    /// It is back, but the right to open it has been given up.
+    Forbidden {
+        interface: String,
+    },
+}
+
+/// Packets that never reached us, since the start.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Drops {
+    pub kernel: u64,
+    pub interface: u64,
+}
+
+/// Each interface's name and addresses.
+pub fn interfaces() -> Vec<(String, Vec<std::net::IpAddr>)> {
+    let devices = pcap::Device::list().unwrap_or_default().into_iter();
+    let is_network = |device: &pcap::Device| {
+        !["bluetooth", "dbus", "nflog", "nfqueue", "usbmon"].iter().any(|kind| device.name.starts_with(kind))
+    };
+    devices
+        .filter(is_network)
+        .map(|device| (device.name, device.addresses.iter().map(|address| address.addr).collect()))
+        .collect()
+}
+
+struct Open {
+    capture: Capture<Active>,
+    link: u16,
+    /// libpcap's counts as last read. They wrap.
+    drops: (u32, u32),
+}
+
+impl Open {
+    fn new(name: &str, config: &TapConfig) -> Result<Self, TapError> {
+        let cause = |error| match error {
+            pcap::Error::PcapError(text) => text,
+            other => other.to_string(),
+        };
+        let open = || {
+            // Immediate mode is left off: it gives every packet a buffer of the snap length, so a burst overflows.
+            Capture::from_device(name)?
+                .promisc(config.promiscuous && name != "any")
+                .buffer_size(config.buffer_bytes.min(i32::MAX as u64) as i32)
+                .timeout(BLOCK_TIMEOUT.into())
+                .precision(Precision::Nano)
+                .open()?
+                .setnonblock()
+        };
+        let mut capture = open().map_err(cause).map_err(|cause| match cause.to_lowercase() {
+            text if text.contains("permi") => TapError::Permission(name.into()),
+            _ => TapError::Open(name.into(), cause),
+        })?;
+        let link = capture.get_datalink().0 as u16;
+        capture
+            .filter(&config.filter.expression(link), true)
+            .map_err(|error| TapError::Filter(name.into(), cause(error)))?;
+        Ok(Self { capture, link, drops: (0, 0) })
+    }
+
+    fn count_drops(&mut self, drops: &mut Drops) {
+        if let Ok(stats) = self.capture.stats() {
+            let before = std::mem::replace(&mut self.drops, (stats.dropped, stats.if_dropped));
+            drops.kernel += u64::from(stats.dropped.wrapping_sub(before.0));
+            // The interface's own count starts again when it is reset.
+            drops.interface += u64::from(stats.if_dropped.saturating_sub(before.1));
+        }
+    }
+}
+
+struct Interface {
+    name: String,
+    open: Option<Open>,
+    next_try: Nanos,
+}
+
+/// Stamp, serial number, link type, missing bytes and data.
+type Held = Reverse<(Nanos, u64, u16, u32, Vec<u8>)>;
+
+pub struct Tap {
+    config: TapConfig,
+    interfaces: Vec<Interface>,
+    held: BinaryHeap<Held>,
+    held_bytes: usize,
+    spare: Vec<Vec<u8>>,
+    serial: u64,
+    drops: Drops,
+    incidents: Vec<Incident>,
+}
+
+impl Tap {
+    pub fn open(names: &[String], config: TapConfig) -> Result<Self, TapError> {
+        let open =
+            |name: &String| Ok(Interface { name: name.clone(), open: Some(Open::new(name, &config)?), next_try: 0 });
+        let interfaces = names.iter().map(open).collect::<Result<_, _>>()?;
+        let (held, spare, incidents) = Default::default();
+        Ok(Self { config, interfaces, held, held_bytes: 0, spare, serial: 0, drops: Drops::default(), incidents })
+    }
+
+    /// Gives a burst of packets to `each`, or waits briefly for some. `now` is the time of day.
+    /// Returns the time up to which every packet has been given.
+    pub fn poll(&mut self, now: Nanos, mut each: impl FnMut(&Packet<'_>)) -> Nanos {
+        let (mut complete_until, mut is_idle, merges) = (now - SETTLED, true, self.interfaces.len() > 1);
+        for index in 0..self.interfaces.len() {
+            self.reopen(index, now);
+            let Self { interfaces, held, held_bytes, spare, serial, .. } = self;
+            let Some(Open { capture, link, .. }) = &mut interfaces[index].open else { continue };
+            let mut latest = complete_until;
+            let taken = capture.dispatch(Some(BURST), |packet| {
+                // With nanosecond precision, that is what `tv_usec` holds. The fields are narrower on some systems.
+                #[allow(clippy::useless_conversion)]
+                let time = Nanos::from(packet.header.ts.tv_sec) * SECOND + Nanos::from(packet.header.ts.tv_usec);
+                let missing = packet.header.len.saturating_sub(packet.header.caplen);
+                latest = time;
+                if merges {
+                    let mut data = spare.pop().unwrap_or_default();
+                    packet.data.clone_into(&mut data);
+                    (*serial, *held_bytes) = (*serial + 1, *held_bytes + data.capacity() + size_of::<Held>());
+                    held.push(Reverse((time, *serial, *link, missing, data)));
+                } else {
+                    each(&Packet { time, link: *link, data: packet.data, missing });
+                }
+            });
+            match taken {
+                Ok(0) | Err(pcap::Error::TimeoutExpired) => {}
+                Ok(_) => (complete_until, is_idle) = (complete_until.min(latest), false),
+                Err(cause) => self.lose(index, cause.to_string()),
+            }
+        }
+        self.release(complete_until, each);
+        if is_idle {
+            let open = self.interfaces.iter().filter_map(|interface| interface.open.as_ref());
+            let mut descriptors: Vec<_> =
+                open.map(|open| PollFd::new(open.capture.as_fd(), PollFlags::POLLIN)).collect();
+            // A signal or a failure only ends the wait early. The next dispatch reports what matters.
+            let _ = poll(&mut descriptors, BLOCK_TIMEOUT);
+        }
+        complete_until
+    }
+
+    /// Gives out the packets that wait to be merged, up to a time.
+    pub fn release(&mut self, until: Nanos, mut each: impl FnMut(&Packet<'_>)) {
+        while self.held.peek().is_some_and(|oldest| oldest.0.0 <= until || self.held_bytes > MOST_HELD_BYTES)
+            && let Some(Reverse((time, _, link, missing, data))) = self.held.pop()
+        {
+            each(&Packet { time, link, data: &data, missing });
+            self.held_bytes -= data.capacity() + size_of::<Held>();
+            self.spare.extend((self.spare.len() < 16 * BURST && data.capacity() <= 2048).then_some(data));
+        }
+    }
+
+    pub fn drops(&mut self) -> Drops {
+        self.interfaces
+            .iter_mut()
+            .filter_map(|interface| interface.open.as_mut())
+            .for_each(|open| open.count_drops(&mut self.drops));
+        self.drops
+    }
+
+    /// Whether every interface is open.
+    pub fn is_whole(&self) -> bool {
+        self.interfaces.iter().all(|interface| interface.open.is_some())
+    }
+
+    pub fn poll_incident(&mut self) -> Option<Incident> {
+        (!self.incidents.is_empty()).then(|| self.incidents.remove(0))
+    }
+
+    fn lose(&mut self, index: usize, cause: String) {
+        self.drops();
+        self.interfaces[index].open = None;
+        self.incidents.push(Incident::Vanished { interface: self.interfaces[index].name.clone(), cause });
+    }
+
+    fn reopen(&mut self, index: usize, now: Nanos) {
+        let Interface { name, open, next_try } = &mut self.interfaces[index];
+        if open.is_some() || (*next_try - SECOND..*next_try).contains(&now) {
+            return;
+        }
+        *next_try = now + SECOND;
+        match Open::new(name, &self.config) {
+            Ok(reopened) => {
+                *open = Some(reopened);
+                self.incidents.push(Incident::Returned { interface: name.clone() });
+            }
+            Err(TapError::Permission(interface)) if nix::net::if_::if_nametoindex(name.as_str()).is_ok() => {
+                self.incidents.push(Incident::Forbidden { interface });
+            }
+            Err(_) => {}
+        }
+    }
+}

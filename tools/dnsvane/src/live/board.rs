@@ -1,0 +1,116 @@
+//! What a live meter shows of itself: totals by server for the metrics, and the last seconds for the screen.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use dnsvane_analysis::flows::Sample;
+use dnsvane_capture::dns::Rcode;
+use dnsvane_capture::{Address, Nanos, SECOND};
+use dnsvane_distributions::Sketch;
+use dnsvane_matcher::Status;
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+
+/// Servers with a line and a label of their own. The rest share `other`.
+const MOST_SERVERS: usize = 100;
+/// When there is no room, a server that has been silent this long gives up its place.
+const SILENT: Nanos = 600 * SECOND;
+/// Seconds that the screen looks back.
+pub(super) const RECENT: usize = 20;
+
+/// The upper edges of the RTT buckets, in seconds.
+pub(super) const BUCKETS: [f64; 14] =
+    [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
+pub(super) const RCODES: [Rcode; 5] =
+    [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NXDOMAIN, Rcode::REFUSED];
+
+/// The transactions closed in a stretch of time.
+#[derive(Clone, Default)]
+pub(super) struct Window {
+    pub(super) statuses: [u64; Status::ALL.len()],
+    pub(super) rtts: Sketch,
+}
+
+impl Window {
+    pub(super) fn queries(&self) -> u64 {
+        [Status::Answered, Status::Unanswered, Status::CutOff, Status::Evicted]
+            .map(|status| self.statuses[status as usize])
+            .iter()
+            .sum()
+    }
+
+    pub(super) fn loss(&self) -> Option<f64> {
+        let [answered, unanswered] =
+            [Status::Answered, Status::Unanswered].map(|status| self.statuses[status as usize] as f64);
+        (answered + unanswered > 0.0).then(|| unanswered / (answered + unanswered))
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.statuses.iter_mut().zip(other.statuses).for_each(|(sum, count)| *sum += count);
+        self.rtts.merge(&other.rtts);
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Server {
+    pub(super) statuses: [u64; Status::ALL.len()],
+    /// The last place is for all other codes.
+    pub(super) rcodes: [u64; RCODES.len() + 1],
+    /// The last place is for all longer times.
+    pub(super) buckets: [u64; BUCKETS.len() + 1],
+    pub(super) rtt_seconds: f64,
+    current: Window,
+    /// A window for each of the last seconds, oldest first.
+    pub(super) recent: VecDeque<Window>,
+    last_heard: Nanos,
+}
+
+#[derive(Default)]
+pub(super) struct Board {
+    /// `None` stands for the others.
+    pub(super) servers: HashMap<Option<Address>, Server, RandomState>,
+    /// The counters of `runs`, since the start.
+    pub(super) counters: BTreeMap<String, u64>,
+    /// All servers together, since the last log line.
+    pub(super) interval: Window,
+}
+
+impl Board {
+    pub(super) fn add<'a>(&mut self, samples: impl Iterator<Item = &'a Sample>) {
+        for sample in samples {
+            let key = Some(sample.server);
+            let has_place = self.servers.len() < MOST_SERVERS || self.servers.contains_key(&key);
+            let server = self.servers.entry(key.filter(|_| has_place)).or_default();
+            server.statuses[sample.status as usize] += 1;
+            server.current.statuses[sample.status as usize] += 1;
+            if let Some(rcode) = sample.rcode {
+                server.rcodes[RCODES.iter().position(|&listed| listed == rcode).unwrap_or(RCODES.len())] += 1;
+            }
+            if let Some(rtt) = sample.rtt {
+                server.buckets[BUCKETS.partition_point(|&edge| edge < rtt as f64 / 1e9)] += 1;
+                server.rtt_seconds += rtt as f64 / 1e9;
+                server.current.rtts.record(rtt as u64);
+            }
+        }
+    }
+
+    /// Ends a second.
+    pub(super) fn tick(&mut self, time: Nanos, counters: BTreeMap<String, u64>) {
+        self.counters = counters;
+        for server in self.servers.values_mut() {
+            let second = std::mem::take(&mut server.current);
+            self.interval.merge(&second);
+            if second.statuses.iter().any(|&count| count > 0) {
+                server.last_heard = time;
+            }
+            server.recent.push_back(second);
+            server.recent.drain(..server.recent.len().saturating_sub(RECENT));
+        }
+        if self.servers.len() >= MOST_SERVERS {
+            self.servers.retain(|address, server| address.is_none() || time - server.last_heard < SILENT);
+        }
+    }
+}
+
+pub(super) fn label(server: Option<Address>) -> String {
+    server.map_or("other".into(), |address| address.to_string())
+}

@@ -1,0 +1,146 @@
+//! Everything slow that a live meter does, on a thread of its own: publishing, freshness, and removing old files.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use dnsvane_analysis::Micros;
+use dnsvane_analysis::summary::RunRow;
+use dnsvane_capture::{Nanos, SECOND};
+use dnsvane_tables::{Dataset, Journal, Retention, Selection, Stage, TRANSACTIONS, Table, read_rows};
+
+use super::Trouble;
+use super::recorder::Finished;
+use crate::analyses::Transactions;
+use crate::analyses::freshness::{Estimation, covered_until, stage_name};
+use crate::cli::{LiveArgs, WorkArgs};
+use crate::{print, system};
+
+pub(super) struct Keeper<'a> {
+    args: &'a LiveArgs,
+    dataset: &'a Dataset,
+    journal: &'a Journal,
+    /// Segments to publish. Those that an earlier process left have no end time.
+    waiting: VecDeque<(String, Option<Nanos>)>,
+    published_until: Nanos,
+    /// Where the next freshness window starts, unless the dataset shows a later one.
+    estimated_until: Micros,
+    retention: Retention,
+    warned_of_size: bool,
+    troubles: [Trouble; 3],
+}
+
+impl<'a> Keeper<'a> {
+    pub(super) fn new(args: &'a LiveArgs, dataset: &'a Dataset, journal: &'a Journal, start: Nanos) -> Result<Self> {
+        let waiting: VecDeque<_> = journal.segments()?.into_iter().map(|name| (name, None)).collect();
+        // A process that died had not finished its last window.
+        let unfinished =
+            if waiting.is_empty() { start } else { start - start % args.freshness_every - args.freshness_every };
+        Ok(Self {
+            args,
+            dataset,
+            journal,
+            waiting,
+            published_until: start,
+            estimated_until: Micros::from_nanos(unfinished),
+            retention: Retention::new(dataset, &args.meter.sensor),
+            warned_of_size: false,
+            troubles: Default::default(),
+        })
+    }
+
+    /// Runs until the recorder hangs up.
+    pub(super) fn run(mut self, finished: &Receiver<Finished>) -> Result<()> {
+        let mut is_last = false;
+        loop {
+            self.tidy(is_last);
+            let failure = self.troubles.iter().find_map(|trouble| trouble.0.as_ref());
+            if is_last {
+                return failure
+                    .map_or(Ok(()), |cause| Err(anyhow!("{cause}; the next start on this folder will try again")));
+            }
+            match finished.recv_timeout(Duration::from_secs(if failure.is_some() { 2 } else { 30 })) {
+                Ok((name, end)) => self.waiting.push_back((name, Some(end))),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => is_last = true,
+            }
+        }
+    }
+
+    fn tidy(&mut self, is_last: bool) {
+        let published = self.publish();
+        let is_current = self.troubles[0].check("publishing", published);
+        let estimated = if is_current && !self.args.meter.no_freshness { self.estimate(is_last) } else { Ok(()) };
+        self.troubles[1].check("estimating freshness", estimated);
+        let removed = self.remove_old();
+        self.troubles[2].check("removing old files", removed);
+    }
+
+    fn publish(&mut self) -> Result<()> {
+        while let Some((name, end)) = self.waiting.front() {
+            let transactions = self.journal.publish(name)?;
+            match end {
+                Some(end) => self.published_until = *end,
+                None => print::note(format_args!(
+                    "recovered {} that an earlier run left",
+                    print::plural(transactions, "transaction")
+                )),
+            }
+            self.waiting.pop_front();
+        }
+        Ok(())
+    }
+
+    /// Estimates freshness up to the last window's end that has been published, or at the end up to now.
+    fn estimate(&mut self, is_last: bool) -> Result<()> {
+        // A query at the window's end may be answered a timeout later.
+        let settled = self.published_until - self.args.meter.timeout - SECOND;
+        let to = Micros::from_nanos(if is_last {
+            self.published_until
+        } else {
+            settled - settled % self.args.freshness_every
+        });
+        if to <= self.estimated_until {
+            return Ok(());
+        }
+        let sensor = &self.args.meter.sensor;
+        let from =
+            self.estimated_until.max(covered_until(self.dataset, sensor, Micros::from_nanos(self.published_until))?);
+        if from < to {
+            let selection = Selection { from, to, sensor: Some(sensor.clone()) };
+            let recent = |table| {
+                self.dataset.files_since(table, &format!("{sensor}@"), Micros(from.0 - self.args.rotate / 1000))
+            };
+            let mut runs = Vec::new();
+            recent(RunRow::NAME)?.iter().try_for_each(|file| read_rows(file, |run: RunRow| runs.push(run)))?;
+            runs.retain(|run| run.last_time >= Some(from));
+            let mut stage = Stage::new(self.dataset, &stage_name(sensor, to))?;
+            // One thread, so that the capture keeps the others.
+            let work = WorkArgs { threads: Some(1), ..self.args.meter.work };
+            let transactions =
+                Transactions { files: recent(TRANSACTIONS)?, selection, scratch: stage.scratch().into(), work };
+            let estimation =
+                Estimation { transactions: &transactions, runs: &runs, args: &self.args.meter.estimate, name: None };
+            estimation.run(Some(&mut stage), &mut |_| {})?;
+            stage.commit(|_| anyhow::Ok(Some(Vec::new())))?;
+        }
+        self.estimated_until = to;
+        Ok(())
+    }
+
+    fn remove_old(&mut self) -> Result<()> {
+        let (keep, most) = (self.args.keep, self.args.max_size);
+        if keep.is_none() && most.is_none() {
+            return Ok(());
+        }
+        let oldest = keep.map_or(Micros::MIN, |keep| Micros::from_nanos(system::now() - keep));
+        let room = most.unwrap_or(u64::MAX).saturating_sub(self.journal.bytes()?);
+        if self.retention.apply(oldest, room)? > room && !std::mem::replace(&mut self.warned_of_size, true) {
+            print::warning(
+                "the newest rotation alone is larger than --max-size, and is kept; raise that, or shorten --rotate",
+            );
+        }
+        Ok(())
+    }
+}

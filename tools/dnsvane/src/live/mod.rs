@@ -1,0 +1,171 @@
+//! `dnsvane live`.
+//!
+//! This thread captures and decodes. Once a second it has the meter flush, and the recorder appends the rows to the
+//! journal. At each rotation the keeper, on a thread of its own, publishes the finished segment.
+
+mod board;
+mod keeper;
+mod metrics;
+mod recorder;
+mod screen;
+pub(crate) mod tapping;
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use board::Board;
+use dnsvane_analysis::Micros;
+use dnsvane_capture::source::{Incident, Tap};
+use dnsvane_capture::{Nanos, SECOND};
+use dnsvane_tables::{Dataset, Journal};
+use keeper::Keeper;
+use recorder::{Note, Recorder, Stop};
+
+use crate::cli::LiveArgs;
+use crate::meter::{Meter, Settings, Tally};
+use crate::print::summary::Screen;
+use crate::system::{self, Interrupt, joined};
+use crate::{Outcome, print};
+
+/// How long the kernel's buffer is left to absorb a stall of the workers, before packets are dropped here.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
+    let interrupt = Interrupt::watch(args.tap.duration)?;
+    let ports = if args.meter.find_dns { Vec::new() } else { args.meter.ports.clone() };
+    let tap = tapping::open(&args.tap, ports)?;
+    let listener = args.metrics.map(metrics::listen).transpose()?;
+    let output = args.meter.output.as_deref();
+    let user = tapping::prepare_user(args.tap.user.as_deref(), output)?;
+    let mut settings = Settings::new("live", &args.meter)?;
+    // TCP holds a message back for up to three seconds.
+    settings.disorder = 4 * SECOND;
+    settings.run.inputs = args.tap.interfaces.iter().map(|name| name.as_str().into()).collect();
+    tapping::become_user(user)?;
+
+    let dataset = output.map(Dataset::create).transpose()?;
+    let journal = dataset.as_ref().map(|dataset| Journal::open(dataset, &args.meter.sensor)).transpose()?;
+    let board = Arc::new(Mutex::new(Board::default()));
+    if let Some(listener) = listener {
+        metrics::serve(listener, board.clone())?;
+    }
+    let start = system::now();
+    let keeper =
+        dataset.as_ref().zip(journal.as_ref()).map(|(dataset, journal)| Keeper::new(args, dataset, journal, start));
+    let keeper = keeper.transpose()?;
+    let (finished, to_publish) = crossbeam_channel::unbounded();
+    let screen = screen::Screen::new(args, json, start);
+    let recorder =
+        Recorder::new(&settings, journal.as_ref().map(|journal| (journal, finished)), (&board, screen), start)?;
+    print::note(format_args!("capturing on {}", args.tap.interfaces.join(", ")));
+
+    let (summary, stopped) = std::thread::scope(|scope| {
+        let keeper = keeper.map(|keeper| scope.spawn(move || keeper.run(&to_publish)));
+        let mut capture = Capture { tap, args, dropped: 0, blind: 0, warnings: Vec::new() };
+        let mut meter = Meter::start(scope, &settings, recorder)?;
+        let stopped = capture.run(&mut meter, &interrupt, start);
+        let (summary, recorded) = meter.finish(|tally| capture.note(tally, system::now(), Stop::End))?.finish();
+        let kept = keeper.map_or(Ok(()), |keeper| joined(keeper.join()));
+        anyhow::Ok((summary, stopped.and(recorded).and(kept)))
+    })?;
+    print::summary::warn(&summary);
+    print::result(json, &Screen { summary: &summary, freshness: None, output })?;
+    stopped.map(|()| Outcome::Done)
+}
+
+struct Capture<'a> {
+    tap: Tap,
+    args: &'a LiveArgs,
+    /// Packets dropped because the workers were behind.
+    dropped: u64,
+    /// Time during which an interface was gone.
+    blind: Nanos,
+    warnings: Vec<String>,
+}
+
+impl Capture<'_> {
+    fn run<'scope>(
+        &mut self,
+        meter: &mut Meter<'scope, Recorder<'scope>>,
+        interrupt: &Interrupt,
+        start: Nanos,
+    ) -> Result<()> {
+        let (mut flushed, mut rotation) = (Instant::now(), start / self.args.rotate);
+        let (mut stop_at, mut congested_since, mut before) = (None, None::<Instant>, start);
+        let mut outcome = Ok(());
+        while !meter.has_failed() {
+            let now = system::now();
+            self.blind += if self.tap.is_whole() { 0 } else { (now - before).max(0) };
+            before = now;
+            stop_at = stop_at.or((interrupt.has_come() || outcome.is_err()).then_some(now));
+            congested_since =
+                (meter.is_congested() && stop_at.is_none()).then(|| congested_since.unwrap_or_else(Instant::now));
+            if let Some(since) = congested_since {
+                if since.elapsed() < PATIENCE {
+                    std::thread::sleep(Duration::from_millis(1));
+                } else {
+                    self.tap.poll(now, |_| self.dropped += 1);
+                }
+                continue;
+            }
+
+            let complete_until = self.tap.poll(now, |packet| _ = meter.handle_packet(packet));
+            meter.handle_idle(complete_until.max(start));
+            outcome = outcome.and(self.report_incidents(now));
+            if stop_at.is_some_and(|stop| complete_until >= stop || now < stop) {
+                break;
+            }
+            let rotates = complete_until >= start
+                && std::mem::replace(&mut rotation, complete_until / self.args.rotate) != rotation;
+            if rotates || flushed.elapsed() >= Duration::from_secs(1) {
+                flushed = Instant::now();
+                meter.flush(|tally| {
+                    self.note(tally, complete_until.max(start), if rotates { Stop::Rotation } else { Stop::Second })
+                });
+            }
+        }
+        self.tap.release(Nanos::MAX, |packet| _ = meter.handle_packet(packet));
+        outcome
+    }
+
+    fn report_incidents(&mut self, now: Nanos) -> Result<()> {
+        while let Some(incident) = self.tap.poll_incident() {
+            let text = tapping::describe(&incident);
+            if let Incident::Forbidden { .. } = incident {
+                return Err(anyhow!(text));
+            }
+            print::warning(&text);
+            self.warnings.push(format!("{}: {text}", Micros::from_nanos(now).format("%F %T")));
+        }
+        Ok(())
+    }
+
+    fn note(&mut self, tally: Tally, time: Nanos, stop: Stop) -> Note {
+        let drops = self.tap.drops();
+        let counters = [
+            ("dropped_by_kernel", drops.kernel),
+            ("dropped_by_interface", drops.interface),
+            ("dropped_by_meter", self.dropped),
+            ("gap_seconds", (self.blind as u64).div_ceil(SECOND as u64)),
+        ];
+        Note { tally, time, stop, counters, warnings: std::mem::take(&mut self.warnings) }
+    }
+}
+
+/// Says once that something fails, and once that it works again.
+#[derive(Default)]
+struct Trouble(Option<String>);
+
+impl Trouble {
+    /// Returns whether it worked.
+    fn check<T>(&mut self, doing: &str, result: Result<T>) -> bool {
+        match (&result, &self.0) {
+            (Err(error), None) => print::warning(format_args!("{error:#}; {doing} will be tried again until it works")),
+            (Ok(_), Some(_)) => print::note(format_args!("{doing} works again")),
+            _ => {}
+        }
+        self.0 = result.err().map(|error| format!("{error:#}"));
+        self.0.is_none()
+    }
+}

@@ -1,0 +1,142 @@
+//! `dnsvane probe`. The probes and their replies pass through the same meter as captured packets.
+
+mod list;
+mod prober;
+
+use anyhow::{Result, bail};
+use dnsvane_analysis::freshness::Caveat;
+use dnsvane_analysis::summary::Summarizer;
+use dnsvane_tables::{Dataset, Stage};
+use prober::{Obstacle, Prober, Watched};
+use serde::Serialize;
+
+use crate::cli::{MeterArgs, ProbeArgs};
+use crate::inputs::repeats::Earlier;
+use crate::meter::{Meter, Settings};
+use crate::print::freshness::{Lister, Listing};
+use crate::print::{self, Printable, count, duration, percent, plural};
+use crate::recording::{Publication, Recorder, publish};
+use crate::resolver::Resolver;
+use crate::system::Interrupt;
+use crate::{Outcome, names};
+
+pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
+    let questions = list::read(args)?;
+    if args.dry_run {
+        let names = questions.iter().map(|(name, rtype)| format!("{} {rtype}", names::to_text(name))).collect();
+        return print::result(json, &Understood { names }).map(|()| Outcome::Done);
+    }
+    // Random gaps need some room under the limit.
+    let every = (args.every as f64 / 1e9).max(questions.len() as f64 / (0.8 * args.rate));
+    print::note(format_args!(
+        "probing {} at {}, each every {} on average",
+        plural(questions.len() as u64, "name"),
+        args.resolver,
+        duration(every)
+    ));
+
+    let scratch = args.output.is_none().then(tempfile::tempdir).transpose()?;
+    let output = args.output.clone().or(scratch.as_ref().map(|scratch| scratch.path().into()));
+    let dataset = Dataset::create(&output.clone().unwrap_or_default())?;
+    let mut meter_args =
+        MeterArgs { output, sensor: args.sensor.clone(), ports: vec![args.resolver.port()], ..MeterArgs::defaults()? };
+    meter_args.estimate.target = args.target;
+    let settings = Settings::new("probe", &meter_args)?;
+    let (mut stage, mut run) = (Stage::new(&dataset, &settings.run.run)?, settings.run.clone());
+    run.inputs.push(args.resolver.to_string().into());
+
+    let (interrupt, mut summarizer) = (Interrupt::watch(args.duration)?, Summarizer::default());
+    let mut prober = Prober::new(Resolver::connect(args.resolver, args.rate, 1)?, questions, every);
+    std::thread::scope(|scope| {
+        let mut meter = Meter::start(scope, &settings, Recorder::new(&mut run, &mut summarizer, Some(&mut stage)))?;
+        let probed = prober.run(&interrupt, |packet| meter.handle_packet(packet));
+        meter.finish(|tally| tally).and(probed)
+    })?;
+    let mut problems = problems(args, &prober.watched);
+    let fatal = problems.pop_if(|_| prober.watched.iter().all(|watched| watched.obstacle.is_some()));
+    problems.iter().for_each(print::warning);
+    if let Some(problem) = fatal {
+        bail!(problem);
+    }
+    run.warnings.extend(problems.iter().map(|problem| problem.as_str().into()));
+
+    let mut lister = Lister::new(args.target, prober.watched.len());
+    let publication = Publication { stage, dataset: &dataset, earlier: &Earlier::default(), args: &meter_args };
+    let totals = publish(publication, &mut run, &mut |row| lister.add(row))?;
+    let freshness = lister.finish(totals.unwrap_or_default());
+    if let Some(&records) = freshness.caveats.get(Caveat::ProbesFetch.name()) {
+        print::warning(format_args!("for {}, {}", plural(records, "record"), Caveat::ProbesFetch.text()));
+    }
+    print::result(json, &Findings { names: &prober.watched, freshness })?;
+    Ok(if problems.is_empty() { Outcome::Done } else { Outcome::Partial })
+}
+
+fn problems(args: &ProbeArgs, watched: &[Watched]) -> Vec<String> {
+    let problem = |(obstacle, does, so): (Obstacle, &str, &str)| {
+        let names: Vec<_> =
+            watched.iter().filter(|watched| watched.obstacle == Some(obstacle)).map(|watched| &watched.name).collect();
+        (!names.is_empty()).then(|| format!("{} {does} {}; {so}", args.resolver, print::some_of(names.iter(), 3)))
+    };
+    let obstacles = [
+        (
+            Obstacle::Refuses,
+            "refuses probes for",
+            "it must let this host look in its cache (Unbound: `access-control: ADDRESS allow_snoop`)",
+        ),
+        (
+            Obstacle::Fetches,
+            "fetches when it is probed for",
+            "that would spoil the measurement, so use `dnsvane live` at the resolver instead",
+        ),
+        (
+            Obstacle::NotCached,
+            "does not answer from a cache for",
+            "name a recursive resolver, and names outside its own zones",
+        ),
+    ];
+    obstacles.into_iter().filter_map(problem).collect()
+}
+
+#[derive(Serialize)]
+struct Understood {
+    names: Vec<String>,
+}
+
+impl Printable for Understood {
+    fn lines(&self) -> Vec<String> {
+        self.names.clone()
+    }
+}
+
+#[derive(Serialize)]
+struct Findings<'a> {
+    names: &'a [Watched],
+    freshness: Listing,
+}
+
+impl Printable for Findings<'_> {
+    fn lines(&self) -> Vec<String> {
+        let (probes, hits) =
+            self.names.iter().fold((0, 0), |sums, watched| (sums.0 + watched.probes, sums.1 + watched.hits));
+        let mut lines = vec![format!(
+            "{}, of which {} hit the cache ({}).",
+            plural(probes, "probe"),
+            count(hits),
+            percent(hits as f64 / probes.max(1) as f64)
+        )];
+        let cold: Vec<_> = self
+            .names
+            .iter()
+            .filter(|watched| watched.hits == 0 && watched.obstacle.is_none())
+            .map(|watched| &watched.name)
+            .collect();
+        if !cold.is_empty() {
+            lines.extend(print::paragraph(&format!(
+                "Never in the cache, so no client seems to ask for: {}.",
+                print::some_of(cold.iter(), 5)
+            )));
+        }
+        lines.extend(self.freshness.lines().into_iter().filter(|_| hits > 0));
+        lines
+    }
+}
