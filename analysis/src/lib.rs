@@ -17,11 +17,21 @@
 //! Items hidden from this documentation serve dnsvane's own crates and may change in any release.
 
 #[doc(hidden)]
+pub mod cache;
+#[doc(hidden)]
 pub mod flows;
 pub mod freshness;
+#[doc(hidden)]
+pub mod latency;
+#[doc(hidden)]
+pub mod replication;
 mod row;
 #[doc(hidden)]
 pub mod summary;
+#[doc(hidden)]
+pub mod trace;
+#[doc(hidden)]
+pub mod traffic;
 #[doc(hidden)]
 pub mod words;
 

@@ -63,6 +63,7 @@ impl Serialize for Micros {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Row<'a> {
     pub time: Micros,
+    pub sensor: &'a str,
     pub status: &'a str,
     pub client: &'a str,
     pub server: &'a str,

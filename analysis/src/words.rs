@@ -1,4 +1,4 @@
-//! Numbers as people read them, for findings that are sentences and for tables.
+//! Numbers and lists as people read them, for findings that are sentences and for tables.
 
 use crate::Micros;
 
@@ -56,6 +56,18 @@ pub fn duration(seconds: f64) -> String {
 pub fn span(first: Micros, last: Micros) -> String {
     let end = last.format(if first.day() == last.day() { "%T" } else { "%F %T" });
     format!("{} to {end} UTC ({})", first.format("%F %T"), duration(last.seconds_since(first)))
+}
+
+/// Names from the wire are escaped when they are stored, but file names and other people's datasets are not.
+pub fn inert(text: &str) -> String {
+    text.chars().map(|char| if char.is_control() { char.escape_default().to_string() } else { char.into() }).collect()
+}
+
+/// The first `most` items, and how many more there are.
+pub fn some_of<T: std::fmt::Display>(items: impl ExactSizeIterator<Item = T>, most: usize) -> String {
+    let more = items.len().saturating_sub(most) as u64;
+    let shown = items.take(most).map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
+    if more > 0 { format!("{shown} and {} more", count(more)) } else { shown }
 }
 
 #[cfg(test)]

@@ -18,9 +18,19 @@
 #[doc(hidden)]
 pub mod bins;
 #[doc(hidden)]
+pub mod fit;
+#[doc(hidden)]
+pub mod law;
+#[doc(hidden)]
+pub mod levels;
+#[doc(hidden)]
+pub mod modes;
+#[doc(hidden)]
 pub mod moments;
 #[doc(hidden)]
 pub mod proportion;
+#[doc(hidden)]
+pub mod search;
 mod sketch;
 
 pub use sketch::Sketch;

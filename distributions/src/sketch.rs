@@ -89,6 +89,25 @@ impl Sketch {
         }
     }
 
+    /// Values that stand for these, in milliseconds: all in order of arrival, or up to `most` spread through the buckets.
+    #[doc(hidden)]
+    pub fn spread_values(&self, most: u64) -> Vec<f64> {
+        let histogram = match &self.store {
+            Store::Exact(values) => return values.iter().copied().map(milliseconds).collect(),
+            Store::Dense(histogram) => histogram,
+        };
+        let (step, mut below, mut values) = ((histogram.len() as f64 / most as f64).max(1.0), 0.0, Vec::new());
+        for bucket in histogram.iter_recorded() {
+            let (micros, count) = (bucket.value_iterated_to(), bucket.count_at_value() as f64);
+            let (low, width) = (histogram.lowest_equivalent(micros) as f64, histogram.equivalent_range(micros) as f64);
+            while let share @ ..1.0 = ((values.len() as f64 + 0.5) * step - below) / count {
+                values.push((low + share * width) / 1000.0);
+            }
+            below += count;
+        }
+        values
+    }
+
     fn middle(&self, histogram: &Histogram<u64>, micros: u64) -> u64 {
         histogram.median_equivalent(micros).saturating_mul(1000).min(self.max).max(self.min)
     }

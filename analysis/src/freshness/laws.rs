@@ -3,6 +3,7 @@
 //! The data say nothing of the curve's shape there, so it is taken from the laws of update times that fit the rest:
 //! each law is scaled to the intervals, and they are averaged by likelihood.
 
+use dnsvane_distributions::search::golden_maximum;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
@@ -99,7 +100,7 @@ impl Cells {
                 cells.iter().map(|&(lower, upper, count)| count * (mass(lower, upper) + 1e-12).ln()).sum()
             };
             let guess = self.typical_gap.ln() - law.log_age_at(changed);
-            let (log_scale, best) = golden_maximum(guess - 1.0, guess + 1.0, likelihood);
+            let (log_scale, best) = golden_maximum((guess - 1.0, guess + 1.0), 11, likelihood);
             (law, log_scale, independence * best + law.prior.ln())
         };
         let mut parts: Vec<_> = LAWS.iter().map(fit).collect();
@@ -126,22 +127,6 @@ impl Blend {
     pub(super) fn update_interval(&self) -> f64 {
         self.parts.iter().map(|&(law, log_scale, weight)| weight * (law.log_mean + log_scale)).sum::<f64>().exp()
     }
-}
-
-fn golden_maximum(mut low: f64, mut high: f64, value: impl Fn(f64) -> f64) -> (f64, f64) {
-    const RATIO: f64 = 0.618_033_988_749_895;
-    let point = |at: f64| (at, value(at));
-    let (mut left, mut right) = (point(high - RATIO * (high - low)), point(low + RATIO * (high - low)));
-    for _ in 0..11 {
-        if left.1 > right.1 {
-            high = right.0;
-            (left, right) = (point(high - RATIO * (high - low)), left);
-        } else {
-            low = left.0;
-            (left, right) = (right, point(low + RATIO * (high - low)));
-        }
-    }
-    if left.1 > right.1 { left } else { right }
 }
 
 #[cfg(test)]

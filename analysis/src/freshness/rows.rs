@@ -55,6 +55,16 @@ pub struct FreshnessRow {
 }
 
 impl FreshnessRow {
+    pub fn title(&self) -> String {
+        let subnet = self.client_subnet.as_ref().map(|net| format!(" for {net}")).unwrap_or_default();
+        format!("{} {}{subnet}", self.name, self.rtype)
+    }
+
+    /// To two digits, and outward, so that the interval still holds.
+    pub fn rounded_interval(&self) -> (f64, f64) {
+        ((self.freshness_low * 100.0).floor() / 100.0, (self.freshness_high * 100.0).ceil() / 100.0)
+    }
+
     /// Most stale replies first. The rest of the key only makes the order the same on every run.
     pub fn by_staleness(&self, other: &Self) -> Ordering {
         let key = |row: &Self| (row.stale_replies.unwrap_or(0.0), 1.0 - row.freshness);

@@ -34,6 +34,17 @@ impl Outcomes {
         self.queries + self.unrequested + self.late + self.duplicate
     }
 
+    pub fn rcodes(&self) -> [(&'static str, u64); 6] {
+        [
+            ("NOERROR", self.noerror),
+            ("NXDOMAIN", self.nxdomain),
+            ("SERVFAIL", self.servfail),
+            ("REFUSED", self.refused),
+            ("FORMERR", self.formerr),
+            ("other", self.other_rcode),
+        ]
+    }
+
     /// The unanswered share of the queries whose fate is known.
     pub fn loss(&self) -> Option<f64> {
         let judged = self.answered + self.unanswered;
