@@ -65,16 +65,22 @@ impl Decoder {
 
     /// Lets time pass without a packet. Every packet stamped before `time` must have been handled.
     pub fn handle_idle(&mut self, time: Nanos, sink: &mut impl FnMut(Event<'_>)) {
-        self.clock.flush(&mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
+        self.release(sink);
         self.clock.advance(time);
+        self.stack.expire(self.clock.now.clock, sink);
         self.stack.clock = self.clock.now.clock;
-        self.stack.expire(self.stack.clock, sink);
     }
 
     /// Gives out whatever is still held back.
     pub fn finish(&mut self, sink: &mut impl FnMut(Event<'_>)) {
-        self.clock.flush(&mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
+        self.release(sink);
         self.stack.expire(Nanos::MAX, sink);
+    }
+
+    /// Decodes the packets that wait for later ones to confirm their stamps.
+    #[doc(hidden)]
+    pub fn release(&mut self, sink: &mut impl FnMut(Event<'_>)) {
+        self.clock.flush(&mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
     }
 
     pub fn now(&self) -> Moment {
@@ -122,10 +128,10 @@ struct Stack {
 impl Stack {
     #[inline(always)]
     fn handle_packet(&mut self, clock: Nanos, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
-        (self.time, self.clock) = (packet.time, clock);
         if self.tcp.is_due(clock) {
             self.expire(clock, sink);
         }
+        (self.time, self.clock) = (packet.time, clock);
         let frame = Payload { data: packet.data, missing: packet.missing as usize };
         let (Ok(fate) | Err(fate)) = self.handle_frame(Layer::Link(packet.link), frame, 0, sink);
         self.counters[Counter::Packets] += 1;
@@ -135,6 +141,7 @@ impl Stack {
         }
     }
 
+    /// What was held back comes out before the clock moves, while the queries that it answers are still pending.
     fn expire(&mut self, until: Nanos, sink: &mut impl FnMut(Event<'_>)) {
         self.fragments.expire(until, &mut self.counters);
         self.tcp.expire(until, &mut self.counters, &mut deliverer(self.clock, sink));

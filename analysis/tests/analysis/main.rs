@@ -3,5 +3,8 @@
 mod direct_em;
 mod em;
 mod freshness;
+mod latency;
 mod observe;
 mod real_caches;
+mod replication;
+mod warmer;

@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 
 use crossbeam_channel::{Receiver, Sender, bounded};
+use liblzma::bufread::XzDecoder;
 
 type Input = Box<dyn Read + Send>;
 
@@ -29,7 +30,7 @@ pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
             [0xfd, b'7', b'z', b'X', b'Z', 0] => {
                 let stream =
                     liblzma::stream::Stream::new_stream_decoder(1 << WINDOW_BITS, liblzma::stream::CONCATENATED)?;
-                Box::new(liblzma::bufread::XzDecoder::new_stream(buffered(whole), stream))
+                Box::new(Xz { decoder: XzDecoder::new_stream(buffered(whole), stream), failure: None })
             }
             // Parallel zstd starts with a skippable frame.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
@@ -48,6 +49,25 @@ pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
         is_packed = true;
     }
     Ok(if is_packed && ahead { Box::new(ReadAhead::start(input)?) } else { input })
+}
+
+/// The xz decoder reports damage in place of the sound bytes that the same call unpacked.
+struct Xz<R> {
+    decoder: XzDecoder<R>,
+    failure: Option<io::Error>,
+}
+
+impl<R: BufRead> Read for Xz<R> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let before = self.decoder.total_out();
+        match self.failure.take().map_or_else(|| self.decoder.read(into), Err) {
+            Err(error) if self.decoder.total_out() > before => {
+                self.failure = Some(error);
+                Ok((self.decoder.total_out() - before) as usize)
+            }
+            result => result,
+        }
+    }
 }
 
 /// The lz4 decoder reports an end after each frame.

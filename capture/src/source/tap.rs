@@ -10,8 +10,6 @@ use pcap::{Active, Capture, Precision};
 use super::filter::Filter;
 use crate::packet::{MILLISECOND, Nanos, Packet, SECOND};
 
-/// The kernel hands over a block of packets when it is full, or after this many milliseconds.
-const BLOCK_TIMEOUT: u16 = 50;
 /// So every packet older than this has been handed over.
 const SETTLED: Nanos = 250 * MILLISECOND;
 const BURST: usize = 512;
@@ -23,6 +21,8 @@ pub struct TapConfig {
     pub filter: Filter,
     pub buffer_bytes: u64,
     pub promiscuous: bool,
+    /// How long the kernel may hold packets to fill a block, and how long a poll waits.
+    pub delay_ms: u16,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -88,7 +88,7 @@ impl Open {
             Capture::from_device(name)?
                 .promisc(config.promiscuous && name != "any")
                 .buffer_size(config.buffer_bytes.min(i32::MAX as u64) as i32)
-                .timeout(BLOCK_TIMEOUT.into())
+                .timeout(config.delay_ms.into())
                 .precision(Precision::Nano)
                 .open()?
                 .setnonblock()
@@ -179,7 +179,7 @@ impl Tap {
             let mut descriptors: Vec<_> =
                 open.map(|open| PollFd::new(open.capture.as_fd(), PollFlags::POLLIN)).collect();
             // A signal or a failure only ends the wait early. The next dispatch reports what matters.
-            let _ = poll(&mut descriptors, BLOCK_TIMEOUT);
+            let _ = poll(&mut descriptors, self.config.delay_ms);
         }
         complete_until
     }

@@ -24,7 +24,7 @@ fn data() -> impl Strategy<Value = RData> {
         (any::<u16>(), name()).prop_map(|(preference, name)| RData::MX(MX::new(preference, name))),
         (any::<u16>(), name()).prop_map(|(port, name)| RData::SRV(SRV::new(1, 2, port, name))),
         (name(), name()).prop_map(|(primary, mailbox)| RData::SOA(SOA::new(primary, mailbox, 1, 2, 3, 4, 5))),
-        "[ -~]{1,80}".prop_map(|text| RData::TXT(TXT::try_new(vec![text]).unwrap())),
+        "[ -~]{1,80}".prop_map(|text| RData::TXT(TXT::try_new([text.into_bytes()].into_iter()).unwrap())),
     ]
 }
 
@@ -178,7 +178,7 @@ fn the_answer_is_the_last_set_on_the_chain() {
 #[test]
 fn the_digest_is_the_same_in_every_release() {
     let response = Dns::query(1, "a.example", 1).reply().address("a.example", 60, [192, 0, 2, 1]);
-    assert_eq!(digest(&response.bytes()), Some(0));
+    assert_eq!(digest(&response.bytes()), Some(8_937_278_698_209_838_486));
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod analyses;
 mod cli;
 mod commands;
 mod inputs;
+mod json_file;
 #[cfg(feature = "live")]
 mod live;
 mod meter;
@@ -15,6 +16,8 @@ mod probe;
 mod recording;
 mod resolver;
 mod system;
+#[cfg(feature = "live")]
+mod warm;
 
 use std::process::ExitCode;
 

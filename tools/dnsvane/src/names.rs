@@ -7,6 +7,15 @@ use crate::cli::Usage;
 
 /// A name in wire form. Case, a final dot, the escapes of RFC 1035 and letters beyond ASCII are all understood.
 pub(crate) fn to_wire(typed: &str) -> Result<Vec<u8>, &'static str> {
+    parse(typed, b":@,;\"")
+}
+
+/// The same for a name that came from the wire, in which any punctuation is meant.
+pub(crate) fn to_wire_as_stored(stored: &str) -> Result<Vec<u8>, &'static str> {
+    parse(stored, b"")
+}
+
+fn parse(typed: &str, slips: &[u8]) -> Result<Vec<u8>, &'static str> {
     let ascii = match typed.trim() {
         "" => return Err("it is empty"),
         "." => return Ok(vec![0]),
@@ -22,7 +31,7 @@ pub(crate) fn to_wire(typed: &str) -> Result<Vec<u8>, &'static str> {
                 (Some(number.ok_or("an escape needs three digits, up to 255")?), 4)
             }
             [b'\\', byte, ..] => (Some(*byte), 2),
-            [byte, ..] if byte.is_ascii_graphic() && !b"\\:@,;\"".contains(byte) => (Some(*byte), 1),
+            [byte, ..] if byte.is_ascii_graphic() && *byte != b'\\' && !slips.contains(byte) => (Some(*byte), 1),
             _ => return Err("it holds a space or punctuation; give a bare name, as in www.example.com"),
         };
         match byte.zip(labels.last_mut()) {

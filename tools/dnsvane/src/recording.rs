@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::{RunRow, Summarizer};
-use dnsvane_tables::{Dataset, RowWriter, Selection, Stage, TRANSACTIONS, Table, TransactionWriter};
+use dnsvane_tables::{Dataset, Extras, RowWriter, Selection, Stage, TRANSACTIONS, Table, TransactionWriter};
 
 use crate::analyses::Transactions;
 use crate::analyses::freshness::{self, Estimation, Totals};
@@ -64,16 +64,17 @@ pub(crate) struct Publication<'a> {
     pub(crate) dataset: &'a Dataset,
     pub(crate) earlier: &'a Earlier,
     pub(crate) args: &'a MeterArgs,
+    pub(crate) extras: &'a Extras,
 }
 
 /// Adds freshness and the run's own row, and makes it all visible.
 pub(crate) fn publish(
-    Publication { mut stage, dataset, earlier, args }: Publication<'_>,
+    Publication { mut stage, dataset, earlier, args, extras }: Publication<'_>,
     run: &mut RunRow,
     each: &mut (dyn FnMut(&FreshnessRow) + Send),
 ) -> Result<Option<Totals>> {
     let time = run.time();
-    let transactions = TransactionWriter::new(run.sensor.clone(), args.answers).empty(time)?;
+    let transactions = TransactionWriter::new(run.sensor.clone(), extras.clone()).empty(time)?;
     let empty = [transactions, RowWriter::<FlowRow>::empty(time)?, RowWriter::<RetriesRow>::empty(time)?];
     stage.add_all(empty.into_iter().filter(|chunk| !stage.has(&chunk.table)).collect::<Vec<_>>())?;
     let data_files = DATA_TABLES.into_iter().map(|table| Ok(stage.seal(table)?.len() as u64)).sum::<Result<u64>>()?;
@@ -89,7 +90,7 @@ pub(crate) fn publish(
     }
     let transactions =
         Transactions { files, selection: Selection::default(), scratch: stage.scratch().into(), work: args.work };
-    let estimation = Estimation { transactions: &transactions, runs: &runs, args: &args.estimate, name: None };
+    let estimation = Estimation::new(&transactions, &runs, &args.estimate);
     let estimate = || estimation.run(Some(&mut stage), each);
     let totals = (!args.no_freshness).then(estimate).transpose()?;
 

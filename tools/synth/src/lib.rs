@@ -9,6 +9,8 @@ mod dns;
 pub mod file;
 pub mod load;
 pub mod packet;
+pub mod resolver;
+pub mod seeds;
 pub mod wrap;
 
 pub use capture::{Capture, Connection};

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use clap::Parser;
-use dnsvane_synth::{demo, load};
+use dnsvane_synth::{demo, load, resolver, seeds};
 
 /// Writes a synthetic capture to standard output, as pcap
 #[derive(Parser)]
@@ -22,6 +22,13 @@ enum Command {
         #[arg(long, default_value = "1")]
         seed: u64,
     },
+    /// A day of 40,960 names whose popularity follows Zipf's law with an exponent of 0.91
+    Zipf {
+        #[arg(long, default_value = "1000000")]
+        count: u32,
+    },
+    /// Instead, write starting points for the fuzzers, a folder for each
+    Seeds { folder: std::path::PathBuf },
 }
 
 fn main() -> io::Result<()> {
@@ -31,5 +38,12 @@ fn main() -> io::Result<()> {
         Command::Load { kind, count, rate, seed } => {
             load::write(kind, count, rate, seed, BufWriter::with_capacity(1 << 20, out)).map(drop)
         }
+        Command::Zipf { count } => {
+            out.write_all(&resolver::serve(resolver::zipf(count, 40_960, 0.91, 86_400.0), 3600).0.pcap())
+        }
+        Command::Seeds { folder } => seeds::seeds().iter().enumerate().try_for_each(|(number, (target, bytes))| {
+            std::fs::create_dir_all(folder.join(target))?;
+            std::fs::write(folder.join(target).join(format!("seed-{number}")), bytes)
+        }),
     }
 }

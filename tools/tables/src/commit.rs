@@ -4,6 +4,7 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -39,6 +40,8 @@ impl Plan {
 
     fn prepare(&self, root: &Path, stage: &Path) -> Result<()> {
         self.folders(root).iter().try_for_each(|folder| create_private_folder(folder))?;
+        let (owner, files) = (root.metadata().at("open", root)?, self.renames.iter().map(|(from, _)| root.join(from)));
+        self.folders(root).into_iter().chain(files).for_each(|path| inherit_owner(&path, &owner));
         let draft = stage.join(".draft");
         let write = |mut file: File| file.write_all(&serde_json::to_vec(self)?).and_then(|()| file.sync_data());
         create_private_file(&draft).and_then(write).at("write", &draft)?;
@@ -83,7 +86,14 @@ fn remove_empty_parents(root: &Path, file: &Path) {
     let _ = file.ancestors().skip(1).take_while(is_visible).try_for_each(|folder| fs::remove_dir(root.join(folder)));
 }
 
-fn sync_folder(folder: &Path) -> Result<()> {
+/// Keeps what root adds to a service's dataset open to that service. For anyone else it fails, and nothing changes.
+pub fn inherit_owner(path: &Path, from: &fs::Metadata) {
+    if path.symlink_metadata().is_ok_and(|ours| ours.uid() == 0 && from.uid() != 0) {
+        let _ = lchown(path, Some(from.uid()), Some(from.gid()));
+    }
+}
+
+pub(crate) fn sync_folder(folder: &Path) -> Result<()> {
     File::open(folder).and_then(|folder| folder.sync_all()).at("sync", folder)
 }
 

@@ -16,6 +16,7 @@
 mod cell;
 mod chunk;
 mod commit;
+mod compact;
 mod dataset;
 mod dated;
 mod error;
@@ -33,13 +34,15 @@ pub use error::Error;
 #[doc(hidden)]
 pub use {
     chunk::Chunk,
+    commit::inherit_owner,
+    compact::{Compacted, compact, until_in_name},
     dataset::{Selection, create_private_file, create_private_folder},
     journal::{Journal, Segment},
     retention::Retention,
     sort::{SortKey, Sorter, merge},
     stage::Stage,
     table::{RowWriter, Table, read_rows},
-    transactions::{Disguised, RowGroup, TRANSACTIONS, TransactionWriter, row_groups},
+    transactions::{Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups},
 };
 
 /// The version in the metadata of every file. It rises when an older release could misread the data.

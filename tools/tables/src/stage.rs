@@ -176,24 +176,45 @@ impl Stage {
         mut self,
         obsolete: impl FnOnce(&Dataset) -> std::result::Result<Option<Vec<PathBuf>>, E>,
     ) -> std::result::Result<bool, E> {
-        self.seal("")?;
-        self.await_sync()?;
-        for Staged { path, .. } in &self.files {
-            File::open(path).and_then(|file| file.sync_data()).at("write", path)?;
-        }
+        self.sync()?;
         let root = self.dataset.root();
         let _lock = self.dataset.lock()?;
         commit::recover(root)?;
         let Some(removals) = obsolete(&self.dataset)? else { return Ok(false) };
         let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
-        let rename = |(number, file): (usize, &Staged)| {
-            let date = Micros(i64::from(file.day) * 86_400_000_000).format("%F");
-            (relative(&file.path), format!("{}/date={date}/{}-{number}.parquet", file.table, self.name).into())
-        };
-        let renames = self.files.iter().enumerate().map(rename).collect();
+        let renames = self.renames().map(|(from, to)| (relative(&from), to)).collect();
         Plan { renames, removals: removals.iter().map(|path| relative(path)).collect() }.commit(root, &self.folder)?;
         self.committed = true;
         Ok(true)
+    }
+
+    /// Replaces `old` with the staged files, which all belong in `folder`. Returns `false` if one of `old` has gone.
+    pub(crate) fn exchange(mut self, folder: &Path, old: &[PathBuf]) -> Result<bool> {
+        self.sync()?;
+        let is_unchanged = || old.iter().all(|file| file.exists());
+        let lock = self.dataset.lock()?;
+        commit::recover(self.dataset.root())?;
+        let new: Vec<_> = self.renames().collect();
+        if is_unchanged() && crate::compact::swap_folder(folder, &self.folder.join(".next"), old, &new)? {
+            return Ok(true);
+        }
+        drop(lock);
+        self.commit(|_| Ok(is_unchanged().then(|| old.into())))
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        self.seal("")?;
+        self.await_sync()?;
+        let sync = |path: &PathBuf| File::open(path).and_then(|file| file.sync_data()).at("write", path);
+        self.files.iter().map(|file| &file.path).try_for_each(sync)
+    }
+
+    /// Each file, with its place to be under the dataset's folder.
+    fn renames(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
+        self.files.iter().enumerate().map(|(number, file)| {
+            let date = Micros(i64::from(file.day) * 86_400_000_000).format("%F");
+            (file.path.clone(), format!("{}/date={date}/{}-{number}.parquet", file.table, self.name).into())
+        })
     }
 }
 

@@ -4,8 +4,11 @@ use std::path::Path;
 
 use arrow_array::{ArrayRef, RecordBatch};
 use dnsvane_analysis::Micros;
+use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
+use dnsvane_analysis::latency::{BurstRow, ModeRow, ShiftRow};
+use dnsvane_analysis::replication::{CurveRow, LevelRow, ReplicationRow, TimelineRow};
 use dnsvane_analysis::summary::RunRow;
 use parquet::errors::ParquetError;
 
@@ -90,6 +93,43 @@ table!(FreshnessRow, "freshness", |row| row.window_start, [
     sensor cache name rtype client_subnet vantage window_start window_end downloads changes client_queries hit_rate
     query_rate ttl_mean_s ttl_overhang_s update_interval_s p freshness freshness_low freshness_high freshness_em
     stale_replies target advised_ttl_s advised_hit_rate advised_upstream_rate age_s age_cdf caveats
+]);
+
+table!(ModeRow, "modes", |row| row.window_start, [
+    sensor server client_net window_start window_end mode role samples share min_ms median_ms max_ms best_fit
+    normal_location normal_scale normal_aic normal_ks gamma_shape gamma_location gamma_scale gamma_aic gamma_ks
+    weibull_shape weibull_location weibull_scale weibull_aic weibull_ks lognormal_shape lognormal_location
+    lognormal_scale lognormal_aic lognormal_ks
+]);
+
+table!(ShiftRow, "shifts", |row| row.time, [
+    sensor server time settled uncertainty_s before_ms after_ms samples_before samples_after group
+]);
+
+table!(BurstRow, "bursts", |row| row.time, [
+    sensor server time duration_s usual_ms burst_ms samples group
+]);
+
+table!(PlanRow, "cache_plans", |row| row.window_start, [
+    window_start policy capacity queries hit_rate mean_latency_ms upstream_queries prefetches wasted_prefetches
+    freshness freshness_queries
+]);
+
+table!(ReplicationRow, "replication_plans", |row| row.window_start, [
+    window_start nodes target_hops method alpha mean_hops records_per_node busiest_node_share update_messages
+    transfer_messages upstream_queries lost_lookups freshness
+]);
+
+table!(LevelRow, "replication_levels", |row| row.window_start, [
+    window_start name rank queries level closed_form_level copies
+]);
+
+table!(CurveRow, "replication_curve", |row| row.window_start, [
+    window_start mean_hops records_per_node
+]);
+
+table!(TimelineRow, "replication_timeline", |row| row.time, [
+    method time after_event lookups mean_hops busiest_node_share lost_lookups
 ]);
 
 pub(crate) fn batch<T: Table>(rows: &[T]) -> Result<RecordBatch> {

@@ -11,10 +11,11 @@ use dnsvane_analysis::freshness::{
 };
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
-use dnsvane_tables::{Chunk, Dataset, RowWriter, Sorter, Stage, Table, merge};
+use dnsvane_tables::{Chunk, Dataset, RowWriter, Sorter, Stage, Table, merge, until_in_name};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 use serde::Serialize;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::packed::{Fields, put_text};
 use super::{Transactions, by_consumer, in_parallel};
@@ -32,8 +33,7 @@ pub(crate) fn stage_name(sensor: &str, until: Micros) -> String {
 /// The end of the latest window, up to `limit`, that is stored for this sensor or pooled.
 pub(crate) fn covered_until(dataset: &Dataset, sensor: &str, limit: Micros) -> Result<Micros> {
     let until = |file: &PathBuf| {
-        let (owner, rest) = file.file_name()?.to_str()?.split_once('@')?;
-        let until = Micros(rest.split_once("-until")?.1.split_once('-')?.0.parse().ok()?);
+        let (owner, until) = (file.file_name()?.to_str()?.split_once('@')?.0, until_in_name(file)?);
         ([sensor, ""].contains(&owner) && until <= limit).then_some(until)
     };
     Ok(dataset.settled_files(FreshnessRow::NAME)?.iter().filter_map(until).max().unwrap_or(Micros::MIN))
@@ -63,6 +63,8 @@ pub(crate) struct Estimation<'a> {
     pub(crate) args: &'a EstimateArgs,
     /// Only this name.
     pub(crate) name: Option<&'a str>,
+    /// Only the names in this part, counted from 1, of so many.
+    pub(crate) shard: Option<(u64, u64)>,
 }
 
 /// What the threads write to.
@@ -73,7 +75,11 @@ struct Shared<'a> {
     shortfall: Shortfall,
 }
 
-impl Estimation<'_> {
+impl<'a> Estimation<'a> {
+    pub(crate) fn new(transactions: &'a Transactions, runs: &'a [RunRow], args: &'a EstimateArgs) -> Self {
+        Self { transactions, runs, args, name: None, shard: None }
+    }
+
     /// Adds both tables to `stage`, and gives each row of `freshness` to `each`.
     pub(crate) fn run(
         &self,
@@ -127,7 +133,9 @@ impl Estimation<'_> {
         let states = self.transactions.scan(Sighted::COLUMNS, new_state, |(sorters, activity), row| {
             activity.note(row.time);
             let Some(Sighted { cache, name, rtype, subnet, sighting }) = Sighted::from_row(row) else { return Ok(()) };
-            if self.name.is_some_and(|wanted| wanted != name && wanted != row.qname) {
+            if self.name.is_some_and(|wanted| wanted != name && wanted != row.qname)
+                || self.shard.is_some_and(|(part, parts)| xxh3_64(name.as_bytes()) % parts + 1 != part)
+            {
                 return Ok(());
             }
             let cache = services.get(cache).map_or(cache, String::as_str);

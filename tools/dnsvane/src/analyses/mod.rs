@@ -1,7 +1,9 @@
 //! Feeds the analyses from the `transactions` table: on several threads, and in bounded memory.
 
 pub(crate) mod freshness;
+pub(crate) mod latency;
 mod packed;
+pub(crate) mod trace;
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -9,10 +11,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::{Result, bail};
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Row};
-use dnsvane_tables::{Dataset, Selection, Sorter, TRANSACTIONS, row_groups};
+use dnsvane_tables::{Dataset, RowWriter, Selection, Sorter, Stage, TRANSACTIONS, Table, row_groups};
 
 use crate::cli::{DatasetArgs, Usage, WorkArgs};
-use crate::system::joined;
+use crate::system::{self, joined};
 
 /// A dataset, the part of it that was asked for, and the runs that touch that part.
 pub(crate) struct Selected {
@@ -52,6 +54,43 @@ impl Selected {
         let (files, selection) = (self.dataset.settled_files(TRANSACTIONS)?, self.selection.clone());
         Ok(Transactions { files, selection, scratch: scratch.into(), work })
     }
+
+    /// Whether an interval of `flows` or `retries` is selected.
+    pub(crate) fn touches(&self, sensor: &str, start: Micros, seconds: i32) -> bool {
+        self.selection.touches(sensor, start, Micros(start.0.saturating_add(i64::from(seconds) * 1_000_000 - 1)))
+    }
+
+    /// From the first selected packet to the last.
+    pub(crate) fn span(&self) -> (Micros, Micros) {
+        let first =
+            self.runs.iter().filter_map(|run| run.first_time).min().unwrap_or_default().max(self.selection.from);
+        let last = self.runs.iter().filter_map(|run| run.last_time).max().unwrap_or_default().min(self.selection.to);
+        (first, last.max(first))
+    }
+
+    pub(crate) fn span_seconds(&self) -> f64 {
+        let (first, last) = self.span();
+        last.seconds_since(first)
+    }
+
+    /// For results that belong to no one sensor.
+    pub(crate) fn stage(&self) -> Result<Stage> {
+        Ok(Stage::new(&self.dataset, &system::unique_name(""))?)
+    }
+
+    /// With no rows, the table is still written, so that it can be queried.
+    pub(crate) fn add_rows<T: Table + Clone>(&self, stage: &mut Stage, rows: &[T]) -> Result<()> {
+        match rows {
+            [] => Ok(stage.add(&RowWriter::<T>::empty(self.span().0)?)?),
+            _ => Ok(stage.add_all(RowWriter::encode(rows.iter().cloned())?)?),
+        }
+    }
+}
+
+/// Commits a stage in place of all that these tables hold.
+pub(crate) fn replace_tables(stage: Stage, tables: &[&str]) -> Result<()> {
+    let files = |dataset: &Dataset| tables.iter().map(|table| dataset.files(table)).collect::<Result<Vec<_>, _>>();
+    stage.commit(|dataset| anyhow::Ok(Some(files(dataset)?.concat()))).map(drop)
 }
 
 /// The rows that an analysis is to read, and what it may use to do so.
@@ -106,7 +145,7 @@ fn by_consumer(by_scanner: impl IntoIterator<Item = Vec<Sorter>>) -> Vec<Vec<Sor
 }
 
 /// Runs `work` on each item, a thread for each.
-fn in_parallel<I: Send, T: Send>(
+pub(crate) fn in_parallel<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     work: impl Fn(I) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {

@@ -101,8 +101,75 @@ pub(crate) struct FreshnessArgs {
     #[arg(long, value_name = "N", default_value = "15")]
     pub(crate) top: usize,
 
+    /// Write the two tables to this folder instead
+    #[arg(short, long, value_name = "DIR", conflicts_with = "name")]
+    pub(crate) output: Option<PathBuf>,
+
+    /// Estimate only part K of N of the names, so that several machines can share the work
+    #[arg(long, value_name = "K/N", value_parser = values::shard, requires = "output")]
+    pub(crate) shard: Option<(u64, u64)>,
+
     #[command(flatten)]
     pub(crate) estimate: EstimateArgs,
+
+    #[command(flatten)]
+    pub(crate) work: WorkArgs,
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub(crate) struct LatencyOptions {
+    /// Compare client subnets with these prefix lengths
+    #[arg(long, value_name = "V4,V6", default_value = "24,48", value_parser = values::prefixes)]
+    pub(crate) by_subnet: (u8, u8),
+
+    /// How long a new level must last to be a shift, and not a burst [default: suits the span]
+    #[arg(long, value_name = "TIME", value_parser = values::timeout)]
+    pub(crate) lasting: Option<dnsvane_capture::Nanos>,
+}
+
+#[derive(Debug, Args)]
+#[command(after_help = "\
+The results replace the `modes`, `shifts` and `bursts` tables.
+
+Examples:
+  dnsvane latency out
+  dnsvane latency out --from 1d --lasting 30m")]
+pub(crate) struct LatencyArgs {
+    #[command(flatten)]
+    pub(crate) dataset: DatasetArgs,
+
+    #[command(flatten)]
+    pub(crate) options: LatencyOptions,
+
+    /// How many findings of each kind, and how many servers, to list
+    #[arg(long, value_name = "N", default_value = "10")]
+    pub(crate) top: usize,
+
+    #[command(flatten)]
+    pub(crate) work: WorkArgs,
+}
+
+#[derive(Debug, Args)]
+#[command(after_help = "\
+The page shows client addresses and names. It includes plans if `cache` or `replicate` has been run.
+
+Examples:
+  dnsvane report out -o report.html
+  dnsvane report out --from 7d --title 'Resolvers, last week' -o week.html")]
+pub(crate) struct ReportArgs {
+    #[command(flatten)]
+    pub(crate) dataset: DatasetArgs,
+
+    /// The file to write, or - for standard output
+    #[arg(short, long, value_name = "FILE", default_value = "report.html")]
+    pub(crate) output: PathBuf,
+
+    /// The page's title [default: the folder's name]
+    #[arg(long, value_name = "TEXT")]
+    pub(crate) title: Option<String>,
+
+    #[command(flatten)]
+    pub(crate) latency: LatencyOptions,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, FromArgMatches, ValueEnum};
+use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 
 use super::{EstimateArgs, WorkArgs, values};
@@ -23,6 +24,18 @@ pub(crate) struct ReadArgs {
 
     #[command(flatten)]
     pub(crate) meter: MeterArgs,
+
+    /// Keep only the rows from this time on (2026-01-31T12:00; UTC)
+    #[arg(long, value_name = "TIME", value_parser = values::time, help_heading = "Window")]
+    pub(crate) from: Option<Micros>,
+
+    /// Keep only the rows before this time
+    #[arg(long, value_name = "TIME", value_parser = values::time, help_heading = "Window")]
+    pub(crate) to: Option<Micros>,
+
+    /// Match this much traffic on each side of the window too, so that the rows at its edges are whole
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = values::timeout, help_heading = "Window")]
+    pub(crate) edge: Nanos,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum, serde::Serialize)]
@@ -63,6 +76,10 @@ pub(crate) struct MeterArgs {
     /// Keep every answer record, in the `answers` column
     #[arg(long)]
     pub(crate) answers: bool,
+
+    /// Add country and AS columns from this MaxMind database; repeat it for several
+    #[arg(long, value_name = "FILE")]
+    pub(crate) geoip: Vec<PathBuf>,
 
     /// The time that one row of `flows` and `retries` covers
     #[arg(long, value_name = "TIME", default_value = "5m", value_parser = values::whole_seconds, help_heading = "Distributions")]

@@ -89,6 +89,20 @@ pub(crate) fn record_type(text: &str) -> Parsed<Type> {
 }
 
 /// Queries a second.
+pub(crate) fn positive(text: &str) -> Parsed<f64> {
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite() && *number > 0.0)
+        .ok_or("give a number above zero".into())
+}
+
+pub(crate) fn shard(text: &str) -> Parsed<(u64, u64)> {
+    let numbers = text.split_once('/').and_then(|(part, parts)| part.parse().ok().zip(parts.parse().ok()));
+    numbers
+        .filter(|(part, parts)| (1..=*parts).contains(part))
+        .ok_or("give a part and the number of parts, as in 1/4".into())
+}
+
 pub(crate) fn rate(text: &str) -> Parsed<f64> {
     text.parse()
         .ok()

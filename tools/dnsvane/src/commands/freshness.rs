@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use dnsvane_analysis::freshness::FreshnessRow;
-use dnsvane_tables::Stage;
+use dnsvane_tables::{Dataset, Stage};
 
 use crate::analyses::Selected;
 use crate::analyses::freshness::{Estimation, TABLES, stage_name};
@@ -18,14 +18,12 @@ pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
     if let Some(name) = &args.name {
         return explain(&selected, args, &names::as_stored(name)?, json);
     }
-    let until =
-        selected.runs.iter().filter_map(|run| run.last_time).max().unwrap_or_default().min(selected.selection.to);
-    let mut stage = Stage::new(&selected.dataset, &stage_name("", until))?;
-    let obsolete =
-        TABLES.into_iter().map(|table| selected.dataset.settled_files(table)).collect::<Result<Vec<_>, _>>()?;
+    let output = args.output.as_deref().map_or_else(|| Ok(selected.dataset.clone()), Dataset::create)?;
+    let mut stage = Stage::new(&output, &stage_name("", selected.span().1))?;
+    let obsolete = TABLES.into_iter().map(|table| output.settled_files(table)).collect::<Result<Vec<_>, _>>()?;
     let transactions = selected.transactions(stage.scratch(), args.work)?;
     let mut lister = Lister::new(args.estimate.target, args.top);
-    let estimation = Estimation { transactions: &transactions, runs: &selected.runs, args: &args.estimate, name: None };
+    let estimation = Estimation { shard: args.shard, ..Estimation::new(&transactions, &selected.runs, &args.estimate) };
     let totals = estimation.run(Some(&mut stage), &mut |row| lister.add(row))?;
     // What a meter has added meanwhile stays. What another analysis has pooled meanwhile does not.
     stage.commit(|dataset| {
@@ -40,8 +38,7 @@ pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
 
 fn explain(selected: &Selected, args: &FreshnessArgs, name: &str, json: bool) -> Result<()> {
     let transactions = selected.transactions(&std::env::temp_dir(), args.work)?;
-    let estimation =
-        Estimation { transactions: &transactions, runs: &selected.runs, args: &args.estimate, name: Some(name) };
+    let estimation = Estimation { name: Some(name), ..Estimation::new(&transactions, &selected.runs, &args.estimate) };
     let mut rows = Vec::new();
     let totals = estimation.run(None, &mut |row| {
         rows.push(row.clone());

@@ -6,8 +6,9 @@ use dnsvane_capture::source::{Ended, SourceError, Timeline};
 use dnsvane_tables::{Dataset, Stage};
 
 use crate::analyses::freshness::Totals;
-use crate::cli::{DatasetArgs, MeterArgs, ReadArgs};
+use crate::cli::{DatasetArgs, ReadArgs};
 use crate::inputs::repeats::{self, Earlier};
+use crate::inputs::window::{self, Window};
 use crate::inputs::{self, Input, Progress};
 use crate::meter::{Meter, Settings};
 use crate::print::summary::Screen;
@@ -23,7 +24,7 @@ pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Outcome> {
         bail!(only_problem.unwrap_or("the folders given hold no files".into()));
     }
     let new_folder = output.filter(|folder| !folder.exists());
-    let outcome = read(inputs, &skipped, &args.meter, json);
+    let outcome = read(inputs, &skipped, args, json);
     if let Some(folder) = new_folder.filter(|_| outcome.is_err()) {
         // It stays if something else has written to it meanwhile.
         let _ = std::fs::remove_dir(folder);
@@ -31,14 +32,16 @@ pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Outcome> {
     outcome
 }
 
-fn read(mut inputs: Vec<Input>, skipped: &[String], args: &MeterArgs, json: bool) -> Result<Outcome> {
-    let settings = Settings::new("read", args)?;
+fn read(mut inputs: Vec<Input>, skipped: &[String], all_args: &ReadArgs, json: bool) -> Result<Outcome> {
+    let args = &all_args.meter;
+    let mut settings = Settings::new("read", args)?;
+    window::apply(all_args, &mut settings)?;
+    let window = (settings.window != window::EVERYTHING).then(|| Window::new(&settings.window, all_args.edge));
     let dataset = args.output.as_deref().map(Dataset::create).transpose()?;
     let mut stage = dataset.as_ref().map(|dataset| Stage::new(dataset, &settings.run.run)).transpose()?;
     let scratch = stage.as_ref().map_or_else(std::env::temp_dir, |stage| stage.scratch().into());
     repeats::drop_copies(&mut inputs, &scratch)?;
-    let earlier =
-        dataset.as_ref().map(|dataset| Earlier::reconcile(dataset, &settings.run.sensor, &mut inputs, &scratch));
+    let earlier = dataset.as_ref().map(|dataset| Earlier::reconcile(dataset, &settings.run, &mut inputs, &scratch));
     let earlier = earlier.transpose()?.unwrap_or_default();
     let mut outcome = if skipped.is_empty() { Outcome::Done } else { Outcome::Partial };
     if let Some(folder) = args.output.clone().filter(|_| inputs.is_empty()) {
@@ -51,16 +54,18 @@ fn read(mut inputs: Vec<Input>, skipped: &[String], args: &MeterArgs, json: bool
         RunRow { inputs: inputs.iter().map(|input| input.name.as_str().into()).collect(), ..settings.run.clone() };
     let mut summarizer = Summarizer::default();
     let finish = || -> Result<Option<Totals>> {
-        if meter(inputs, &settings, &progress, Recorder::new(&mut run, &mut summarizer, stage.as_mut()))? {
+        if meter(inputs, &settings, window, &progress, Recorder::new(&mut run, &mut summarizer, stage.as_mut()))? {
             outcome = Outcome::Partial;
         }
         let problems = std::mem::take(&mut run.warnings);
         run.warnings = skipped.iter().map(|problem| problem.as_str().into()).chain(problems).collect();
         let Some((stage, dataset)) = stage.take().zip(dataset.as_ref()) else { return Ok(None) };
         progress.announce("writing the tables");
-        publish(Publication { stage, dataset, earlier: &earlier, args }, &mut run, &mut |row| {
-            summarizer.add_freshness(row)
-        })
+        publish(
+            Publication { stage, dataset, earlier: &earlier, args, extras: &settings.extras },
+            &mut run,
+            &mut |row| summarizer.add_freshness(row),
+        )
     };
     let freshness = { finish }();
     progress.clear();
@@ -75,12 +80,21 @@ fn read(mut inputs: Vec<Input>, skipped: &[String], args: &MeterArgs, json: bool
 }
 
 /// Runs the inputs through the meter. Returns whether any was damaged or partly skipped.
-fn meter(inputs: Vec<Input>, settings: &Settings, progress: &Progress, recorder: Recorder<'_>) -> Result<bool> {
+fn meter(
+    inputs: Vec<Input>,
+    settings: &Settings,
+    mut window: Option<Window>,
+    progress: &Progress,
+    recorder: Recorder<'_>,
+) -> Result<bool> {
     let timeline = Timeline::new(inputs.into_iter().map(|input| input.into_part(progress)).collect(), settings.writes);
     let (ended, Recorder { run, unknown_links, .. }) = std::thread::scope(|scope| {
         let mut meter = Meter::start(scope, settings, recorder)?;
-        let ended = timeline.run(|packet| meter.handle_packet(packet));
-        anyhow::Ok((ended, meter.finish(|tally| tally)?))
+        let ended = match &mut window {
+            None => timeline.run(|packet| meter.handle_packet(packet)),
+            Some(window) => timeline.run(|packet| window.handle_packet(&mut meter, packet)),
+        };
+        anyhow::Ok((ended, meter.finish(|tally| window.iter().fold(tally, |tally, window| window.restrict(tally)))?))
     })?;
     for (name, Ended { fingerprint, error, .. }) in run.inputs.iter().zip(&ended) {
         run.fingerprints.push(repeats::to_text(fingerprint));

@@ -1,7 +1,6 @@
 //! `dnsvane summary`.
 
 use anyhow::Result;
-use dnsvane_analysis::Micros;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::{Summarizer, Summary};
@@ -13,31 +12,24 @@ use crate::print::summary::Screen;
 
 pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
     let selected = Selected::open(args)?;
-    let summary = summarize(&selected, |_| {})?;
+    let summary = summarize(&selected)?;
     if args.from.or(args.to).is_some() {
         print::note("--from and --to take whole intervals, and the packet counts are those of whole runs");
     }
     print::result(json, &Screen { summary: &summary, freshness: None, output: Some(&args.folder) })
 }
 
-/// Merges the selected rows, and shows each row of `flows` to `each_flow` on the way.
-pub(super) fn summarize(
-    Selected { dataset, selection, runs }: &Selected,
-    mut each_flow: impl FnMut(&FlowRow),
-) -> Result<Summary> {
+pub(super) fn summarize(selected: &Selected) -> Result<Summary> {
+    let Selected { dataset, selection, runs } = selected;
     let mut summarizer = Summarizer::default();
     runs.iter().for_each(|run| summarizer.add_run(run));
-    let touches = |sensor: &str, start: Micros, seconds: i32| {
-        selection.touches(sensor, start, Micros(start.0.saturating_add(i64::from(seconds) * 1_000_000 - 1)))
-    };
     dataset.read(|row: FlowRow| {
-        if touches(&row.sensor, row.interval_start, row.interval_s) {
+        if selected.touches(&row.sensor, row.interval_start, row.interval_s) {
             summarizer.add_flow(&row);
-            each_flow(&row);
         }
     })?;
     dataset.read(|row: RetriesRow| {
-        if touches(&row.sensor, row.interval_start, row.interval_s) {
+        if selected.touches(&row.sensor, row.interval_start, row.interval_s) {
             summarizer.add_retries(&row);
         }
     })?;

@@ -3,6 +3,7 @@
 mod progress;
 pub(crate) mod repeats;
 mod source;
+pub(crate) mod window;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -5,16 +5,18 @@
 //! Packets that any other run holds are passed over.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::summary::RunRow;
+use dnsvane_capture::Nanos;
 use dnsvane_capture::source::{CaptureFile, Fingerprint};
 use dnsvane_tables::{Dataset, TRANSACTIONS, Table};
 
-use super::Input;
+use super::{Input, window};
 use crate::print;
 use crate::system::is_named;
 
@@ -87,6 +89,7 @@ pub(crate) fn drop_copies(inputs: &mut Vec<Input>, scratch: &Path) -> Result<()>
 #[derive(Default)]
 pub(crate) struct Earlier {
     sensor: Text,
+    window: Range<Nanos>,
     heads: HashSet<u64>,
     known_runs: HashSet<Text>,
     /// The runs to replace.
@@ -95,9 +98,10 @@ pub(crate) struct Earlier {
 
 impl Earlier {
     /// Drops the inputs that the dataset holds and must keep, and sets those that have grown to start where it ends.
-    pub(crate) fn reconcile(dataset: &Dataset, sensor: &Text, inputs: &mut Vec<Input>, scratch: &Path) -> Result<Self> {
+    pub(crate) fn reconcile(dataset: &Dataset, ours: &RunRow, inputs: &mut Vec<Input>, scratch: &Path) -> Result<Self> {
+        let (sensor, span) = (&ours.sensor, window::of(ours));
         let heads: HashSet<u64> = inputs.iter().filter_map(|input| input.head).collect();
-        let mut earlier = Self { sensor: sensor.clone(), heads, ..Self::default() };
+        let mut earlier = Self { sensor: sensor.clone(), window: span.clone(), heads, ..Self::default() };
         let runs = earlier.related_runs(|each| dataset.read(each))?;
         earlier.known_runs = runs.iter().map(|run| run.run.clone()).collect();
         let mut stored = HashMap::<u64, Vec<Fingerprint>>::new();
@@ -118,8 +122,12 @@ impl Earlier {
 
         let present: HashSet<_> = examined.iter().flat_map(|(_, starts)| starts).collect();
         let files = if runs.is_empty() { Vec::new() } else { dataset.files_named(&format!("{sensor}@"))? };
-        let is_covered =
-            |run: &RunRow| fingerprints(run).all(|print| present.contains(&print)) && is_intact(run, &files);
+        let is_inside = |theirs: Range<Nanos>| span.start <= theirs.start && theirs.end <= span.end;
+        let is_covered = |run: &RunRow| {
+            is_inside(window::of(run))
+                && fingerprints(run).all(|print| present.contains(&print))
+                && is_intact(run, &files)
+        };
         let (mut replaced, mut kept): (Vec<_>, Vec<_>) = runs.into_iter().partition(is_covered);
         // A run that holds the later packets of a grown file relies on the run that holds the earlier ones.
         while let Some(needed) = replaced.iter().position(|run| {
@@ -131,6 +139,12 @@ impl Earlier {
             fingerprints(run).any(continues)
         }) {
             kept.push(replaced.remove(needed));
+        }
+
+        // Which of a file's packets another window holds cannot be told by counting them.
+        if kept.iter().any(|run| [&span, &window::of(run)] != [&window::EVERYTHING; 2]) {
+            let root = dataset.root().display();
+            bail!("{root} already holds part of this input and span of time; choose another span, or a new folder");
         }
 
         let held: HashSet<_> = kept.iter().flat_map(fingerprints).collect();
@@ -157,14 +171,18 @@ impl Earlier {
         Ok(Self { replaced, ..earlier })
     }
 
-    /// This sensor's runs that have an input which starts like one of ours.
+    /// This sensor's runs that have an input which starts like one of ours, and kept some of our window.
     fn related_runs(
         &self,
         read: impl FnOnce(&mut dyn FnMut(RunRow)) -> Result<(), dnsvane_tables::Error>,
     ) -> Result<Vec<RunRow>> {
         let mut runs = Vec::new();
         read(&mut |run| {
-            if run.sensor == self.sensor && fingerprints(&run).any(|print| self.heads.contains(&print.head)) {
+            let overlaps = |theirs: Range<Nanos>| theirs.start < self.window.end && self.window.start < theirs.end;
+            if run.sensor == self.sensor
+                && fingerprints(&run).any(|print| self.heads.contains(&print.head))
+                && overlaps(window::of(&run))
+            {
                 runs.push(run);
             }
         })?;

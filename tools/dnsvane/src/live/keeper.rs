@@ -120,8 +120,7 @@ impl<'a> Keeper<'a> {
             let work = WorkArgs { threads: Some(1), ..self.args.meter.work };
             let transactions =
                 Transactions { files: recent(TRANSACTIONS)?, selection, scratch: stage.scratch().into(), work };
-            let estimation =
-                Estimation { transactions: &transactions, runs: &runs, args: &self.args.meter.estimate, name: None };
+            let estimation = Estimation::new(&transactions, &runs, &self.args.meter.estimate);
             estimation.run(Some(&mut stage), &mut |_| {})?;
             stage.commit(|_| anyhow::Ok(Some(Vec::new())))?;
         }

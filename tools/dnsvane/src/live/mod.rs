@@ -30,11 +30,12 @@ use crate::{Outcome, print};
 
 /// How long the kernel's buffer is left to absorb a stall of the workers, before packets are dropped here.
 const PATIENCE: Duration = Duration::from_millis(500);
+const TAP_DELAY_MS: u16 = 50;
 
 pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
     let ports = if args.meter.find_dns { Vec::new() } else { args.meter.ports.clone() };
-    let tap = tapping::open(&args.tap, ports)?;
+    let tap = tapping::open(&args.tap, ports, TAP_DELAY_MS)?;
     let listener = args.metrics.map(metrics::listen).transpose()?;
     let output = args.meter.output.as_deref();
     let user = tapping::prepare_user(args.tap.user.as_deref(), output)?;

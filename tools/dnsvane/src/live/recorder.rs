@@ -85,7 +85,7 @@ impl<'a> Recorder<'a> {
         };
         // Every table can be queried from the first rotation on, even on a silent link.
         let time = Micros::from_nanos(start);
-        let transactions = TransactionWriter::new(settings.run.sensor.clone(), settings.answers).empty(time)?;
+        let transactions = TransactionWriter::new(settings.run.sensor.clone(), settings.extras.clone()).empty(time)?;
         recorder.append(&[transactions, RowWriter::<FlowRow>::empty(time)?, RowWriter::<RetriesRow>::empty(time)?]);
         Ok(recorder)
     }

@@ -9,7 +9,7 @@ use nix::unistd::{self, User};
 use crate::cli::{TapArgs, Usage};
 use crate::print::{self, Grid};
 
-pub(crate) fn open(args: &TapArgs, ports: Vec<u16>) -> Result<Tap> {
+pub(crate) fn open(args: &TapArgs, ports: Vec<u16>, delay_ms: u16) -> Result<Tap> {
     if args.interfaces.is_empty() {
         let mut grid = Grid::new("<<");
         interfaces().into_iter().for_each(|(name, addresses)| grid.row([name, print::some_of(addresses.iter(), 2)]));
@@ -23,7 +23,7 @@ pub(crate) fn open(args: &TapArgs, ports: Vec<u16>) -> Result<Tap> {
         return Err(Usage("`any` already includes every interface, whose packets would count twice".into()).into());
     }
     let filter = args.filter.clone().map_or(Filter::Dns { ports, tunnels: args.tunnels }, Filter::Given);
-    let config = TapConfig { filter, buffer_bytes: args.buffer, promiscuous: !args.no_promiscuous };
+    let config = TapConfig { filter, buffer_bytes: args.buffer, promiscuous: !args.no_promiscuous, delay_ms };
     Tap::open(&names, config).map_err(|error| match error {
         TapError::Permission(_) => {
             let program = std::env::current_exe().unwrap_or("dnsvane".into());

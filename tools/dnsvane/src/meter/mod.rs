@@ -9,6 +9,7 @@
 
 mod batch;
 mod collector;
+mod geoip;
 mod privacy;
 mod settings;
 mod tally;
@@ -21,7 +22,7 @@ pub(crate) use batch::LANES;
 use batch::{Batch, Job, Step};
 pub(crate) use collector::{Output, Progress, Rows};
 use crossbeam_channel::{Receiver, Sender, bounded};
-use dnsvane_capture::{Decoder, Moment, Nanos, Packet};
+use dnsvane_capture::{Counters, Decoder, Moment, Nanos, Packet};
 pub(crate) use settings::Settings;
 pub(crate) use tally::{Tally, overflow_warnings};
 
@@ -83,6 +84,16 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
     /// Has every closed row encoded, and hands the output a note made from the decoder's tally.
     pub(crate) fn flush(&mut self, note: impl FnOnce(Tally) -> O::Note) {
         self.feed.send(self.decoder.now(), Step::Flush, Some(note(Tally::of(&self.decoder))));
+    }
+
+    pub(crate) fn now(&self) -> Moment {
+        self.decoder.now()
+    }
+
+    /// The counts of every packet handled so far.
+    pub(crate) fn counters_so_far(&mut self) -> Counters {
+        self.decoder.release(&mut |event| self.feed.batch.push(&event));
+        self.decoder.counters()
     }
 
     /// Whether the next round would have to wait for the workers.

@@ -11,7 +11,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use dnsvane_capture::Address;
 use dnsvane_matcher::Transaction;
-use dnsvane_tables::{Dataset, Disguised};
+use dnsvane_tables::{Disguised, create_private_folder, inherit_owner};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 use ipcrypt_rs::IpcryptPfx;
@@ -39,7 +39,7 @@ impl Privacy {
         let secret = match (&args.anonymize, args.mask, &args.output) {
             (None, None, _) => return Ok(None),
             (Some(file), ..) => read_secret(file)?,
-            (None, Some(_), Some(folder)) => dataset_secret(Dataset::create(folder)?.root())?,
+            (None, Some(_), Some(folder)) => dataset_secret(folder)?,
             (None, Some(_), None) => Vec::new(),
         };
         let (anonymize, mask) = (args.anonymize.is_some(), args.mask.unwrap_or((32, 128)));
@@ -68,6 +68,7 @@ fn read_secret(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn dataset_secret(folder: &Path) -> Result<Vec<u8>> {
+    create_private_folder(folder)?;
     let path = folder.join(SECRET_FILE);
     let read_or_make = || -> io::Result<Vec<u8>> {
         let mut file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path)?;
@@ -77,6 +78,7 @@ fn dataset_secret(folder: &Path) -> Result<Vec<u8>> {
             File::open("/dev/urandom")?.read_exact(&mut secret)?;
             file.write_all(&secret)?;
             file.sync_data()?;
+            inherit_owner(&path, &folder.metadata()?);
         }
         fs::read(&path)
     };

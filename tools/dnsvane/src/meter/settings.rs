@@ -1,12 +1,17 @@
 //! The meter's arguments, checked and put in the form that each stage wants.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use anyhow::Result;
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::flows::FlowSettings;
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
 use dnsvane_distributions::bins::{Layout, Scheme};
+use dnsvane_tables::{Extras, Locate};
 
+use super::geoip::Atlas;
 use super::privacy::Privacy;
 use crate::cli::{Bins, MeterArgs, Usage};
 use crate::system;
@@ -17,7 +22,9 @@ pub(crate) struct Settings {
     pub(crate) threads: usize,
     /// Whether transactions are encoded at all.
     pub(crate) writes: bool,
-    pub(crate) answers: bool,
+    pub(crate) extras: Extras,
+    /// Rows outside it are matched and then left out.
+    pub(crate) window: Range<Nanos>,
     /// How far behind the others a packet may be stamped and still find its interval open.
     pub(crate) disorder: Nanos,
     pub(super) privacy: Option<Privacy>,
@@ -42,7 +49,7 @@ impl Settings {
             args.by_subnet.map(|(v4, v6)| args.mask.map_or((v4, v6), |mask| (v4.min(mask.0), v6.min(mask.1))));
         let mut decoder = DecoderConfig::default();
         (decoder.ports, decoder.find_dns, decoder.timeout) = (args.ports.clone(), args.find_dns, args.timeout);
-        let privacy = Privacy::new(args)?;
+        let (atlas, privacy) = (Atlas::open(&args.geoip)?, Privacy::new(args)?);
         let stored = serde_json::json!({
             "ports": args.ports,
             "find_dns": args.find_dns,
@@ -53,6 +60,7 @@ impl Settings {
             "bin_count": args.bin_count,
             "rtt_range_ms": args.rtt_range,
             "answers": args.answers,
+            "geoip": atlas.is_some(),
             "freshness": !args.no_freshness,
             "anonymize": args.anonymize.is_some(),
             "mask": args.mask,
@@ -76,7 +84,11 @@ impl Settings {
             flows: FlowSettings { sensor: run.sensor.clone(), interval: args.interval, layout, by_subnet },
             threads: args.work.threads(),
             writes: args.output.is_some(),
-            answers: args.answers,
+            extras: Extras {
+                answers: args.answers,
+                locate: atlas.map(|atlas| Arc::new(move |address| atlas.place(address)) as Locate),
+            },
+            window: Nanos::MIN..Nanos::MAX,
             disorder: 60 * SECOND,
             privacy,
             run,

@@ -22,6 +22,7 @@ struct Lane {
 }
 
 struct LaneSink<'a> {
+    window: &'a std::ops::Range<Nanos>,
     arrival: u32,
     closed: &'a mut Closed,
     disguiser: Option<&'a mut Disguiser>,
@@ -33,6 +34,9 @@ struct LaneSink<'a> {
 impl Sink for LaneSink<'_> {
     #[inline]
     fn transaction(&mut self, transaction: &Transaction<'_>) {
+        if !self.window.contains(&transaction.time()) {
+            return;
+        }
         let mut disguised = Disguised::plain(transaction);
         if let Some(disguiser) = &mut self.disguiser {
             disguiser.apply(transaction, &mut disguised);
@@ -45,7 +49,7 @@ impl Sink for LaneSink<'_> {
 
     #[inline]
     fn lookup(&mut self, lookup: &Lookup) {
-        self.closed.lookups.push(*lookup);
+        self.closed.lookups.extend(self.window.contains(&lookup.start).then_some(*lookup));
     }
 }
 
@@ -54,13 +58,14 @@ pub(super) fn run(settings: &Settings, jobs: &Receiver<Job>, done: &Sender<Job>)
         || Lane { matcher: Matcher::new(settings.decoder.timeout, LANE_CAPACITY), open_from: 0, next_walk: 0 };
     let mut lanes = Vec::new();
     let mut disguiser = settings.privacy.clone().map(Disguiser::new);
-    let mut writer = settings.writes.then(|| TransactionWriter::new(settings.flows.sensor.clone(), settings.answers));
+    let mut writer =
+        settings.writes.then(|| TransactionWriter::new(settings.flows.sensor.clone(), settings.extras.clone()));
     for mut job in jobs {
         lanes.resize_with(job.lanes.len(), new_lane);
         let Job { now, step, ref mut chunks, ref mut error, .. } = job;
         for (lane, (messages, closed)) in lanes.iter_mut().zip(&mut job.lanes) {
             let (disguiser, writer) = (disguiser.as_mut(), writer.as_mut());
-            let mut sink = LaneSink { arrival: 0, closed, disguiser, writer, chunks, error };
+            let mut sink = LaneSink { window: &settings.window, arrival: 0, closed, disguiser, writer, chunks, error };
             for (arrival, event) in messages.events() {
                 sink.arrival = arrival;
                 lane.matcher.handle_event(&event, &mut sink);

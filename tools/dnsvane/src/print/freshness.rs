@@ -10,7 +10,7 @@ use super::{Grid, Printable, count, duration, labelled, or_dash, paragraph, perc
 use crate::analyses::freshness::Totals;
 
 /// How many records could be estimated, and what it would take for the rest.
-pub(super) fn coverage(totals: &Totals) -> String {
+pub(crate) fn coverage(totals: &Totals) -> String {
     let estimated = match (totals.estimated, totals.changed) {
         (0, _) if totals.too_few_downloads == 0 => {
             return "No cache was seen downloading a record: that takes authoritative answers to a resolver, or a resolver's answers to its clients.".into();
@@ -35,18 +35,8 @@ pub(super) fn coverage(totals: &Totals) -> String {
     }
 }
 
-fn title(row: &FreshnessRow) -> String {
-    format!(
-        "{} {}{}",
-        row.name,
-        row.rtype,
-        row.client_subnet.as_ref().map(|net| format!(" for {net}")).unwrap_or_default()
-    )
-}
-
 fn estimate(row: &FreshnessRow) -> String {
-    // Rounded outward, so that the interval still holds.
-    let (low, high) = ((row.freshness_low * 100.0).floor() / 100.0, (row.freshness_high * 100.0).ceil() / 100.0);
+    let (low, high) = row.rounded_interval();
     format!("{:.2} ({low:.2}-{high:.2})", row.freshness)
 }
 
@@ -60,7 +50,7 @@ pub(super) fn stalest(rows: &[FreshnessRow]) -> Grid {
     grid.row(["Stalest records", "cache", "fresh (95%)", "stale", ""]);
     for row in rows {
         let caveat = row.caveats.first().map(|caveat| caveat.to_string()).unwrap_or_default();
-        grid.row([format!("  {}", title(row)), row.cache.to_string(), estimate(row), stale_replies(row), caveat]);
+        grid.row([format!("  {}", row.title()), row.cache.to_string(), estimate(row), stale_replies(row), caveat]);
     }
     grid
 }
@@ -125,7 +115,7 @@ impl Printable for Listing {
             let load =
                 row.advised_upstream_rate.zip(row.upstream_rate()).map(|(then, now)| format!("x{:.1}", then / now));
             grid.row([
-                title(row),
+                row.title(),
                 row.cache.to_string(),
                 row.vantage.to_string(),
                 estimate(row),
@@ -231,7 +221,7 @@ impl Explained {
             ("Updates", Some(updates)),
             ("Advice", advice),
         ];
-        let mut lines = vec![format!("{} at {}, from the {} vantage", title(row), row.cache, row.vantage)];
+        let mut lines = vec![format!("{} at {}, from the {} vantage", row.title(), row.cache, row.vantage)];
         lines.extend(facts.into_iter().filter_map(|(label, text)| Some(labelled(label, &text?))).flatten());
         lines.extend(explain_caveats(row.caveats.iter()));
 

@@ -1,7 +1,10 @@
 //! What people see. Results go to standard output, everything else to standard error.
 
+pub(crate) mod cache;
 pub(crate) mod freshness;
 mod grid;
+pub(crate) mod latency;
+pub(crate) mod replication;
 pub(crate) mod summary;
 
 use std::fmt::Display;
@@ -9,7 +12,7 @@ use std::io::{self, ErrorKind, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
-pub(crate) use dnsvane_analysis::words::{count, duration, milliseconds, percent, plural, span};
+pub(crate) use dnsvane_analysis::words::{count, duration, inert, milliseconds, percent, plural, some_of, span};
 pub(crate) use grid::Grid;
 use serde::Serialize;
 
@@ -55,22 +58,17 @@ pub(crate) fn note(text: impl Display) {
     message("note", text);
 }
 
-/// Names from the wire are escaped when they are stored, but file names and other people's datasets are not.
-pub(crate) fn inert(text: &str) -> String {
-    text.chars().map(|char| if char.is_control() { char.escape_default().to_string() } else { char.into() }).collect()
-}
-
-/// The first `most` items, and how many more there are.
-pub(crate) fn some_of<T: Display>(items: impl ExactSizeIterator<Item = T>, most: usize) -> String {
-    let more = items.len().saturating_sub(most) as u64;
-    let shown = items.take(most).map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
-    if more > 0 { format!("{shown} and {} more", count(more)) } else { shown }
-}
-
 /// A paragraph under a label, folded to the width of a terminal.
 pub(crate) fn labelled(label: &str, text: &str) -> Vec<String> {
+    folded(label, if label.is_empty() { 0 } else { 11.max(label.len() + 1) }, text)
+}
+
+pub(crate) fn bullet(text: &str) -> Vec<String> {
+    folded("-", 2, text)
+}
+
+fn folded(label: &str, indent: usize, text: &str) -> Vec<String> {
     const WIDTH: usize = 80;
-    let indent = if label.is_empty() { 0 } else { 11.max(label.len() + 1) };
     let mut lines = vec![format!("{label:indent$}")];
     for word in text.split(' ') {
         match lines.last_mut() {

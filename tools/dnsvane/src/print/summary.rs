@@ -27,7 +27,7 @@ pub(crate) fn warn(summary: &Summary) {
     overflow_warnings(&summary.counters).iter().for_each(super::warning);
     if summary.counter(Counter::Queries.name()) + summary.counter(Counter::Responses.name()) == 0 {
         let packets = summary.counter(Counter::Packets.name());
-        let seen = fates(summary, |_| true);
+        let seen = listed(fates(summary, |_| true));
         match packets {
             0 => super::warning("no DNS was found: the capture holds no packets"),
             _ => super::warning(format_args!(
@@ -44,9 +44,28 @@ fn listed<'a>(counts: impl IntoIterator<Item = (u64, &'a str)>) -> String {
     present.map(|(number, text)| format!("{} {text}", count(number))).collect::<Vec<_>>().join(", ")
 }
 
-fn fates(summary: &Summary, wanted: impl Fn(Counter) -> bool) -> String {
+pub(crate) fn fates(summary: &Summary, wanted: impl Fn(Counter) -> bool) -> Vec<(u64, &'static str)> {
     let fates = Counter::ALL.iter().filter(|&&counter| counter.is_fate() && wanted(counter));
-    listed(fates.map(|counter| (summary.counter(counter.name()), counter.text())))
+    fates.map(|counter| (summary.counter(counter.name()), counter.text())).filter(|fate| fate.0 > 0).collect()
+}
+
+/// Everything that was dropped, lost or left out.
+pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
+    let losses = [Counter::UnfinishedDatagrams, Counter::TcpHoles, Counter::TcpBytesSkipped, Counter::WildStamps];
+    let dropped = [
+        ("dropped_by_kernel", "packets dropped by the kernel"),
+        ("dropped_by_interface", "packets dropped by the interface"),
+        ("dropped_by_meter", "packets dropped by the meter"),
+        ("unwritten_rows", "rows that could not be written"),
+        ("gap_seconds", "seconds not recorded"),
+    ];
+    let overflows = summary.counters.iter().filter(|(name, _)| name.starts_with("overflow_"));
+    (dropped.into_iter().chain(losses.map(|loss| (loss.name(), loss.text()))))
+        .map(|(name, text)| (summary.counter(name), text))
+        .chain(overflows.map(|(name, number)| (*number, name.as_str())))
+        .chain([(summary.unlisted_transactions, "transactions of servers too many to list")])
+        .filter(|problem| problem.0 > 0)
+        .collect()
 }
 
 impl Printable for Screen<'_> {
@@ -81,19 +100,8 @@ impl Screen<'_> {
         }
         let is_used =
             |fate| matches!(fate, Counter::DnsUdp | Counter::DnsTcp | Counter::TcpControl | Counter::Fragment);
-        let losses = [Counter::UnfinishedDatagrams, Counter::TcpHoles, Counter::TcpBytesSkipped, Counter::WildStamps];
-        let dropped = [
-            ("dropped_by_kernel", "packets dropped by the kernel"),
-            ("dropped_by_interface", "packets dropped by the interface"),
-            ("dropped_by_meter", "packets dropped by the meter"),
-            ("unwritten_rows", "rows that could not be written"),
-            ("gap_seconds", "seconds not recorded"),
-        ];
-        let overflows = summary.counters.iter().filter(|(name, _)| name.starts_with("overflow_"));
-        let problems = (dropped.into_iter().map(|(name, text)| (summary.counter(name), text)))
-            .chain(losses.map(|loss| (counter(loss), loss.text())))
-            .chain(overflows.map(|(name, number)| (*number, name.as_str())))
-            .chain([(summary.unlisted_transactions, "transactions of servers too many to list")])
+        let problems = problems(summary)
+            .into_iter()
             .chain([(summary.warnings.len() as u64, "input warning(s), kept in runs.warnings")]);
         let (found, missed): (Vec<_>, Vec<_>) = summary.other_servers.iter().partition(|(_, metered)| **metered);
         let servers = |servers: &[(&dnsvane_analysis::Text, &bool)], advice: &str| match servers {
@@ -110,7 +118,7 @@ impl Screen<'_> {
                 "Time",
                 summary.first_time.zip(summary.last_time).map(|(first, last)| span(first, last)).unwrap_or_default(),
             ),
-            ("Skipped", fates(summary, |fate| !is_used(fate) && fate != Counter::Encrypted)),
+            ("Skipped", listed(fates(summary, |fate| !is_used(fate) && fate != Counter::Encrypted))),
             ("Encrypted", encrypted),
             ("Problems", listed(problems)),
             ("Found", servers(&found, "")),
@@ -128,14 +136,7 @@ impl Screen<'_> {
             (outcomes.evicted, "evicted"),
             (outcomes.icmp_errors, "with an ICMP error"),
         ];
-        let responses = [
-            (outcomes.noerror, "NOERROR"),
-            (outcomes.nxdomain, "NXDOMAIN"),
-            (outcomes.servfail, "SERVFAIL"),
-            (outcomes.refused, "REFUSED"),
-            (outcomes.formerr, "FORMERR"),
-            (outcomes.other_rcode, "other"),
-        ];
+        let responses = outcomes.rcodes().map(|(code, number)| (number, code));
         let odd = [
             (outcomes.truncated, "truncated"),
             (outcomes.late, "late"),

@@ -61,7 +61,13 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
     run.warnings.extend(problems.iter().map(|problem| problem.as_str().into()));
 
     let mut lister = Lister::new(args.target, prober.watched.len());
-    let publication = Publication { stage, dataset: &dataset, earlier: &Earlier::default(), args: &meter_args };
+    let publication = Publication {
+        extras: &settings.extras,
+        stage,
+        dataset: &dataset,
+        earlier: &Earlier::default(),
+        args: &meter_args,
+    };
     let totals = publish(publication, &mut run, &mut |row| lister.add(row))?;
     let freshness = lister.finish(totals.unwrap_or_default());
     if let Some(&records) = freshness.caveats.get(Caveat::ProbesFetch.name()) {

@@ -136,7 +136,7 @@ impl Watched {
         let says_there_is_none = || reply.records().flatten().any(|record| record.rtype == Type::SOA);
         // Some caches refuse only what they do not hold. A signed denial can be derived from the cache alone.
         let obstacle = match outline.rcode {
-            Rcode::REFUSED => (self.refusals >= REFUSALS && self.hits == 0 && !flags.ra()).then_some(Obstacle::Refuses),
+            Rcode::REFUSED => (self.refusals >= REFUSALS && self.hits == 0).then_some(Obstacle::Refuses),
             Rcode::NOERROR | Rcode::NXDOMAIN if flags.aa() || !flags.ra() => Some(Obstacle::NotCached),
             Rcode::NOERROR if is_test && !flags.ad() && says_there_is_none() => Some(Obstacle::Fetches),
             _ => None,

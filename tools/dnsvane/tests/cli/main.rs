@@ -1,15 +1,22 @@
 //! End-to-end tests of the real binary, on captures of our own making.
 
+mod cache;
+mod compact;
 mod errors;
 mod files;
 mod flows;
 mod forms;
 mod freshness;
+mod latency;
 mod limits;
 mod other_ports;
 mod privacy;
 mod repeats;
+mod replicate;
+mod report;
+mod stored;
 mod support;
 mod tcp;
 mod traffic;
 mod transactions;
+mod window;

@@ -124,16 +124,21 @@ impl Sandbox {
     pub(crate) fn rows(&self, table: &str) -> Vec<Row> {
         let files = self.tree(table).into_iter().filter(|path| path.extension().is_some_and(|end| end == "parquet"));
         let rows = files.flat_map(|path| SerializedFileReader::new(File::open(path).unwrap()).unwrap().into_iter());
-        let cell = |(name, field): (String, Field)| match field {
-            Field::Str(text) => (name, text),
-            Field::TimestampMicros(micros) => (name, micros.to_string()),
-            other => (name, other.to_string()),
-        };
+        let cell = |(name, field): (String, Field)| (name, text(&field));
         let mut rows: Vec<Row> = rows.map(|row| row.unwrap().into_columns().into_iter().map(cell).collect()).collect();
         rows.sort_by_cached_key(|row| {
             (row.get("time").or(row.get("interval_start")).map(|time| time.parse::<i64>().unwrap()), row.clone())
         });
         rows
+    }
+}
+
+fn text(field: &Field) -> String {
+    match field {
+        Field::Str(text) => text.clone(),
+        Field::TimestampMicros(micros) => micros.to_string(),
+        Field::Double(number) => format!("{number:?}"),
+        other => other.to_string(),
     }
 }
 

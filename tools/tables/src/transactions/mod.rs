@@ -4,6 +4,7 @@ mod answers;
 mod columns;
 mod flat;
 mod names;
+mod places;
 mod scan;
 
 use arrow_schema::Schema;
@@ -12,6 +13,7 @@ use dnsvane_analysis::{Micros, Text};
 use dnsvane_matcher::Transaction;
 pub use flat::Disguised;
 use parquet::errors::ParquetError;
+pub use places::{Locate, Place};
 pub use scan::{RowGroup, row_groups};
 
 use crate::chunk::{self, Chunk};
@@ -28,6 +30,13 @@ const BLOCK_ROWS: usize = 96;
 /// Long names and answers close a chunk early.
 const MOST_TEXT_BYTES: usize = 16 << 20;
 
+/// The columns that are written only on request.
+#[derive(Clone, Default)]
+pub struct Extras {
+    pub answers: bool,
+    pub locate: Option<Locate>,
+}
+
 struct Rows {
     block: Block,
     columns: Vec<Box<dyn Column>>,
@@ -37,8 +46,9 @@ struct Rows {
 }
 
 impl Rows {
-    fn new(sensor: &Text, answers: bool) -> Self {
-        let (columns, answers) = (columns::columns(sensor.clone()), answers.then(Answers::default));
+    fn new(sensor: &Text, extras: &Extras) -> Self {
+        let (mut columns, answers) = (columns::columns(sensor.clone()), extras.answers.then(Answers::default));
+        columns.extend(extras.locate.iter().flat_map(places::Places::both_ends));
         Self { block: Block::default(), columns, answers, count: 0, text_bytes: 0 }
     }
 
@@ -77,13 +87,13 @@ impl Buffer for Rows {
 /// Gathers transactions into chunks.
 pub struct TransactionWriter {
     sensor: Text,
-    answers: bool,
+    extras: Extras,
     dated: Dated<Rows>,
 }
 
 impl TransactionWriter {
-    pub fn new(sensor: Text, answers: bool) -> Self {
-        Self { sensor, answers, dated: Dated::default() }
+    pub fn new(sensor: Text, extras: Extras) -> Self {
+        Self { sensor, extras, dated: Dated::default() }
     }
 
     #[inline]
@@ -94,7 +104,7 @@ impl TransactionWriter {
         chunks: &mut Vec<Chunk>,
     ) -> Result<()> {
         let time = Micros::from_nanos(transaction.time());
-        let rows = self.dated.buffer(time, || Rows::new(&self.sensor, self.answers), chunks)?;
+        let rows = self.dated.buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
         rows.block.push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
@@ -117,7 +127,7 @@ impl TransactionWriter {
 
     /// A chunk with no rows, so that a table with nothing in it can still be queried.
     pub fn empty(&self, time: Micros) -> Result<Chunk> {
-        let bytes = Rows::new(&self.sensor, self.answers).encode()?;
+        let bytes = Rows::new(&self.sensor, &self.extras).encode()?;
         Ok(Chunk { table: TRANSACTIONS.into(), day: time.day(), rows: 0, bytes })
     }
 }

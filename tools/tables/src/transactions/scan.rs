@@ -69,7 +69,6 @@ fn get<A: ArrayAccessor>(column: Option<A>, row: usize) -> Option<A::Item> {
 fn scan_batch(batch: &RecordBatch, selection: &Selection, each: &mut impl FnMut(&Row<'_>) -> Result<()>) -> Result<()> {
     let column = |name: &str| batch.column_by_name(name);
     let time = column("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
-    let sensor = column("sensor").and_then(|column| column.as_string_opt::<i32>());
     macro_rules! scan {
         (text: $($text:ident)*; flag: $($flag:ident)*; int32: $($int32:ident)*; int64: $($int64:ident)*;) => {
             $(let $text = column(stringify!($text)).and_then(|column| column.as_string_opt::<i32>());)*
@@ -78,20 +77,21 @@ fn scan_batch(batch: &RecordBatch, selection: &Selection, each: &mut impl FnMut(
             $(let $int64 = column(stringify!($int64)).and_then(|column| column.as_primitive_opt::<Int64Type>());)*
             for row in 0..batch.num_rows() {
                 let time = Micros(get(time, row).unwrap_or(0));
-                if selection.touches(get(sensor, row).unwrap_or_default(), time, time) {
-                    each(&Row {
-                        time,
-                        $($text: get($text, row).unwrap_or_default(),)*
-                        $($flag: get($flag, row).unwrap_or_default(),)*
-                        $($int32: get($int32, row),)*
-                        $($int64: get($int64, row),)*
-                    })?;
+                let row = Row {
+                    time,
+                    $($text: get($text, row).unwrap_or_default(),)*
+                    $($flag: get($flag, row).unwrap_or_default(),)*
+                    $($int32: get($int32, row),)*
+                    $($int64: get($int64, row),)*
+                };
+                if selection.touches(row.sensor, time, time) {
+                    each(&row)?;
                 }
             }
         };
     }
     scan! {
-        text: status client server opcode qname domain qtype rcode client_subnet extended_error answer_name answer_type;
+        text: sensor status client server opcode qname domain qtype rcode client_subnet extended_error answer_name answer_type;
         flag: rd aa tc ra;
         int32: retry client_subnet_scope answer_ttl cache_ttl;
         int64: rtt_ns rtt_last_ns answer_digest cache_key;

@@ -1,0 +1,148 @@
+//! `dnsvane report`. It works out what the dataset lacks, and writes nothing to it.
+
+use std::io::Write;
+
+use anyhow::{Context, Result};
+use dnsvane_analysis::flows::FlowRow;
+use dnsvane_analysis::freshness::{FreshnessRow, Stalest};
+use dnsvane_analysis::traffic::{Busiest, Strip};
+use dnsvane_analysis::{Micros, Text};
+use dnsvane_matcher::Transaction;
+use dnsvane_report::{Content, MOST_RECORDS, MOST_STRIPS, Report};
+use dnsvane_tables::Table;
+use serde::Serialize;
+
+use crate::analyses::freshness::{Estimation, covered_until};
+use crate::analyses::{Selected, Transactions, latency};
+use crate::cli::{MeterArgs, ReportArgs};
+use crate::print::{self, Printable, plural};
+
+const FEWEST_FOR_A_STRIP: u64 = 10;
+
+#[derive(Serialize)]
+struct Written {
+    file: String,
+    bytes: usize,
+}
+
+impl Printable for Written {
+    fn lines(&self) -> Vec<String> {
+        vec![format!("Wrote {} ({}).", self.file, bytesize::ByteSize(self.bytes as u64))]
+    }
+}
+
+pub(super) fn run(args: &ReportArgs, json: bool) -> Result<()> {
+    let selected = Selected::open(&args.dataset)?;
+    let transactions = selected.transactions(&std::env::temp_dir(), args.work)?;
+    let (summary, latency) =
+        (super::summary::summarize(&selected)?, latency::run(&selected, &transactions, &args.latency)?);
+    let folder = args.dataset.folder.canonicalize().unwrap_or_default();
+    let owned = |counts: Vec<(u64, &str)>| counts.into_iter().map(|(count, text)| (text.into(), count)).collect();
+    let mut report = Report::default();
+    report.content = Content {
+        title: print::inert(
+            &args.title.clone().unwrap_or_else(|| folder.file_name().unwrap_or_default().to_string_lossy().into()),
+        ),
+        fates: owned(print::summary::fates(&summary, |_| true)),
+        problems: owned(print::summary::problems(&summary)),
+        summary,
+        findings: latency.findings,
+        flows: latency.flows,
+        explained_flows: latency.explained,
+        shifts: latency.shifts,
+        ..Content::default()
+    };
+    let content = &mut report.content;
+    add_traffic(&selected, &transactions, content)?;
+    add_freshness(&selected, &transactions, content)?;
+    // Plans were made for some selection of their own.
+    if selected.selection.is_everything() {
+        selected.dataset.read(|row| content.cache_plans.push(row))?;
+        selected.dataset.read(|row| content.replication_plans.push(row))?;
+        selected.dataset.read(|row| content.replication_curve.push(row))?;
+    }
+
+    let page = dnsvane_report::render(&report);
+    if args.output.as_os_str() == "-" {
+        return print::out(page.as_bytes());
+    }
+    let written =
+        dnsvane_tables::create_private_file(&args.output).and_then(|mut file| file.write_all(page.as_bytes()));
+    written.with_context(|| format!("cannot write the report to {}", args.output.display()))?;
+    print::result(json, &Written { file: args.output.display().to_string(), bytes: page.len() })
+}
+
+fn add_traffic(selected: &Selected, transactions: &Transactions, content: &mut Content) -> Result<()> {
+    let has_shifted = |server: &Text| content.shifts.iter().take(MOST_STRIPS / 2).any(|shift| shift.server == *server);
+    let mut servers: Vec<_> = content
+        .summary
+        .servers
+        .iter()
+        .filter(|server| server.outcomes.queries >= FEWEST_FOR_A_STRIP && server.one_way.is_none())
+        .collect();
+    if servers.len() > MOST_STRIPS {
+        servers.sort_by_key(|server| !has_shifted(&server.server));
+    }
+    let strips = servers
+        .iter()
+        .take(MOST_STRIPS)
+        .map(|server| Strip::new(server.server.clone(), server.outcomes.queries, selected.span()));
+    content.strips = strips.collect();
+
+    let columns = ["status", "client", "server", "domain", "rtt_ns", "rtt_last_ns"];
+    let new_state = || (content.strips.clone(), Busiest::default(), Busiest::default());
+    let states = transactions.scan(&columns, new_state, |(strips, domains, clients), row| {
+        domains.add(row.domain, 1);
+        clients.add(row.client, 1);
+        if let Some(strip) = strips
+            .iter_mut()
+            .find(|strip| *strip.server == *row.server && matches!(row.status, "answered" | "unanswered"))
+        {
+            let slot = strip.slot(row.time);
+            (slot.judged, slot.lost) = (slot.judged + 1, slot.lost + u64::from(row.status == "unanswered"));
+            let rtt = row.rtt_ns.zip(row.rtt_last_ns).and_then(|(first, last)| Transaction::unambiguous(first, last));
+            rtt.into_iter().for_each(|rtt| slot.rtts.record(rtt as u64));
+        }
+        Ok(())
+    })?;
+    for (strips, domains, clients) in states {
+        content.strips.iter_mut().zip(&strips).for_each(|(ours, theirs)| ours.merge(theirs));
+        content.domains.merge(&domains);
+        content.clients.merge(&clients);
+    }
+    if transactions.files.is_empty() {
+        selected.dataset.read(|row: FlowRow| {
+            let is_selected = selected.touches(&row.sensor, row.interval_start, row.interval_s);
+            if let Some(strip) = content.strips.iter_mut().find(|strip| is_selected && strip.server == row.server) {
+                let slot = strip.slot(row.interval_start.plus_seconds(f64::from(row.interval_s) / 2.0));
+                (slot.judged, slot.lost) = (slot.judged + row.answered + row.unanswered, slot.lost + row.unanswered);
+                slot.rtts.merge(&row.sketch());
+            }
+        })?;
+    }
+    content.strips.iter_mut().for_each(Strip::finish);
+    Ok(())
+}
+
+/// Stored estimates are used if they pool all that is selected, since the user may have chosen their settings.
+fn add_freshness(selected: &Selected, transactions: &Transactions, content: &mut Content) -> Result<()> {
+    let (mut stalest, mut count) = ([Stalest::default(), Stalest::default()], 0);
+    let mut add = |row: &FreshnessRow| {
+        stalest[usize::from(&*row.vantage == "probe")].offer(row, MOST_RECORDS);
+        count += 1;
+    };
+    let is_pooled = selected.runs.len() == 1 || covered_until(&selected.dataset, "", Micros::MAX)? >= selected.span().1;
+    let has_stored = content.summary.freshness_records > 0 && !selected.dataset.files(FreshnessRow::NAME)?.is_empty();
+    if has_stored && ((is_pooled && selected.selection.is_everything()) || transactions.files.is_empty()) {
+        selected.dataset.read(|row: FreshnessRow| add(&row))?;
+        content.freshness_coverage =
+            format!("The dataset holds {}; records with too few downloads have none.", plural(count, "estimate"));
+    } else {
+        let totals =
+            Estimation::new(transactions, &selected.runs, &MeterArgs::defaults()?.estimate).run(None, &mut add)?;
+        content.freshness_coverage = print::freshness::coverage(&totals);
+    }
+    content.summary.freshness_records = count;
+    content.freshness = stalest.into_iter().flat_map(|rows| rows.finish(MOST_RECORDS)).take(MOST_RECORDS).collect();
+    Ok(())
+}

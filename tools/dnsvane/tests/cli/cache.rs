@@ -1,0 +1,112 @@
+//! `dnsvane cache`, on synthetic traces.
+
+use dnsvane_synth::packet::at;
+use dnsvane_synth::resolver::{serve, zipf};
+use dnsvane_synth::{Capture, Dns, rng};
+use rand::RngExt;
+use rand::seq::SliceRandom;
+use serde_json::Value;
+
+use crate::support::{Sandbox, cells};
+
+fn metered(capture: &Capture) -> Sandbox {
+    let sandbox = Sandbox::with(&capture.pcap());
+    sandbox.ok("read in.pcap -o out --no-freshness");
+    sandbox
+}
+
+fn plan<'a>(result: &'a Value, policy: &str, capacity: Option<u64>) -> &'a Value {
+    let plans = result["plans"].as_array().unwrap();
+    plans.iter().find(|plan| plan["policy"] == policy && plan["capacity"].as_u64() == capacity).unwrap()
+}
+
+fn hit_rate(result: &Value, policy: &str, capacity: Option<u64>) -> f64 {
+    plan(result, policy, capacity)["hit_rate"].as_f64().unwrap()
+}
+
+/// Loads of 200 pages, each a name and then three more.
+fn pages() -> Vec<(f64, u16, String)> {
+    let mut rng = rng(1);
+    let load = |number: u32| {
+        let (site, client) = (rng.random_range(0..200), rng.random_range(0..500));
+        (0..4).map(move |part| {
+            (
+                f64::from(number) + f64::from(part.min(1)) * 0.3 + f64::from(part) * 0.01,
+                client,
+                format!("p{part}.site{site}.example"),
+            )
+        })
+    };
+    (0..6000).flat_map(load).collect()
+}
+
+#[test]
+fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
+    let (capture, truth) = serve(zipf(40_000, 3000, 0.9, 2000.0), 120);
+    let sandbox = metered(&capture);
+    let result = sandbox.ok("cache out --capacity 100,unlimited --json").json();
+    let [observed, lru, prefetch, triage] =
+        ["observed", "lru", "lru+prefetch", "lru+triage_mean"].map(|policy| hit_rate(&result, policy, None));
+    assert!((observed - truth).abs() < 0.005 && (lru - truth).abs() < 0.005, "{observed} and {lru} against {truth}");
+    assert!(lru < prefetch && prefetch < triage);
+    assert!(
+        plan(&result, "lru+triage_mean", None)["upstream_queries"].as_u64()
+            > plan(&result, "lru", None)["upstream_queries"].as_u64()
+    );
+    let [fifo, small_lru, s3fifo] = ["fifo", "lru", "s3fifo"].map(|policy| hit_rate(&result, policy, Some(100)));
+    assert!(fifo < small_lru && small_lru < s3fifo && s3fifo < lru);
+
+    assert_eq!(sandbox.ok("cache out --capacity 100,unlimited --json --threads 1").json(), result);
+    sandbox.ok("cache out --capacity unlimited --policy lru+prefetch").shows("`prefetch: yes` in Unbound");
+    let mut stored = cells(&sandbox.rows("out/cache_plans"), "policy");
+    stored.sort();
+    assert_eq!(stored, ["lru", "lru+prefetch", "observed"]);
+}
+
+#[test]
+fn prediction_gains_on_pages_and_not_once_their_names_are_shuffled() {
+    let gain = |queries| {
+        let result = metered(&serve(queries, 30).0).ok("cache out --capacity unlimited --policy predict --json").json();
+        hit_rate(&result, "lru+predict", None) - hit_rate(&result, "lru", None)
+    };
+    let mut names: Vec<_> = pages().into_iter().map(|query| query.2).collect();
+    names.shuffle(&mut rng(2));
+    let shuffled = pages().into_iter().zip(names).map(|((time, client, _), name)| (time, client, name)).collect();
+    let (in_order, shuffled) = (gain(pages()), gain(shuffled));
+    println!("prediction gains {in_order:.3} in order and {shuffled:.4} shuffled");
+    assert!(in_order > 0.4 && shuffled.abs() < 0.003);
+}
+
+#[test]
+fn one_time_names_are_learned_blamed_and_kept_out() {
+    let (mut queries, mut rng) = (zipf(12_000, 300, 0.6, 600.0), rng(3));
+    // They are under every published threshold, so only a trained model can tell them.
+    queries.extend(
+        (0..12_000).map(|number| (f64::from(number) / 20.0, 1, format!("{:016x}.beacon.example", rng.random::<u64>()))),
+    );
+    let sandbox = metered(&serve(queries, 600).0);
+    let run = |flags: &str| {
+        sandbox.ok(&format!("cache out --capacity 300 --policy lru,thresholds,tree,forest --json {flags}")).json()
+    };
+    let (trained_here, given) = (run("--save-one-time-model model.json"), run("--one-time-model model.json"));
+    let gain = |result, policy| hit_rate(result, policy, Some(300)) - hit_rate(result, "lru", Some(300));
+    assert!(gain(&trained_here, "lru+thresholds") == 0.0 && gain(&trained_here, "lru+tree") > 0.1);
+    assert!(gain(&given, "lru+forest") > gain(&trained_here, "lru+forest"), "the first third is only for training");
+    let forest = trained_here["one_time"]["errors"].as_array().unwrap().last().unwrap();
+    assert!(
+        forest["rule"] == "forest" && forest["missed"]["share"] == 0.0 && forest["wrongly_refused"]["share"] == 0.0
+    );
+    assert_eq!(trained_here["one_time"]["domains"][0]["domain"], "beacon.example");
+    sandbox.run("cache out --one-time-model in.pcap").exits(1).warns("in.pcap");
+}
+
+#[test]
+fn a_trace_that_cannot_be_judged_is_told_so() {
+    let (mut upstream, query) = (Capture::default(), Dns::query(1, "a.example", 1).clear(Dns::RD));
+    upstream.exchange((0.0, 0.02), at("192.0.2.53:4000"), at("198.51.100.1:53"), &query, &query.authoritative());
+    metered(&upstream).run("cache out").exits(1).warns("has no client side");
+    metered(&serve(zipf(20, 5, 0.9, 10.0), 60).0).run("cache out").exits(1).warns("too short to judge");
+    let brief = metered(&serve(zipf(500, 50, 0.9, 10.0), 3600).0);
+    brief.ok("cache out").shows("too short to judge expiry and prefetching");
+    brief.run("cache out --policy lru+fifo").exits(2);
+}

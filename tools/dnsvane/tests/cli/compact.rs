@@ -1,0 +1,45 @@
+//! `dnsvane compact`.
+
+use std::time::Duration;
+
+use crate::support::{Row, Sandbox, demo};
+
+/// The demo, stored as eight runs.
+fn scattered() -> Sandbox {
+    let sandbox = demo();
+    for minute in (0..40).step_by(5) {
+        sandbox
+            .ok(&format!("read in.pcap -o out --from 2026-01-01T12:{minute:02} --to 2026-01-01T12:{:02}", minute + 5));
+    }
+    sandbox
+}
+
+fn tables(sandbox: &Sandbox, folder: &str) -> [Vec<Row>; 5] {
+    ["transactions", "flows", "retries", "runs", "downloads"].map(|table| sandbox.rows(&format!("{folder}/{table}")))
+}
+
+#[test]
+fn files_are_merged_and_rows_are_kept() {
+    let sandbox = scattered();
+    let (rows, summary) = (tables(&sandbox, "out"), sandbox.ok("summary out").stdout);
+    let result = sandbox.ok("compact out --json").json();
+    assert_eq!((&result["files_before"], &result["files_after"]), (&48.into(), &6.into()));
+    assert!(tables(&sandbox, "out") == rows);
+    assert_eq!(sandbox.ok("summary out").stdout, summary);
+    sandbox.run("read in.pcap -o out").exits(1).warns("already holds part of this input");
+}
+
+#[test]
+fn a_kill_at_any_moment_loses_and_doubles_nothing() {
+    let sandbox = scattered();
+    let rows = tables(&sandbox, "out");
+    for milliseconds in [2, 5, 9, 14, 20, 30, 45, 70, 100] {
+        sandbox.shell("rm -rf copy && cp -r out copy").exits(0);
+        let mut child = sandbox.command("compact copy").spawn().unwrap();
+        std::thread::sleep(Duration::from_millis(milliseconds));
+        child.kill().and_then(|()| child.wait()).unwrap();
+        assert!(tables(&sandbox, "copy") == rows, "after {milliseconds} ms");
+        assert_eq!(sandbox.ok("compact copy --json").json()["files_after"], 6);
+        assert_eq!(sandbox.tree("copy").iter().filter(|path| path.is_file()).count(), 6);
+    }
+}

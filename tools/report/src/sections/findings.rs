@@ -1,0 +1,101 @@
+//! What matters, in words.
+
+use dnsvane_analysis::latency::FindingKind;
+use dnsvane_analysis::summary::Summary;
+use dnsvane_analysis::words::{count, milliseconds, percent, plural};
+use dnsvane_distributions::proportion::wilson;
+use maud::{Markup, html};
+
+use crate::Content;
+use crate::parts::left_out;
+
+const MOST_OF_A_KIND: usize = 3;
+/// A share of loss, failures or retries is trouble when even the low end of its interval is above this.
+const TROUBLE: f64 = 0.01;
+
+fn is_trouble(part: u64, whole: u64) -> bool {
+    part >= 5 && wilson((part as f64 / whole as f64).min(1.0), whole as f64).0 > TROUBLE
+}
+
+fn troubles(content: &Content) -> Vec<String> {
+    let Summary { outcomes, lookups, .. } = &content.summary;
+    let lossy =
+        content.summary.lossiest().into_iter().filter(|server| {
+            is_trouble(server.outcomes.unanswered, server.outcomes.answered + server.outcomes.unanswered)
+        });
+    let mut troubles: Vec<String> = (lossy.take(MOST_OF_A_KIND))
+        .map(|server| {
+            let [loss, low, high] =
+                [server.loss, server.loss_low, server.loss_high].map(|share| percent(share.unwrap_or(0.0)));
+            format!(
+                "{} left {} unanswered, a loss of {loss} (95% interval {low} to {high}).",
+                server.server,
+                plural(server.outcomes.unanswered, "query")
+            )
+        })
+        .collect();
+    let shares = [
+        (outcomes.servfail, outcomes.responses, "responses were SERVFAIL"),
+        (lookups.retried(), lookups.total, "lookups needed a retry"),
+    ];
+    let notable = shares.into_iter().filter(|&(part, whole, _)| is_trouble(part, whole));
+    troubles.extend(notable.map(|(part, whole, what)| {
+        format!("{} of {} {what} ({}).", count(part), count(whole), percent(part as f64 / whole as f64))
+    }));
+    troubles.extend(content.freshness.iter().filter(|row| row.freshness_high < row.target).take(MOST_OF_A_KIND).map(
+        |row| {
+            let advice = row
+                .advised_ttl_s
+                .map(|ttl| format!(" A TTL of {ttl} s would bring that under {}.", percent(1.0 - row.target)));
+            let [stale, low, high] = [row.freshness, row.freshness_high, row.freshness_low]
+                .map(|fresh| format!("{:.0}%", 100.0 * (1.0 - fresh)));
+            format!(
+                "{} serves a stale {} {} in about {stale} of replies (95% interval {low} to {high}).{}",
+                row.cache,
+                row.name,
+                row.rtype,
+                advice.unwrap_or_default()
+            )
+        },
+    ));
+    troubles
+}
+
+pub(super) fn render(content: &Content) -> Option<Markup> {
+    let Summary { outcomes, lookups, servers, .. } = &content.summary;
+    if outcomes.rows() == 0 {
+        return Some(html! { p { "No DNS was found in these packets. The next section says what they were." } });
+    }
+    let notable: Vec<_> = content.findings.iter().filter(|finding| finding.kind != FindingKind::OneMode).collect();
+    let shown: Vec<_> =
+        notable.chunk_by(|a, b| a.kind == b.kind).flat_map(|kind| kind.iter().take(MOST_OF_A_KIND)).collect();
+    let (changes, shapes): (Vec<&&&_>, Vec<_>) = shown.iter().partition(|finding| finding.kind <= FindingKind::Shift);
+    let (troubles, slowest) = (troubles(content), content.summary.slowest());
+    let tiles = [
+        (count(outcomes.queries), "queries"),
+        (outcomes.loss().map_or("–".into(), percent), "unanswered"),
+        (
+            if lookups.total > 0 { percent(lookups.retried() as f64 / lookups.total as f64) } else { "–".into() },
+            "of lookups retried",
+        ),
+        (count(servers.len() as u64), if servers.len() == 1 { "server" } else { "servers" }),
+        (count(content.summary.freshness_records), "freshness estimates"),
+    ];
+    Some(html! {
+        div.tiles { @for (value, label) in tiles { div { b { (value) } span.quiet { (label) } } } }
+        ul {
+            @for finding in &changes { li.trouble { (finding.text) } }
+            @for trouble in &troubles { li.trouble { (trouble) } }
+            @for finding in &shapes { li { (finding.text) } }
+            @if let [slowest, _, ..] = slowest[..] {
+                li { (slowest.server) " is the slowest server, with a median of " (milliseconds(slowest.p50_ms.unwrap_or(0.0))) " ms over " (plural(slowest.samples, "response")) "." }
+            }
+            @if content.explained_flows == 0 {
+                li { "No server has enough response times for a finding about its latency." }
+            } @else if changes.is_empty() && troubles.is_empty() {
+                li { "Nothing calls for action: no server changed its level, and loss, failures and retries are not clearly above 1%." }
+            }
+        }
+        (left_out(shown.len(), notable.len() as u64, "latency findings that concern the most traffic", "dnsvane latency lists them all."))
+    })
+}

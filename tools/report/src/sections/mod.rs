@@ -1,0 +1,27 @@
+//! The page's sections. One that has nothing to show is left out.
+
+mod distributions;
+mod findings;
+mod freshness;
+mod health;
+mod plans;
+mod servers;
+mod traffic;
+
+use maud::Markup;
+
+use crate::Content;
+
+type Section = (&'static str, &'static str, fn(&Content) -> Option<Markup>);
+
+pub(crate) const ALL: [Section; 9] = [
+    ("findings", "Findings", findings::render),
+    ("health", "Health of the capture", health::render),
+    ("servers", "Servers", servers::render),
+    ("distributions", "Distributions", distributions::render),
+    ("retries", "Retries and response codes", traffic::retries),
+    ("busiest", "Domains and clients", traffic::busiest),
+    ("freshness", "Freshness", freshness::render),
+    ("cache", "Cache plans", plans::cache),
+    ("replication", "Replication", plans::replication),
+];

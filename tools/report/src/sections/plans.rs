@@ -1,0 +1,109 @@
+//! The results of `dnsvane cache` and `dnsvane replicate`, where the dataset has them.
+
+use dnsvane_analysis::cache::PlanRow;
+use dnsvane_analysis::replication::ReplicationRow;
+use dnsvane_analysis::words::{count, percent};
+use maud::{Markup, html};
+
+use crate::Content;
+use crate::chart::{Axis, COLOURS, Chart, Scale, key};
+use crate::parts::{Cell, table};
+
+pub(super) fn cache(content: &Content) -> Option<Markup> {
+    let plans = &content.cache_plans;
+    let observed = plans.iter().find(|plan| &*plan.policy == PlanRow::OBSERVED)?;
+    let row = |plan: &PlanRow| {
+        [
+            Cell::text(&plan.policy),
+            plan.capacity.map_or(
+                Cell::Number(Some(f64::MAX), if plan == observed { "–" } else { "unlimited" }.into()),
+                Cell::count,
+            ),
+            Cell::share(plan.hit_rate),
+            Cell::shown(100.0 * (plan.hit_rate - observed.hit_rate), |gain| format!("{gain:+.1}")),
+            Cell::ms(plan.mean_latency_ms),
+            Cell::count(plan.upstream_queries),
+            Cell::count(plan.wasted_prefetches),
+            Cell::fixed(plan.freshness, 3),
+        ]
+    };
+    let limited = || plans.iter().filter_map(|plan| Some((plan, plan.capacity? as f64)));
+    let total = |policy: &str| {
+        limited().filter(|(plan, _)| &*plan.policy == policy).map(|(plan, _)| plan.hit_rate).sum::<f64>()
+    };
+    let mut policies: Vec<&str> = limited().map(|(plan, _)| &*plan.policy).collect();
+    policies.sort_by(|a, b| (*b == "lru").cmp(&(*a == "lru")).then(total(b).total_cmp(&total(a))).then(a.cmp(b)));
+    policies.dedup();
+    policies.truncate(4);
+    let rates = limited()
+        .filter(|(plan, _)| policies.contains(&&*plan.policy))
+        .map(|(plan, _)| plan.hit_rate)
+        .chain([observed.hit_rate]);
+    let mut chart = Chart::small(
+        Axis::over("capacity (records)", Scale::Log, limited().map(|(_, capacity)| capacity)).padded(),
+        Axis::over("hit rate (%)", Scale::Linear, rates.map(|rate| 100.0 * rate)).padded(),
+    );
+    chart.line("rule c4", [chart.x.low, chart.x.high].map(|x| (x, 100.0 * observed.hit_rate)));
+    for (policy, colour) in policies.iter().zip(COLOURS) {
+        let mut points: Vec<_> = limited()
+            .filter(|(plan, _)| &*plan.policy == *policy)
+            .map(|(plan, capacity)| (capacity, 100.0 * plan.hit_rate))
+            .collect();
+        points.sort_by(|a, b| a.0.total_cmp(&b.0));
+        chart.line(&format!("line {colour}"), points.iter().copied());
+        points.iter().for_each(|&point| {
+            chart.dot(
+                colour,
+                point,
+                3.0,
+                &format!("{policy}, {} records: {}", count(point.0 as u64), percent(point.1 / 100.0)),
+            )
+        });
+    }
+    let headings =
+        ["policy", "capacity", "hit rate", "gain, points", "mean ms", "upstream", "wasted prefetches", "freshness"];
+    Some(html! {
+        p { "The clients' " (count(observed.queries)) " queries, replayed through model caches. The real cache hit " (percent(observed.hit_rate)) " of them." }
+        @if !policies.is_empty() { div.columns.halves { div { (chart.figure("LRU and the best other policies; the dashed line is the real cache")) (key(&policies)) } } }
+        (table(headings, plans.iter().take(300).map(row)))
+    })
+}
+
+pub(super) fn replication(content: &Content) -> Option<Markup> {
+    let (plans, curve) = (&content.replication_plans, &content.replication_curve);
+    let first = plans.first()?;
+    let points = || curve.iter().map(|point| (point.mean_hops, point.records_per_node));
+    let all = || points().chain(plans.iter().map(|plan| (plan.mean_hops, plan.records_per_node)));
+    let mut chart = Chart::small(
+        Axis::over("mean hops", Scale::Linear, all().map(|point| point.0).chain([0.0])).padded(),
+        Axis::over("records per node", Scale::Log, all().map(|point| point.1)).padded(),
+    );
+    chart.line("line c4", points());
+    chart.rule("c4", first.target_hops, "target");
+    for (plan, colour) in plans.iter().zip(COLOURS) {
+        chart.dot(
+            colour,
+            (plan.mean_hops, plan.records_per_node),
+            4.5,
+            &format!("{}: {:.2} hops, {:.1} records", plan.method, plan.mean_hops, plan.records_per_node),
+        );
+    }
+    let row = |plan: &ReplicationRow| {
+        let (hops, records) = (Cell::fixed(plan.mean_hops, 2), Cell::fixed(plan.records_per_node, 1));
+        [
+            Cell::text(&plan.method),
+            hops,
+            records,
+            Cell::share(plan.busiest_node_share),
+            Cell::count(plan.update_messages),
+            Cell::fixed(plan.freshness, 3),
+        ]
+    };
+    Some(html! {
+        p { "The same queries on a simulated cooperative cache of " (count(first.nodes)) " nodes, with a target of " (first.target_hops) " hops." }
+        div.columns.halves {
+            div { (chart.figure("Storage against hops; the line is the least storage for each number of hops")) (key(plans.iter().map(|plan| &plan.method))) }
+            (table(["method", "hops", "records per node", "busiest node", "updates", "freshness"], plans.iter().map(row)))
+        }
+    })
+}
