@@ -1,0 +1,96 @@
+"""Times dnsvane on synthetic captures, beside tcpdump and tshark, and prints Markdown.
+
+usage: files.py [peers] [loads] [scale] [analyses]
+"""
+
+import json
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+RELEASE = Path(__file__).parents[3] / "target/release"
+FLOODS = ["unanswered", "one-id", "open-streams", "fragments", "servers"]
+
+
+def shell(command: str) -> str:
+    return subprocess.run(command, shell=True, cwd=WORK, check=True, capture_output=True, text=True).stdout
+
+
+def measure(label: str, command: str, runs: int = 1, against: float | None = None) -> float:
+    """Prints the median wall time and the peak memory."""
+    seconds, peak = [], 0
+    for _ in range(runs):
+        shutil.rmtree(WORK / "out", ignore_errors=True)
+        start = time.perf_counter()
+        shell(f"/usr/bin/time -f %M -o memory {command} >/dev/null")
+        seconds.append(time.perf_counter() - start)
+        peak = max(peak, int((WORK / "memory").read_text()))
+    median = statistics.median(seconds)
+    multiple = f" {median / against:.1f} |" if against else ""
+    print(f"| {label} | {median:.2f} s | {peak / 1024:.0f} MiB |{multiple}", flush=True)
+    return median
+
+
+def generate(arguments: str) -> None:
+    shell(f"{RELEASE}/dnsvane-synth {arguments} > in.pcap && sync in.pcap")
+
+
+def read(flags: str = "-o out --no-freshness", file: str = "in.pcap") -> str:
+    return f"{RELEASE}/dnsvane read {file} {flags}"
+
+
+def peers() -> None:
+    generate("load resolver")
+    copy = measure("tcpdump copies the file", "tcpdump -n -Z $(id -un) -r in.pcap -w copy.pcap", 5)
+    for flags in ("", "-o out --no-freshness", "-o out"):
+        measure(f"`read {flags}`", read(flags), 5, copy)
+    stored = sum(file.stat().st_size for file in WORK.glob("out/transactions/*/*"))
+    rows = json.loads(shell(f"{RELEASE}/dnsvane summary out --json"))["outcomes"]["queries"]
+    generate("load resolver --count 100000")
+    fields = "-T fields -e dns.qry.name -e dns.flags.rcode -e dns.time"
+    measure("tshark, three fields, on a tenth of the load", f"tshark -n -r in.pcap {fields}", 1, copy / 10)
+    print(f"\nTransactions take {stored / rows:.1f} bytes a row.")
+
+
+def loads() -> None:
+    generate("load resolver")
+    for packer, file in (("zstd -qf", "in.pcap.zst"), ("gzip -1kf", "in.pcap.gz")):
+        shell(f"{packer} in.pcap")
+        measure(file, read(file=file), 3)
+    for load in ("tcp", "churn", *FLOODS):
+        generate(f"load {load} --rate {200_000 if load in FLOODS else 5000}")
+        measure(load, read())
+
+
+def scale() -> None:
+    for count in (1_000_000, 10_000_000):
+        generate(f"load resolver --count {count}")
+        for flags in ("-o out --no-freshness", "-o out"):
+            measure(f"{count:,} transactions, `read {flags}`", read(flags), 3 if count == 1_000_000 else 1)
+
+
+def analyses() -> None:
+    generate("zipf")
+    shell(f"rm -rf zipf && {read('-o zipf')}")
+    for command in (
+        "latency zipf",
+        "report zipf",
+        "cache zipf --capacity 1000 --policy lru",
+        "cache zipf --capacity 1000,2000,4000,8000,16000 --policy fifo,lru,plru,s3fifo --threads 1",
+        "cache zipf --capacity 1000 --policy lru --threads 1",
+        "replicate zipf --nodes 10000",
+    ):
+        measure(f"`{command}`", f"{RELEASE}/dnsvane {command}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        WORK = Path(folder)
+        for part in (peers, loads, scale, analyses):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                print(f"\n## {part.__name__}\n")
+                part()

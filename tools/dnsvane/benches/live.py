@@ -1,0 +1,93 @@
+"""Replays synthetic traffic over a veth pair, in a network namespace of its own, at dnsvane and at tcpdump.
+
+usage: live.py [minute] [rates] [soak]
+"""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+RELEASE = Path(__file__).parents[3] / "target/release"
+NAMESPACE = f"dnsvane-bench-{os.getpid()}"
+INSIDE = f"ip netns exec {NAMESPACE}"
+METER = f"{RELEASE}/dnsvane live -i tap -o out --json"
+TCPDUMP = "tcpdump -n -Z root -B 65536 -i tap -w dump.pcap"
+
+
+def shell(command: str) -> str:
+    return subprocess.run(command, shell=True, cwd=WORK, check=True, capture_output=True, text=True).stdout
+
+
+def start(command: str) -> subprocess.Popen[str]:
+    shutil.rmtree(WORK / "out", ignore_errors=True)
+    words = f"{INSIDE} {command}".split()
+    process = subprocess.Popen(words, cwd=WORK, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    time.sleep(1)
+    return process
+
+
+def stop(process: subprocess.Popen[str]) -> tuple[int, int]:
+    """Returns the packets kept and dropped."""
+    time.sleep(1.5)
+    process.send_signal(signal.SIGTERM)
+    out, err = process.communicate()
+    if not out:
+        kept, dropped = re.findall(r"(\d+) packets? (?:captured|dropped by kernel)", err)
+        return int(kept), int(dropped)
+    counters = json.loads(out)["counters"]
+    return counters["packets"], sum(count for name, count in counters.items() if name.startswith("dropped_by"))
+
+
+def replay(command: str, rate: int, seconds: int) -> None:
+    process = start(command)
+    report = shell(
+        f"{INSIDE} tcpreplay -K -i wire --pps {rate} --pps-multi 50 --loop 0 --limit {rate * seconds} in.pcap"
+    )
+    kept, dropped = stop(process)
+    [sent], [reached] = re.findall(r"Actual: (\d+)", report), re.findall(r"([\d.]+) pps", report)
+    name = Path(command.split()[0]).name
+    print(f"| {name} | {float(reached):,.0f} | {seconds} s | {int(sent):,} | {kept:,} | {dropped:,} |", flush=True)
+
+
+def minute() -> None:
+    replay(METER, 200_000, 60)
+
+
+def rates() -> None:
+    for rate in (400_000, 800_000, 1_600_000):
+        for command in (METER, TCPDUMP):
+            replay(command, rate, 6)
+
+
+def soak() -> None:
+    meter = start(f"{METER} --rotate 1m --freshness-every 3m")
+    load = f"{RELEASE}/dnsvane-synth load churn --rate 2000 --count {2000 * 900}"
+    with subprocess.Popen(f"{load} | {INSIDE} tcpreplay -q -T nano -i wire - >/dev/null", shell=True):
+        for minutes in range(1, 16):
+            time.sleep(60)
+            [resident] = re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{meter.pid}/status").read_text())
+            print(f"after {minutes} min: {int(resident) / 1024:.0f} MiB", flush=True)
+    print("kept and dropped:", stop(meter))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        WORK = Path(folder)
+        shell(f"ip netns add {NAMESPACE}")
+        try:
+            shell(f"{INSIDE} sh -c 'echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6'")
+            shell(f"{INSIDE} sh -c 'ip link add tap type veth peer wire && ip link set tap up && ip link set wire up'")
+            shell(f"{RELEASE}/dnsvane-synth load resolver > in.pcap")
+            print("| tool | packets a second | for | sent | kept | dropped |")
+            for part in (minute, rates, soak):
+                if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                    part()
+        finally:
+            shell(f"ip netns delete {NAMESPACE}")

@@ -1,0 +1,105 @@
+"""The lines and recipes in the manual run as they stand, in the real tools."""
+
+import os
+import re
+import sys
+
+import duckdb
+import pandas
+import polars
+import pytest
+from lab import DNSVANE, ROOT, dnsvane, run, select
+from mmdb_writer import MMDBWriter
+from netaddr import IPSet
+from pyspark.sql import SparkSession
+
+RECIPES = (ROOT / "docs/recipes.md").read_text()
+TABLES = re.findall(r"^## `(\w+)`", (ROOT / "docs/tables.md").read_text(), re.M)
+# For each tool: how to count rows, and its types for a time, an integer with nulls, a flag with nulls and a list.
+TOOLS = {
+    "DuckDB": (lambda t: len(t.to_arrow_table()), "TIMESTAMP WITH TIME ZONE", "BIGINT", "BOOLEAN", "DOUBLE[]"),
+    "pandas": (
+        len,
+        "timestamp[us, tz=UTC][pyarrow]",
+        "int64[pyarrow]",
+        "bool[pyarrow]",
+        "list<element: double>[pyarrow]",
+    ),
+    "Polars": (len, "Datetime(time_unit='us', time_zone='UTC')", "Int64", "Boolean", "List(Float64)"),
+    "Spark": (lambda frame: len(frame.collect()), "timestamp", "bigint", "boolean", "array<double>"),
+}
+
+
+@pytest.fixture(scope="module")
+def spark():
+    os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    with SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false").getOrCreate() as session:
+        yield session
+
+
+@pytest.mark.parametrize("tool", TOOLS)
+def test_every_table_loads_with_the_documented_line(tool, demo, request):
+    line = re.search(rf"^\| {tool} \| `(.*)` \|$", RECIPES, re.M)[1]
+    names = {"duckdb": duckdb, "pandas": pandas, "polars": polars}
+    names["spark"] = request.getfixturevalue("spark") if tool == "Spark" else None
+    count, *expected = TOOLS[tool]
+    frames = {table: eval(line.replace("out/transactions", f"{demo}/{table}"), names) for table in TABLES}
+    assert sorted(TABLES) == sorted(path.name for path in demo.iterdir())
+    for table, frame in frames.items():
+        assert [(count(frame),)] == select(demo, table, "count(*)"), table
+
+    def kind(table, column):
+        frame = frames[table]
+        return (
+            str(list(frame.dtypes)[list(frame.columns).index(column)])
+            if tool != "Spark"
+            else dict(frame.dtypes)[column]
+        )
+
+    kinds = [kind("transactions", column) for column in ("time", "rtt_ns", "aa")]
+    assert [*kinds, kind("flows", "values_ms")] == expected
+
+
+def test_each_recipe_answers_its_question(demo, monkeypatch):
+    monkeypatch.chdir(demo.parent)
+    views, *recipes = re.findall(r"```sql\n(.*?)```", RECIPES, re.S)
+    connection = duckdb.connect().execute(views)
+    answers = [
+        connection.sql(f"select columns(*)::text from ({sql.strip().rstrip(';')})").fetchall() for sql in recipes
+    ]
+    assert len(answers) == 10 and all(answers)
+    assert [answers[recipe][0][0] for recipe in (0, 4, 6, 7)] == [
+        "203.0.113.30",
+        "reputation.example",
+        "192.0.2.53",
+        "edge.cdn.example",
+    ]
+
+
+def test_geoip_adds_countries_and_systems_even_to_masked_clients(tmp_path):
+    databases = {
+        "country": {
+            "203.0.113.0/24": {"country": {"iso_code": "NZ"}},
+            "192.0.2.53/32": {"country": {"iso_code": "NL"}},
+        },
+        "asn": {
+            "203.0.113.30/32": {"autonomous_system_number": 4_200_000_000},
+            "2001:db8::/32": {"autonomous_system_number": 64_496},
+        },
+    }
+    flags = ["--mask", "24,48"]
+    for name, networks in databases.items():
+        writer = MMDBWriter(ip_version=6, ipv4_compatible=True, int_type="u32")
+        for network, record in networks.items():
+            writer.insert_network(IPSet([network]), record)
+        writer.to_db_file(str(tmp_path / name))
+        flags += ["--geoip", tmp_path / name]
+    dnsvane("read", ROOT / "fixtures/demo.pcap.xz", "-o", tmp_path / "out", *flags)
+    columns = "distinct server, server_country, server_asn, client_country, client_asn"
+    assert {
+        ("203.0.113.30", "NZ", 4_200_000_000, "NL", None),
+        ("203.0.113.31", "NZ", None, "NL", None),
+        ("2001:db8:53::1", None, 64_496, None, 64_496),
+    } < set(select(tmp_path / "out", "transactions", columns))
+    refusal = run("sh", "-c", f"! {DNSVANE} read {ROOT}/fixtures/demo.pcap.xz --geoip {ROOT}/README.md 2>&1")
+    assert "README.md as a MaxMind database" in refusal
