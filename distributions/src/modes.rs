@@ -62,7 +62,7 @@ fn cut(sorted: &[f64], fewest: usize) -> Option<usize> {
     let densest = |length: usize, edges: &mut dyn Iterator<Item = Option<usize>>| -> Vec<Option<(f64, f64)>> {
         let step = |best: &mut Option<(f64, f64)>, from: Option<usize>| {
             let next = from.map(|from| peak(from, from + length)).filter(|next| next.0 >= 4.0);
-            *best = best.into_iter().map(|best| *best).chain(next).max_by(|a, b| density(*a).total_cmp(&density(*b)));
+            *best = best.iter().copied().chain(next).max_by(|a, b| density(*a).total_cmp(&density(*b)));
             Some(*best)
         };
         edges.scan(None, step).collect()

@@ -67,8 +67,8 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
         // Poisson clients sample time evenly. Each copy also stands for those like it that no probe met.
         series.spread(index, kept, kept / chance_of_meeting.at(kept).max(1e-3));
     }
-    for index in 0..copies.len() {
-        let kept = copies[index].end.seconds_since(series.downloads[index].time);
+    for (index, copy) in copies.iter().enumerate() {
+        let kept = copy.end.seconds_since(series.downloads[index].time);
         series.downloads[index].weight = series.gap_after(index).unwrap_or(kept / chance_of_meeting.at(kept).max(1e-3));
     }
 

@@ -62,6 +62,8 @@ pub(super) fn infer_clients(series: &mut Series) {
 
 /// Gives each reply that was seen to the copy that it came from.
 pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage: &Coverage) {
+    // A cache that caps TTLs counts down from the cap, which would look like an older copy.
+    let cap = sightings.iter().filter(|seen| seen.kind != Kind::Download).map(|reply| reply.ttl).max().unwrap_or(0);
     let (mut downloaded, mut overdue, mut from_older) = (0, 0, 0);
     for reply in sightings.iter().filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply)) {
         while series.downloads.get(downloaded).is_some_and(|next| next.time <= reply.time) {
@@ -71,8 +73,9 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
         let latest =
             downloaded.checked_sub(1).filter(|&at| coverage.is_unbroken(series.downloads[at].time, reply.time));
         let Some(latest) = latest else { continue };
-        let left =
-            |at: usize| f64::from(series.downloads[at].ttl) - reply.time.seconds_since(series.downloads[at].time);
+        let left = |at: usize| {
+            f64::from(series.downloads[at].ttl.min(cap)) - reply.time.seconds_since(series.downloads[at].time)
+        };
         let explains = |&at: &usize| {
             series.downloads[at].digest == reply.digest && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE
         };

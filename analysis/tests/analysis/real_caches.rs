@@ -41,6 +41,8 @@ fn a_capped_ttl() {
     check(&history, Upstream, Some("capped_ttl"), 0.015);
     check(&history, Both, Some("capped_ttl"), 0.015);
     check(&history, Client, None, 0.015);
+    // Here what is left of the cap is also about what is left of the copy before.
+    check(&Model { ttl: (20, 20), ttl_cap: 10, ..usual() }.run(2), Both, Some("capped_ttl"), 0.015);
 }
 
 #[test]

@@ -143,8 +143,11 @@ proptest! {
     }
 }
 
-/// The answer's owner, type and TTL, and the whole response's cache time.
-fn answer(response: &Dns) -> (Option<(Option<String>, Type, u32)>, Option<u32>) {
+/// Owner, type and TTL.
+type Answer = (Option<String>, Type, u32);
+
+/// With the whole response's cache time.
+fn answer(response: &Dns) -> (Option<Answer>, Option<u32>) {
     let bytes = response.bytes();
     let message = Message::new(&bytes).unwrap();
     let answer = message.answer(&message.question().unwrap());

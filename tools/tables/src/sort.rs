@@ -205,7 +205,11 @@ mod tests {
         }
         assert!(sorters[0].runs.len() > 10 && sorters[1].runs.is_empty());
         let mut merged = Vec::new();
-        merge(&mut sorters, |key, bytes| Ok::<_, Error>(merged.push((key, bytes.to_vec())))).unwrap();
+        merge(&mut sorters, |key, bytes| {
+            merged.push((key, bytes.to_vec()));
+            Ok::<_, Error>(())
+        })
+        .unwrap();
         let mut expected = records;
         expected.sort();
         assert_eq!(merged, expected);

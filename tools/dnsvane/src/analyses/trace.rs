@@ -116,7 +116,7 @@ fn check_size(selected: &Selected, queries: u64) -> Result<()> {
         0 => bail!(
             "{folder} has no client side: no resolver is seen answering a recursive query; capture where clients ask the resolver"
         ),
-        ..FEWEST_QUERIES => bail!(
+        1..FEWEST_QUERIES => bail!(
             "{folder} is too short to judge: it has {}, and a replay needs {FEWEST_QUERIES}; capture for longer",
             plural(queries, "client query")
         ),

@@ -59,7 +59,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             done.push(receive_done);
         }
         let ((rounds, receive_round), (recycle, spare)) = (bounded(ROUNDS), bounded(ROUNDS));
-        (1..ROUNDS).try_for_each(|_| recycle.send(Batch::new(settings.threads))).ok();
+        (1..ROUNDS).for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
         let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
         let collector = Builder::new().name("collect".into()).spawn_scoped(scope, collect).context(spawn_failed)?;
         let feed = Feed { batch: Batch::new(settings.threads), workers, rounds, spare, broken: false };

@@ -214,13 +214,11 @@ impl Plans {
             ]);
         }
         lines.extend(grid.lines());
-        lines.extend(
-            importance
-                .is_empty()
-                .then(|| "There are too few names to train on, so the thresholds stand in for the tree and the forest.")
-                .into_iter()
-                .flat_map(paragraph),
-        );
+        if importance.is_empty() {
+            lines.extend(paragraph(
+                "There are too few names to train on, so the thresholds stand in for the tree and the forest.",
+            ));
+        }
         lines
     }
 }

@@ -53,7 +53,8 @@ fn fragments_in_any_order_and_ipv6_extension_headers() {
             .filter(|_| !is_v4(packet))
             .fold(packet.to_vec(), |packet, (kind, body)| packet::with_extension(&packet, *kind, body))
     };
-    let forms: [(&str, &dyn Fn(usize, &[u8]) -> Vec<Vec<u8>>); 4] = [
+    type Form<'a> = &'a dyn Fn(usize, &[u8]) -> Vec<Vec<u8>>;
+    let forms: [(&str, Form); 4] = [
         ("extensions", &|_, packet| vec![extended(packet)]),
         ("in order", &|id, packet| packet::fragments(&extended(packet), id as u16, 16)),
         ("reversed", &|id, packet| packet::fragments(packet, id as u16, 8).into_iter().rev().collect()),

@@ -24,7 +24,8 @@ fn response(id: u16) -> Vec<u8> {
 #[test]
 fn every_form_gives_the_rows_of_the_plain_connection() {
     let (queries, responses) = ([1, 2, 3].map(query).concat(), [1, 2, 3].map(response).concat());
-    let forms: [(&str, &dyn Fn(&mut Capture)); 8] = [
+    type Form<'a> = &'a dyn Fn(&mut Capture);
+    let forms: [(&str, Form); 8] = [
         ("plain", &|capture| {
             let mut tcp = connect(capture, 0.9, 1);
             (1..=3).for_each(|id| _ = capture.push(1.0, tcp.client(ACK, &query(id))));

@@ -144,4 +144,4 @@ class Lab:
 
     def dnsperf(self, count, rate=2000, tag="a"):
         names = self.write("names", "".join(f"{tag}{number % (count // 2)}.example A\n" for number in range(count)))
-        return self.run(self.client, "dnsperf", "-s", RESOLVER, "-d", names, "-n", 1, "-Q", rate, "-t", 2, "-q", 500)
+        return self.run(self.client, "dnsperf", "-s", RESOLVER, "-d", names, "-n", 1, "-Q", rate, "-t", 2, "-q", 100)

@@ -44,11 +44,11 @@ def test_the_advised_ttl_gives_the_freshness_it_promises(lab, folder):
     live = lab.live("-i", "any", "-o", folder / "capped", "--min-downloads", 5)
     after = json.loads(lab.clients("poisson", seconds=40, **load).wait())["freshness"]
     live.stop()
-    rows = select(folder / "capped", "freshness", "hit_rate, caveats, vantage", "where vantage = 'both'")
+    rows = select(folder / "capped", "freshness", "hit_rate, caveats", "where vantage = 'both'")
     print(f"true {before:.3f}, tapped {tapped:.3f}, probed {probed:.3f}; with a TTL of {advised} s, {after:.3f}")
     assert TARGET - 0.02 <= after <= TARGET + 0.08
     assert statistics.mean(row[0] for row in rows) == pytest.approx(hit_rate, abs=0.05)
-    assert all({"capped_ttl", "early_downloads"} & set(row[1]) for row in rows), rows
+    assert sum("capped_ttl" in row[1] for row in rows) >= 0.9 * NAMES, rows
 
 
 def test_probe_keeps_to_its_rate_and_a_signal_keeps_its_data(served, folder):
@@ -69,6 +69,6 @@ def test_probe_reports_a_resolver_that_refuses_fetches_or_is_absent(lab):
     unbound = lab.unbound(access="allow")
     probe(lab, *arguments).says("allow_snoop").wait(1)
     unbound.stop()
-    lab.unbound("stub-zone:", 'name: "example"', f"stub-addr: {ZONE_SERVER}")
+    lab.unbound("stub-zone:", 'name: "."', f"stub-addr: {ZONE_SERVER}")
     probe(lab, *arguments).says("fetches when it is probed for www.example").wait(1)
     lab.start(lab.client, DNSVANE, "probe", "www.example").says("--resolver").wait(2)

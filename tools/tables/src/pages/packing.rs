@@ -57,12 +57,13 @@ pub(super) fn indices(indices: &[u32], entries: u32, out: &mut Vec<u8>) {
         varint((indices.len() as u64) << 1, out);
         return out.push(0);
     }
-    let (width, pack): (usize, fn(&[u32], &mut Vec<u8>)) = match entries {
+    type Pack = fn(&[u32], &mut Vec<u8>);
+    let (width, pack): (usize, Pack) = match entries {
         ..=2 => (1, narrow::<8>),
-        ..=4 => (2, narrow::<4>),
-        ..=16 => (4, narrow::<2>),
-        ..=256 => (8, narrow::<1>),
-        ..=65_536 => (16, wide::<2>),
+        3..=4 => (2, narrow::<4>),
+        5..=16 => (4, narrow::<2>),
+        17..=256 => (8, narrow::<1>),
+        257..=65_536 => (16, wide::<2>),
         _ => (24, wide::<3>),
     };
     let groups = indices.len().div_ceil(8);
