@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use dnsvane_analysis::freshness::{FreshnessRow, Shape};
 use dnsvane_distributions::moments::Moments;
-use dnsvane_synth::cache::{Law, Model, Until};
+use dnsvane_synth::cache::{History, Law, Model, Until};
 use observe::{Vantage, observe};
 
 const SIZES: [u64; 3] = [100, 1000, 10_000];
@@ -48,11 +48,14 @@ fn true_freshness(law: Law) -> f64 {
     (1.0 + (1..=19).map(fresh_time).sum::<f64>() / 19.0) / 11.0
 }
 
-fn trials(vantage: Vantage, law: Law, size: u64, count: u64) -> Vec<FreshnessRow> {
+/// The estimate, and the share of the run's own replies that were fresh.
+type Trial = (FreshnessRow, f64);
+
+fn trials(vantage: Vantage, law: Law, size: u64, count: u64) -> Vec<Trial> {
     let until = if vantage == Vantage::Probe { Until::Probes(size) } else { Until::Downloads(size) };
     let model = Model { law, probes: (vantage == Vantage::Probe).then_some(4.0), until, ..Model::default() };
-    let every_other =
-        |first: u64| (first..count).step_by(2).map(|seed| observe(&model.run(seed), vantage)).collect::<Vec<_>>();
+    let trial = |history: History| (observe(&history, vantage), history.freshness());
+    let every_other = |first: u64| (first..count).step_by(2).map(|seed| trial(model.run(seed))).collect::<Vec<_>>();
     std::thread::scope(|scope| {
         let odd = scope.spawn(|| every_other(1));
         [every_other(0), odd.join().expect("no panic")].concat()
@@ -60,7 +63,7 @@ fn trials(vantage: Vantage, law: Law, size: u64, count: u64) -> Vec<FreshnessRow
 }
 
 /// The mean relative error in percent, and its standard error.
-fn error(rows: &[FreshnessRow], truth: f64, value: impl Fn(&FreshnessRow) -> Option<f64>) -> (f64, f64) {
+fn error(rows: &[Trial], truth: f64, value: impl Fn(&Trial) -> Option<f64>) -> (f64, f64) {
     let errors: Moments = rows.iter().filter_map(value).map(|value| 100.0 * (value / truth - 1.0).abs()).collect();
     (errors.mean().unwrap_or(f64::NAN), errors.deviation().unwrap_or(0.0) / (rows.len() as f64).sqrt())
 }
@@ -73,28 +76,28 @@ fn accuracy(count: u64) {
     for (method, vantage, paper) in [("Chameleon", Vantage::Both, CHAMELEON), ("Shark", Vantage::Probe, SHARK)] {
         for (size, paper) in SIZES.into_iter().zip(paper) {
             let rows = LAWS.map(|(_, law)| trials(vantage, law, size, count));
-            let freshness = |value: fn(&FreshnessRow) -> f64| {
+            let freshness = |value: fn(&Trial) -> f64| {
                 rows.iter()
                     .zip(LAWS)
                     .map(move |(rows, (_, law))| error(rows, true_freshness(law), |row| Some(value(row))))
             };
             let all = rows.concat();
             let rates = [
-                error(&all, 10.0 / 11.0, |row| row.hit_rate),
-                error(&all, 10.0, |row| Some(row.ttl_mean_s)),
-                error(&all, 1.0, |row| row.query_rate),
+                error(&all, 10.0 / 11.0, |row| row.0.hit_rate),
+                error(&all, 10.0, |row| Some(row.0.ttl_mean_s)),
+                error(&all, 1.0, |row| row.0.query_rate),
             ];
             let cell = |((ours, spread), theirs): ((f64, f64), f64)| {
                 format!("{ours:.2}{} ({theirs})", if ours - 2.0 * spread > theirs + 0.05 { "*" } else { "" })
             };
             println!(
                 "| {method} | {size} | {} |",
-                freshness(|row| row.freshness).chain(rates).zip(paper).map(cell).collect::<Vec<_>>().join(" | ")
+                freshness(|row| row.0.freshness).chain(rates).zip(paper).map(cell).collect::<Vec<_>>().join(" | ")
             );
-            println!(
-                "| its EM alone | {size} | {} | | | |",
-                freshness(|row| row.freshness_em).zip(paper).map(cell).collect::<Vec<_>>().join(" | ")
-            );
+            if vantage == Vantage::Probe {
+                let floor: Vec<_> = freshness(|row| row.1).map(|(error, _)| format!("{error:.2}")).collect();
+                println!("| counting every reply | {size} | {} | | | |", floor.join(" | "));
+            }
         }
     }
 }

@@ -43,19 +43,17 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         return Some(Estimate { freshness: 1.0, low, high: 1.0, em: 1.0, curve: None, update_interval: None });
     }
 
-    let times: Vec<Micros> = series.downloads.iter().map(|copy| copy.time).collect();
     let (mut intervals, mut cells) = (AgeIntervals::new(typical_gap), Cells::new(typical_gap));
-    for_each_age(series, &times, |lower, upper| cells.add(lower, upper));
-    let draws = if series.draws.is_empty() { std::slice::from_ref(&times) } else { &series.draws };
-    for times in draws {
-        for_each_age(series, times, |lower, upper| intervals.add(lower, upper, 1.0 / draws.len() as f64));
-    }
+    for_each_age(series, |lower, upper| {
+        cells.add(lower, upper);
+        intervals.add(lower, upper, 1.0);
+    });
     let em = intervals.fit(shape);
     let smooth = cells.fit((changes as f64 + 0.5) / (count + 1.0), (changes as f64 / count).min(1.0));
 
     let edge = quantile(&mut gaps, (SEEN_GAPS / count).clamp(0.1, 0.75))?.max(1e-3);
     let concave = if shape == Shape::Concave { &em } else { &intervals.fit(Shape::Concave) };
-    let trust = if series.draws.is_empty() { count / (count + EVEN_TRUST) } else { 0.0 };
+    let trust = count / (count + EVEN_TRUST);
     let below_edge = concave.at(edge) / smooth.at(edge).max(1e-12);
     let oldest = gaps.iter().sum::<f64>().max(4.0 * edge);
     let best = AgeCurve::sampled(knots(edge, oldest), |age| {
@@ -114,15 +112,16 @@ fn knots(edge: f64, oldest: f64) -> impl Iterator<Item = f64> {
 }
 
 /// The bounds on the time since the last update, at each download. Before the first change there is no upper one.
-fn for_each_age(series: &Series, times: &[Micros], mut add: impl FnMut(f64, f64)) {
+fn for_each_age(series: &Series, mut add: impl FnMut(f64, f64)) {
     let (mut since, mut before) = (Micros::default(), None);
-    for (index, (copy, &time)) in series.downloads.iter().zip(times).enumerate() {
+    for (index, copy) in series.downloads.iter().enumerate() {
+        let time = copy.time;
         match copy.changed {
             None => {
                 (since, before) = (time, None);
                 continue;
             }
-            Some(true) => (since, before) = (time, Some(times[index - 1])),
+            Some(true) => (since, before) = (time, Some(series.downloads[index - 1].time)),
             Some(false) => {}
         }
         let lower = time.seconds_since(since).max(0.0);

@@ -43,10 +43,10 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
     let mut copies = smallvec::SmallVec::<[(usize, Expiry); 2]>::new();
     let (mut stale, mut from_older, mut refreshed) = (0, 0, Vec::new());
     let mut replies = sightings.iter().filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply)).peekable();
+    // A record whose TTL is always zero is not cached: every reply is a download. Any other shows zero in its last second.
+    let is_cached = sightings.iter().any(|seen| seen.ttl > 0);
     while let Some(reply) = replies.next() {
         let newest = copies.last().copied();
-        // A record with a TTL of zero is not cached: every reply is a download.
-        let is_cached = newest.is_some_and(|(download, _)| series.downloads[download].ttl > 0);
         if let Some((download, expiry)) = copies.iter_mut().rev().find(|copy| is_cached && copy.1.explains(reply)) {
             expiry.add(reply);
             let replaced_at = series.downloads.get(*download + 1).map_or(Micros::MAX, |next| next.time);

@@ -39,8 +39,6 @@ pub(super) struct Series {
     pub(super) ttl_mean: Option<f64>,
     /// How much longer than its TTL the cache keeps a copy, on average.
     pub(super) overhang: f64,
-    /// Where download times are only estimates: other sets of them that are as likely.
-    pub(super) draws: Vec<Vec<Micros>>,
     pub(super) caveats: Vec<Caveat>,
 }
 

@@ -2,13 +2,10 @@
 //!
 //! A probe that hits shows when its copy will expire. The copy was downloaded after the last moment at which the
 //! cache was known to be empty, and its TTL places the download within that stretch. The TTLs' distribution and the
-//! download times are estimated in turn, each from the other.
-
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+//! download times are estimated in turn, each from the other. Each download is then placed at its expected time,
+//! which biases the age distribution less than spreading it over its possible times does.
 
 use super::coverage::Coverage;
-use super::curve::AgeCurve;
 use super::replies::Expiry;
 use super::series::Series;
 use super::{Caveat, Kind, Sighting};
@@ -18,7 +15,6 @@ use crate::{Micros, mean, quantile};
 const CELLS: usize = 12;
 const TTL_BINS: usize = 24;
 const ROUNDS: usize = 12;
-const DRAWS: usize = 8;
 
 /// One cached copy that probes met.
 struct Met {
@@ -58,27 +54,15 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
     let (ages, ttl_mean) = constant_ttl(&copies).unwrap_or_else(|| random_ttl(&copies, odds));
     (series.ttl_mean, series.query_rate) = (Some(ttl_mean), Some(odds / ttl_mean));
 
-    let chance_of_meeting = meeting_curve(probes, coverage);
     for (index, (copy, ages)) in copies.iter().zip(&ages).enumerate() {
         let age: f64 = ages.iter().map(|(age, chance)| age * chance).sum();
         let kept = age + copy.residual();
         series.push(copy.first.time.plus_seconds(-age), kept as u32, copy.first.digest, coverage);
-        series.downloads[index].hits = copy.hits;
-        // Poisson clients sample time evenly. Each copy also stands for those like it that no probe met.
-        series.spread(index, kept, kept / chance_of_meeting.at(kept).max(1e-3));
+        // Probes sample time as Poisson clients do, so they stand in for them. The misses are shared out.
+        series.spread(index, kept, copy.hits as f64);
+        let download = &mut series.downloads[index];
+        (download.hits, download.weight) = (copy.hits, copy.hits as f64 * probes.len() as f64 / hits);
     }
-    for (index, copy) in copies.iter().enumerate() {
-        let kept = copy.end.seconds_since(series.downloads[index].time);
-        series.downloads[index].weight = series.gap_after(index).unwrap_or(kept / chance_of_meeting.at(kept).max(1e-3));
-    }
-
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(0);
-    let mut draw = |(copy, ages): (&Met, &Ages)| {
-        let mut left = rng.random::<f64>();
-        let cell = ages.iter().find(|(_, chance)| (left -= chance, left < 0.0).1).unwrap_or(&ages[0]);
-        copy.first.time.plus_seconds(-cell.0)
-    };
-    series.draws = (0..DRAWS).map(|_| copies.iter().zip(&ages).map(&mut draw).collect()).collect();
     series.caveats.extend(probes_fetch(&copies, probes).then_some(Caveat::ProbesFetch));
     series
 }
@@ -163,21 +147,6 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
         (density, ttl_mean) = (next, hits / rate);
     }
     (all_ages, ttl_mean)
-}
-
-/// The chance that some probe meets a copy, by how long it is kept.
-fn meeting_curve(probes: &[Sighting], coverage: &Coverage) -> AgeCurve {
-    let pairs = probes.windows(2).filter(|pair| coverage.is_unbroken(pair[0].time, pair[1].time));
-    let mut gaps: Vec<f64> = pairs.map(|pair| pair[1].time.seconds_since(pair[0].time)).collect();
-    gaps.sort_unstable_by(f64::total_cmp);
-    let total = gaps.iter().sum::<f64>().max(1e-9);
-    let (mut curve, mut shorter) = (AgeCurve { ages: vec![0.0], shares: vec![0.0] }, 0.0);
-    for (index, &gap) in gaps.iter().enumerate() {
-        curve.ages.push(gap);
-        curve.shares.push((shorter + gap * (gaps.len() - index) as f64) / total);
-        shorter += gap;
-    }
-    curve
 }
 
 /// Whether the cache never misses and keeps the first probe of most copies waiting, as if it had gone to fetch.

@@ -82,3 +82,11 @@ fn bursty_clients() {
     let history = Model { bursts: Some((400.0, 400.0)), ..usual() }.run(8);
     check(&history, Upstream, Some("bursty_clients"), 0.1);
 }
+
+#[test]
+fn a_capture_that_starts_in_a_copys_last_second() {
+    let mut history = Model { rounds_up: true, rate: 20.0, until: Until::Downloads(20), ..usual() }.run(1);
+    let last_second = history.exchanges.iter().position(|exchange| exchange.ttl == 0).unwrap();
+    history.exchanges.drain(..last_second);
+    assert_eq!(observe(&history, Client).downloads, 20);
+}
