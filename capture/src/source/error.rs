@@ -35,7 +35,9 @@ impl SourceError {
             [0, 0, 0, 0, 0, 0, 0, _, 0, 0, 0, 2, ..] => "it is a dnstap log, which holds no packets".into(),
             _ if is_text(start) => {
                 let line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
-                let shown = line[..line.len().min(48)].escape_ascii();
+                // One long word may be a key that lies beside the captures.
+                let most = if line.trim_ascii().iter().any(u8::is_ascii_whitespace) { 48 } else { 4 };
+                let shown = line[..line.len().min(most)].escape_ascii();
                 format!("it is text that starts \"{shown}\"; write packets with `tcpdump -w FILE`")
             }
             _ => {

@@ -25,6 +25,9 @@ use crate::{print, system};
 
 pub(crate) const TABLES: [&str; 2] = [DownloadRow::NAME, FreshnessRow::NAME];
 
+/// In the name of files whose estimates were made for only part of a dataset.
+pub(crate) const PARTIAL: &str = "-partial";
+
 /// The name for files that hold freshness up to `until`: of one sensor, or with none given, pooled.
 pub(crate) fn stage_name(sensor: &str, until: Micros) -> String {
     format!("{}-until{}", system::unique_name(sensor), until.0)

@@ -5,13 +5,16 @@ pub(crate) mod latency;
 mod packed;
 pub(crate) mod trace;
 
+use std::cell::OnceCell;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Row};
 use dnsvane_tables::{Dataset, RowWriter, Selection, Sorter, Stage, TRANSACTIONS, Table, row_groups};
+use tempfile::TempDir;
 
 use crate::cli::{DatasetArgs, Usage, WorkArgs};
 use crate::system::{self, joined};
@@ -21,6 +24,8 @@ pub(crate) struct Selected {
     pub(crate) dataset: Dataset,
     pub(crate) selection: Selection,
     pub(crate) runs: Vec<RunRow>,
+    /// Takes the results if the dataset cannot.
+    stand_in: OnceCell<TempDir>,
 }
 
 impl Selected {
@@ -47,7 +52,7 @@ impl Selected {
                 sensors.join(", ")
             );
         }
-        Ok(Self { dataset, selection, runs })
+        Ok(Self { dataset, selection, runs, stand_in: OnceCell::new() })
     }
 
     pub(crate) fn transactions(&self, scratch: &Path, work: WorkArgs) -> Result<Transactions> {
@@ -73,9 +78,23 @@ impl Selected {
         last.seconds_since(first)
     }
 
+    /// The dataset, or for someone who may only read it, one that is thrown away.
+    pub(crate) fn writable(&self) -> Result<Dataset> {
+        let refusal = tempfile::tempfile_in(self.dataset.root()).err().map(|error| error.kind());
+        if !matches!(refusal, Some(ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem)) {
+            return Ok(self.dataset.clone());
+        }
+        crate::print::note(format_args!(
+            "{} is read-only, so the results are not stored",
+            self.dataset.root().display()
+        ));
+        let folder = TempDir::new().context("cannot make a temporary folder; set TMPDIR")?;
+        Ok(Dataset::create(self.stand_in.get_or_init(|| folder).path())?)
+    }
+
     /// For results that belong to no one sensor.
     pub(crate) fn stage(&self) -> Result<Stage> {
-        Ok(Stage::new(&self.dataset, &system::unique_name(""))?)
+        Ok(Stage::new(&self.writable()?, &system::unique_name(""))?)
     }
 
     /// With no rows, the table is still written, so that it can be queried.

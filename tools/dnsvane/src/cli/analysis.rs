@@ -123,7 +123,7 @@ pub(crate) struct LatencyOptions {
     pub(crate) by_subnet: (u8, u8),
 
     /// How long a new level must last to be a shift, and not a burst [default: suits the span]
-    #[arg(long, value_name = "TIME", value_parser = values::timeout)]
+    #[arg(long, value_name = "TIME", value_parser = values::whole_seconds)]
     pub(crate) lasting: Option<dnsvane_capture::Nanos>,
 }
 

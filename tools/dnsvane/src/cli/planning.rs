@@ -44,6 +44,10 @@ impl TuningArgs {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Capacity(pub(crate) Option<u64>);
 
+fn some_but_not_all(text: &str) -> Result<f64, &'static str> {
+    values::share(text).ok().filter(|&share| share < 1.0).ok_or("give a share under 100%, as in 20%")
+}
+
 fn capacity(text: &str) -> Result<Capacity, &'static str> {
     let limited = text.parse().ok().filter(|&records| records > 0).map(|records| Capacity(Some(records)));
     limited.or((text == "unlimited").then_some(Capacity(None))).ok_or("give a number of records, or unlimited")
@@ -165,7 +169,7 @@ pub(crate) struct ReplicateArgs {
     pub(crate) local: Vec<String>,
 
     /// How often nodes pass on their counts [default: 12m, or a 120th of the trace if that is less]
-    #[arg(long, value_name = "TIME", value_parser = values::timeout)]
+    #[arg(long, value_name = "TIME", value_parser = values::whole_seconds)]
     pub(crate) aggregate_every: Option<Nanos>,
 
     /// From the middle of the trace, send half of all lookups to its least popular name
@@ -173,7 +177,7 @@ pub(crate) struct ReplicateArgs {
     pub(crate) flash_crowd: bool,
 
     /// In the middle of the trace, fail this share of the nodes at once, as in 20%
-    #[arg(long, value_name = "SHARE", value_parser = values::share)]
+    #[arg(long, value_name = "SHARE", value_parser = some_but_not_all)]
     pub(crate) fail_nodes: Option<f64>,
 
     #[command(flatten)]

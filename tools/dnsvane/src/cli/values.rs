@@ -64,7 +64,7 @@ pub(crate) fn share(text: &str) -> Parsed<f64> {
 pub(crate) fn size(text: &str) -> Parsed<u64> {
     let text = if text.ends_with(['k', 'K', 'm', 'M', 'g', 'G', 't', 'T']) { &format!("{text}iB") } else { text };
     let bytes = text.parse::<bytesize::ByteSize>().ok().map(|size| size.as_u64());
-    bytes.filter(|&bytes| bytes >= 1024).ok_or("give a size with its unit, as in 512MiB or 20G".into())
+    bytes.filter(|&bytes| bytes >= 1024).ok_or("give a size of at least 1KiB with its unit, as in 512MiB or 20G".into())
 }
 
 /// A date or time, in UTC unless it names an offset, or how long ago.

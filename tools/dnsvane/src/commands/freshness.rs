@@ -5,7 +5,7 @@ use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_tables::{Dataset, Stage};
 
 use crate::analyses::Selected;
-use crate::analyses::freshness::{Estimation, TABLES, stage_name};
+use crate::analyses::freshness::{Estimation, PARTIAL, TABLES, stage_name};
 use crate::cli::FreshnessArgs;
 use crate::print::freshness::{Explanation, Lister};
 use crate::{names, print};
@@ -18,8 +18,9 @@ pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
     if let Some(name) = &args.name {
         return explain(&selected, args, &names::as_stored(name)?, json);
     }
-    let output = args.output.as_deref().map_or_else(|| Ok(selected.dataset.clone()), Dataset::create)?;
-    let mut stage = Stage::new(&output, &stage_name("", selected.span().1))?;
+    let output = args.output.as_deref().map_or_else(|| selected.writable(), |folder| Ok(Dataset::create(folder)?))?;
+    let partial = if selected.selection.is_everything() { "" } else { PARTIAL };
+    let mut stage = Stage::new(&output, &(stage_name("", selected.span().1) + partial))?;
     let obsolete = TABLES.into_iter().map(|table| output.settled_files(table)).collect::<Result<Vec<_>, _>>()?;
     let transactions = selected.transactions(stage.scratch(), args.work)?;
     let mut lister = Lister::new(args.estimate.target, args.top);

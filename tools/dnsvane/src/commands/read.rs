@@ -74,7 +74,11 @@ fn read(mut inputs: Vec<Input>, skipped: &[String], all_args: &ReadArgs, json: b
     run.warnings.iter().skip(skipped.len()).for_each(print::warning);
     summarizer.add_run(&run);
     let summary = summarizer.finish();
-    print::summary::warn(&summary);
+    if settings.window != window::EVERYTHING && summary.first_time.is_none() {
+        print::warning("no packet lies between --from and --to; `dnsvane inspect` gives each file's span of time");
+    } else {
+        print::summary::warn(&summary);
+    }
     print::result(json, &Screen { summary: &summary, freshness: freshness.as_ref(), output: args.output.as_deref() })?;
     Ok(outcome)
 }

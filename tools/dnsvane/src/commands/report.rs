@@ -1,6 +1,7 @@
 //! `dnsvane report`. It works out what the dataset lacks, and writes nothing to it.
 
 use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use dnsvane_analysis::flows::FlowRow;
@@ -12,7 +13,7 @@ use dnsvane_report::{Content, MOST_RECORDS, MOST_STRIPS, Report};
 use dnsvane_tables::Table;
 use serde::Serialize;
 
-use crate::analyses::freshness::{Estimation, covered_until};
+use crate::analyses::freshness::{Estimation, PARTIAL, covered_until};
 use crate::analyses::{Selected, Transactions, latency};
 use crate::cli::{MeterArgs, ReportArgs};
 use crate::print::{self, Printable, plural};
@@ -32,10 +33,13 @@ impl Printable for Written {
 }
 
 pub(super) fn run(args: &ReportArgs, json: bool) -> Result<()> {
-    let selected = Selected::open(&args.dataset)?;
+    let mut selected = Selected::open(&args.dataset)?;
+    // Counts come by whole intervals, and all else on the page must cover the same time.
+    let (summary, selection) = (super::summary::summarize(&selected)?, &mut selected.selection);
+    selection.from = summary.first_time.map_or(selection.from, |first| first.min(selection.from));
+    selection.to = summary.last_time.map_or(selection.to, |last| last.max(selection.to));
     let transactions = selected.transactions(&std::env::temp_dir(), args.work)?;
-    let (summary, latency) =
-        (super::summary::summarize(&selected)?, latency::run(&selected, &transactions, &args.latency)?);
+    let latency = latency::run(&selected, &transactions, &args.latency)?;
     let folder = args.dataset.folder.canonicalize().unwrap_or_default();
     let owned = |counts: Vec<(u64, &str)>| counts.into_iter().map(|(count, text)| (text.into(), count)).collect();
     let mut report = Report::default();
@@ -132,8 +136,10 @@ fn add_freshness(selected: &Selected, transactions: &Transactions, content: &mut
         count += 1;
     };
     let is_pooled = selected.runs.len() == 1 || covered_until(&selected.dataset, "", Micros::MAX)? >= selected.span().1;
-    let has_stored = content.summary.freshness_records > 0 && !selected.dataset.files(FreshnessRow::NAME)?.is_empty();
-    if has_stored && ((is_pooled && selected.selection.is_everything()) || transactions.files.is_empty()) {
+    let is_partial = |file: &PathBuf| file.file_name().is_some_and(|name| name.to_string_lossy().contains(PARTIAL));
+    let is_whole = is_pooled && !selected.dataset.files(FreshnessRow::NAME)?.iter().any(is_partial);
+    let has_stored = content.summary.freshness_records > 0;
+    if has_stored && ((is_whole && selected.selection.is_everything()) || transactions.files.is_empty()) {
         selected.dataset.read(|row: FreshnessRow| add(&row))?;
         content.freshness_coverage =
             format!("The dataset holds {}; records with too few downloads have none.", plural(count, "estimate"));

@@ -27,6 +27,9 @@ pub(super) fn compact(args: &CompactArgs, json: bool) -> Result<()> {
 
 impl Printable for Compacted {
     fn lines(&self) -> Vec<String> {
+        if self.files_after == self.files_before {
+            return vec!["There is nothing to merge.".into()];
+        }
         let files = |files, bytes| format!("{} ({})", plural(files, "file"), ByteSize(bytes));
         vec![format!(
             "{} became {}.",

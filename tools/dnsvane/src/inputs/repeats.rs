@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::summary::RunRow;
@@ -35,6 +35,11 @@ fn fingerprints(run: &RunRow) -> impl Iterator<Item = Fingerprint> {
         Some(Fingerprint { packets: packets.parse().ok()?, head: hex(head)?, digest: hex(digest)? })
     };
     run.fingerprints.iter().filter_map(parse).filter(|fingerprint| fingerprint.packets > 0)
+}
+
+fn disguises(run: &RunRow) -> [serde_json::Value; 2] {
+    let settings: serde_json::Value = serde_json::from_str(&run.settings).unwrap_or_default();
+    ["anonymize", "mask"].map(|flag| settings[flag].clone())
 }
 
 /// Reads a whole input. Returns its fingerprint, and those of `candidates` that it starts with.
@@ -144,7 +149,20 @@ impl Earlier {
         // Which of a file's packets another window holds cannot be told by counting them.
         if kept.iter().any(|run| [&span, &window::of(run)] != [&window::EVERYTHING; 2]) {
             let root = dataset.root().display();
-            bail!("{root} already holds part of this input and span of time; choose another span, or a new folder");
+            bail!(
+                "{root} already holds part of this input and span of time, in a wider or compacted run; choose another span, or a new folder"
+            );
+        }
+
+        if let Some(other) = kept.iter().find(|run| run.settings != ours.settings) {
+            let root = dataset.root().display();
+            ensure!(
+                disguises(other) == disguises(ours),
+                "{root} holds this input with other --anonymize or --mask settings, and cannot replace it; use a new folder"
+            );
+            print::warning(format_args!(
+                "{root} holds this input with other settings, which stay; to change them, use a new folder"
+            ));
         }
 
         let held: HashSet<_> = kept.iter().flat_map(fingerprints).collect();

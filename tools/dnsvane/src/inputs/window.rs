@@ -22,7 +22,7 @@ pub(crate) fn apply(args: &ReadArgs, settings: &mut Settings) -> Result<()> {
     let [from, to] = [args.from, args.to].map(|time| time.map(|time| time.0.saturating_mul(1000)));
     settings.window = from.unwrap_or(Nanos::MIN)..to.unwrap_or(Nanos::MAX);
     if settings.window.is_empty() {
-        return Err(Usage("--from must be before --to".into()).into());
+        return Err(Usage("--from must be before --to, and both between the years 1970 and 2200".into()).into());
     }
     if settings.window != EVERYTHING {
         let mut stored: serde_json::Value = serde_json::from_str(&settings.run.settings)?;

@@ -145,14 +145,20 @@ impl Plans {
                 plan.upstream_queries as f64 / today.upstream_queries.max(1) as f64 - 1.0,
             );
             format!(
-                "{} gains {points:.1} points for {:+.0}% upstream queries. Use {}.",
+                "{} gains {points:.1} points on unlimited {}, for {:+.0}% upstream queries. Use {}.",
                 plan.policy,
+                today.policy,
                 100.0 * load,
                 setting(plan).unwrap_or_default()
             )
         };
         let mut advice: Vec<String> = gains.iter().map(describe).collect();
-        if advice.is_empty() {
+        if advice.is_empty()
+            && self
+                .plans
+                .iter()
+                .any(|plan| plan.capacity.is_none() && plan.policy != today.policy && setting(plan).is_some())
+        {
             advice.push(
                 "No prefetching that was tried, and that a real resolver can have, gains anything on this trace."
                     .into(),

@@ -44,11 +44,12 @@ fn stale_replies(row: &FreshnessRow) -> String {
     or_dash(row.stale_replies, |stale| count(stale.round() as u64))
 }
 
-/// The short table of the summary.
+/// The short table of the summary. A record with several windows or sensors shows its stalest.
 pub(super) fn stalest(rows: &[FreshnessRow]) -> Grid {
     let mut grid = Grid::new("<<>><");
     grid.row(["Stalest records", "cache", "fresh (95%)", "stale", ""]);
-    for row in rows {
+    let mut seen = std::collections::HashSet::new();
+    for row in rows.iter().filter(|row| seen.insert((row.title(), &row.cache))).take(5) {
         let caveat = row.caveats.first().map(|caveat| caveat.to_string()).unwrap_or_default();
         grid.row([format!("  {}", row.title()), row.cache.to_string(), estimate(row), stale_replies(row), caveat]);
     }
@@ -111,7 +112,7 @@ impl Printable for Listing {
         let mut grid = Grid::new("<<<>>>>>><");
         grid.row(["Record", "cache", "vantage", "fresh (95%)", "stale", "TTL", "advised", "hit rate", "upstream", ""]);
         for row in &self.records {
-            let hit_rates = format!("{} > {}", or_dash(row.hit_rate, percent), or_dash(row.advised_hit_rate, percent));
+            let hit_rates = format!("{} to {}", or_dash(row.hit_rate, percent), or_dash(row.advised_hit_rate, percent));
             let load =
                 row.advised_upstream_rate.zip(row.upstream_rate()).map(|(then, now)| format!("x{:.1}", then / now));
             grid.row([
@@ -221,7 +222,7 @@ impl Explained {
             ("Updates", Some(updates)),
             ("Advice", advice),
         ];
-        let mut lines = vec![format!("{} at {}, from the {} vantage", row.title(), row.cache, row.vantage)];
+        let mut lines = vec![format!("{} at {}, vantage: {}", row.title(), row.cache, row.vantage)];
         lines.extend(facts.into_iter().filter_map(|(label, text)| Some(labelled(label, &text?))).flatten());
         lines.extend(explain_caveats(row.caveats.iter()));
 

@@ -100,9 +100,7 @@ impl Screen<'_> {
         }
         let is_used =
             |fate| matches!(fate, Counter::DnsUdp | Counter::DnsTcp | Counter::TcpControl | Counter::Fragment);
-        let problems = problems(summary)
-            .into_iter()
-            .chain([(summary.warnings.len() as u64, "input warning(s), kept in runs.warnings")]);
+        let problems = problems(summary).into_iter().chain([(summary.warnings.len() as u64, "noted in runs.warnings")]);
         let (found, missed): (Vec<_>, Vec<_>) = summary.other_servers.iter().partition(|(_, metered)| **metered);
         let servers = |servers: &[(&dnsvane_analysis::Text, &bool)], advice: &str| match servers {
             [] => String::new(),
@@ -212,7 +210,7 @@ impl Screen<'_> {
         let summary = self.summary;
         let mut lines = Vec::new();
         if !summary.stalest.is_empty() {
-            lines.extend(freshness::stalest(&summary.stalest[..summary.stalest.len().min(5)]).lines());
+            lines.extend(freshness::stalest(&summary.stalest).lines());
         }
         let more = self.output.map(|folder| format!("`dnsvane freshness {}`", folder.display()));
         let text = match (self.freshness, more) {

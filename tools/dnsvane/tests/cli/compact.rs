@@ -43,3 +43,14 @@ fn a_kill_at_any_moment_loses_and_doubles_nothing() {
         assert_eq!(sandbox.tree("copy").iter().filter(|path| path.is_file()).count(), 6);
     }
 }
+
+#[test]
+fn settings_that_cannot_take_effect_any_more_are_not_ignored_in_silence() {
+    let sandbox = demo();
+    sandbox.write("other.pcap", &crate::traffic::mixed().pcap());
+    for command in ["read in.pcap -o out", "read other.pcap -o out", "compact out"] {
+        sandbox.ok(command);
+    }
+    sandbox.ok("read in.pcap -o out --timeout 1s").warns("with other settings");
+    sandbox.run("read in.pcap -o out --mask 24,48").exits(1).warns("other --anonymize or --mask");
+}

@@ -52,3 +52,12 @@ fn a_week_of_10_000_servers_stays_under_5_mb_and_says_what_it_leaves_out() {
     println!("{} bytes", page.len());
     assert!(page.len() < 5_000_000 && page.contains("lossiest servers, of 10,000"));
 }
+
+#[test]
+fn the_page_covers_the_time_that_it_says() {
+    let sandbox = demo();
+    let whole = page(&sandbox);
+    sandbox.ok("freshness out --to 2026-01-01T12:15");
+    assert!(sandbox.ok("report out -o -").stdout == whole);
+    sandbox.ok("report out -o - --from 2026-01-01T12:21 --to 2026-01-01T12:24").shows("12:20:00 to 12:25:00");
+}

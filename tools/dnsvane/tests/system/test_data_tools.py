@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 
 import duckdb
@@ -74,6 +75,14 @@ def test_each_recipe_answers_its_question(demo, monkeypatch):
         "192.0.2.53",
         "edge.cdn.example",
     ]
+
+
+def test_someone_who_may_only_read_a_dataset_can_analyse_it(demo, folder):
+    program, dataset = shutil.copy(DNSVANE, folder), shutil.copytree(demo, folder / "out")
+    run("chmod", "-R", "a+rX", dataset)
+    for command in ("summary", "freshness", "latency", "cache", "replicate"):
+        printed = run("setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", program, command, dataset)
+        assert len(printed.splitlines()) > 10
 
 
 def test_geoip_adds_countries_and_systems_even_to_masked_clients(tmp_path):

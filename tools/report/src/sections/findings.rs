@@ -79,7 +79,10 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
             "of lookups retried",
         ),
         (count(servers.len() as u64), if servers.len() == 1 { "server" } else { "servers" }),
-        (count(content.summary.freshness_records), "freshness estimates"),
+        (
+            count(content.summary.freshness_records),
+            if content.summary.freshness_records == 1 { "freshness estimate" } else { "freshness estimates" },
+        ),
     ];
     Some(html! {
         div.tiles { @for (value, label) in tiles { div { b { (value) } span.quiet { (label) } } } }

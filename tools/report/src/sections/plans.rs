@@ -63,7 +63,7 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
     let headings =
         ["policy", "capacity", "hit rate", "gain, points", "mean ms", "upstream", "wasted prefetches", "freshness"];
     Some(html! {
-        p { "The clients' " (count(observed.queries)) " queries, replayed through model caches. The real cache hit " (percent(observed.hit_rate)) " of them." }
+        p { "The clients' " (count(observed.queries)) " queries from " (observed.window_start.format("%F %T")) " UTC on, replayed through model caches. The real cache hit " (percent(observed.hit_rate)) " of them." }
         @if !policies.is_empty() { div.columns.halves { div { (chart.figure("LRU and the best other policies; the dashed line is the real cache")) (key(&policies)) } } }
         (table(headings, plans.iter().take(300).map(row)))
     })
@@ -100,7 +100,7 @@ pub(super) fn replication(content: &Content) -> Option<Markup> {
         ]
     };
     Some(html! {
-        p { "The same queries on a simulated cooperative cache of " (count(first.nodes)) " nodes, with a target of " (first.target_hops) " hops." }
+        p { "The clients' queries from " (first.window_start.format("%F %T")) " UTC on, on a simulated cooperative cache of " (count(first.nodes)) " nodes, with a target of " (first.target_hops) " hops." }
         div.columns.halves {
             div { (chart.figure("Storage against hops; the line is the least storage for each number of hops")) (key(plans.iter().map(|plan| &plan.method))) }
             (table(["method", "hops", "records per node", "busiest node", "updates", "freshness"], plans.iter().map(row)))
