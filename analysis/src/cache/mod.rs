@@ -37,6 +37,8 @@ pub struct Tally {
     /// Queries for records whose freshness is known, and how many of those are expected to get a stale reply.
     pub judged: u64,
     pub stale: f64,
+    /// Records and clients that prediction forgot, to make room.
+    pub overflow: u64,
 }
 
 impl Tally {
@@ -58,6 +60,7 @@ impl Tally {
         self.used_prefetches += other.used_prefetches;
         self.judged += other.judged;
         self.stale += other.stale;
+        self.overflow += other.overflow;
     }
 
     pub fn hit_rate(&self) -> f64 {

@@ -68,7 +68,7 @@ impl<'a> Replay<'a> {
     }
 
     pub fn finish(self) -> Tally {
-        self.tally
+        Tally { overflow: self.predictor.overflow, ..self.tally }
     }
 
     #[inline]

@@ -64,6 +64,12 @@ pub(super) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         Setting { policy, capacity, tuning: args.tuning.tuning(), one_time }
     };
     let tallies = replay_all(&trace, &cases.iter().copied().map(setting).collect::<Vec<_>>(), args.work.threads())?;
+    if let Some(forgotten) = tallies.iter().map(|tally| tally.overflow).max().filter(|&forgotten| forgotten > 0) {
+        print::warning(format_args!(
+            "prediction forgot {} of its quietest records and clients to make room, as `warm` would",
+            print::count(forgotten)
+        ));
+    }
 
     let modelled =
         cases.iter().zip(&tallies).find(|(case, _)| **case == (today, None)).map_or(0.0, |(_, tally)| tally.hit_rate());
