@@ -45,7 +45,7 @@ def read(flags: str = "-o out --no-freshness", file: str = "in.pcap") -> str:
 
 def peers() -> None:
     generate("load resolver")
-    copy = measure("tcpdump copies the file", "tcpdump -n -Z $(id -un) -r in.pcap -w copy.pcap", 5)
+    copy = measure("tcpdump copies the file", "tcpdump -n -Z $(id -un) -r in.pcap -w -", 5)
     for flags in ("", "-o out --no-freshness", "-o out"):
         measure(f"`read {flags}`", read(flags), 5, copy)
     stored = sum(file.stat().st_size for file in WORK.glob("out/transactions/*/*"))

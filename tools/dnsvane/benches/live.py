@@ -45,25 +45,23 @@ def stop(process: subprocess.Popen[str]) -> tuple[int, int]:
     return counters["packets"], sum(count for name, count in counters.items() if name.startswith("dropped_by"))
 
 
-def replay(command: str, rate: int, seconds: int) -> None:
+def replay(label: str, command: str, pace: str, packets: int, prefix: str = "") -> None:
     process = start(command)
-    report = shell(
-        f"{INSIDE} tcpreplay -K -i wire --pps {rate} --pps-multi 50 --loop 0 --limit {rate * seconds} in.pcap"
-    )
+    report = shell(f"{INSIDE} {prefix} tcpreplay -K -i wire {pace} --loop 0 --limit {packets} in.pcap")
     kept, dropped = stop(process)
     [sent], [reached] = re.findall(r"Actual: (\d+)", report), re.findall(r"([\d.]+) pps", report)
-    name = Path(command.split()[0]).name
-    print(f"| {name} | {float(reached):,.0f} | {seconds} s | {int(sent):,} | {kept:,} | {dropped:,} |", flush=True)
+    print(f"| {label} | {float(reached):,.0f} | {int(sent):,} | {kept:,} | {dropped:,} |", flush=True)
 
 
 def minute() -> None:
-    replay(METER, 200_000, 60)
+    replay("dnsvane, for a minute", METER, "--pps 200000 --pps-multi 50", 60 * 200_000)
 
 
 def rates() -> None:
-    for rate in (400_000, 800_000, 1_600_000):
-        for command in (METER, TCPDUMP):
-            replay(command, rate, 6)
+    for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
+        replay(f"{name}, sender at top speed", command, "--topspeed", 6_000_000)
+    one_core = "taskset -c 0"
+    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", "--topspeed", 3_000_000, one_core)
 
 
 def soak() -> None:
@@ -85,7 +83,7 @@ if __name__ == "__main__":
             shell(f"{INSIDE} sh -c 'echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6'")
             shell(f"{INSIDE} sh -c 'ip link add tap type veth peer wire && ip link set tap up && ip link set wire up'")
             shell(f"{RELEASE}/dnsvane-synth load resolver > in.pcap")
-            print("| tool | packets a second | for | sent | kept | dropped |")
+            print("| run | packets a second | sent | kept | dropped |")
             for part in (minute, rates, soak):
                 if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                     part()
