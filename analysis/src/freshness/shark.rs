@@ -128,7 +128,8 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
         let (mut next, mut hits, mut rate) = ([1e-6; TTL_BINS], 0.0, 0.0);
         for (copy, ages) in copies.iter().zip(&mut all_ages) {
             let width = copy.longest_age(longest_ttl).max(1e-3) / CELLS as f64;
-            let since_empty = copy.empty_at.map_or(1e6, |empty| copy.first.time.seconds_since(empty).max(1e-3));
+            let since_empty =
+                copy.empty_at.map_or(longest_ttl + 1e6, |empty| copy.first.time.seconds_since(empty).max(1e-3));
             for (cell, entry) in ages.iter_mut().enumerate() {
                 let (age, elapsed) = ((cell as f64 + 0.5) * width, since_empty - cell as f64 * width);
                 let downloads = (downloads_by(elapsed) - downloads_by(elapsed - width)).max(1e-12);

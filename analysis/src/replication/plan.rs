@@ -123,9 +123,10 @@ pub fn plan<E>(
     let costs = overlay.costs(rng);
     let mut outcome = Outcome { shares, ..solve(catalog, (&names, &ranked), &costs, request) };
 
-    let (start, seconds) = (request.span.0, request.span.1.seconds_since(request.span.0));
+    let ((start, end), seconds) = (request.span, request.span.1.seconds_since(request.span.0));
     outcome.aggregation_s = request.aggregation.unwrap_or(AGGREGATION.min(seconds / FEWEST_AGGREGATIONS)).max(1e-6);
-    let schedule = Schedule { start, middle: start.plus_seconds(seconds / 2.0), aggregation: outcome.aggregation_s };
+    let schedule =
+        Schedule { start, middle: start.plus_seconds(seconds / 2.0), end, aggregation: outcome.aggregation_s };
     let run = |method: Method, upset: Upset| {
         let mut simulation = Simulation::new((catalog, &names), overlay.clone(), method, schedule, upset);
         replay(&mut |query| simulation.handle_query(query)).map(|()| simulation.finish())

@@ -65,6 +65,7 @@ pub(super) struct Totals {
 pub(super) struct Schedule {
     pub(super) start: Micros,
     pub(super) middle: Micros,
+    pub(super) end: Micros,
     /// Seconds between aggregations. Every second one is followed by an analysis.
     pub(super) aggregation: f64,
 }
@@ -118,7 +119,8 @@ impl<'a> Simulation<'a> {
     }
 
     pub(super) fn handle_query(&mut self, query: &Query) {
-        self.advance(query.time);
+        // A wild stamp must not stretch the replay.
+        self.advance(query.time.min(self.schedule.end).max(self.schedule.start));
         let asked = self.catalog.records[query.record as usize].name;
         let number = self.upset.crowded_name.filter(|_| self.current.is_upset && self.rng.random()).unwrap_or(asked);
         if matches!(self.names[number as usize].class, Class::Stored | Class::Negative) {
@@ -128,7 +130,7 @@ impl<'a> Simulation<'a> {
 
     fn advance(&mut self, now: Micros) {
         self.now = now;
-        let Schedule { start, middle, aggregation } = self.schedule;
+        let Schedule { start, middle, aggregation, .. } = self.schedule;
         let due = (now.seconds_since(start) / aggregation) as u64;
         // After a long silence, a few rounds do all that many would.
         self.aggregations = self.aggregations.max(due.saturating_sub(8));

@@ -9,6 +9,7 @@ mod forms;
 mod freshness;
 mod latency;
 mod limits;
+mod odd;
 mod other_ports;
 mod privacy;
 mod repeats;
