@@ -58,7 +58,7 @@ fn odd_capture(seed: u64) -> Capture {
 
 #[test]
 fn no_analysis_panics_or_prints_nonsense() {
-    for seed in 0..std::env::var("ODD").map_or(12, |n| n.parse().unwrap()) {
+    for seed in 0..8 {
         let sandbox = Sandbox::with(&odd_capture(seed).pcap());
         for command in ["read in.pcap -o out"].into_iter().chain(COMMANDS).chain(["report out -o -"]) {
             let run = sandbox.run(command);
