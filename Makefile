@@ -2,6 +2,7 @@
 
 SETUP := .ci/setup
 PYTHON := .venv/bin/python
+PYTEST := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=PATH,HOME) $(PYTHON) -m pytest -c .ci/pytest.ini --rootdir . tools
 DNSVANE := target/release/dnsvane
 # A toolchain that .ci/setup has just installed is not yet on the path.
 export PATH := $(PATH):$(HOME)/.cargo/bin
@@ -21,7 +22,8 @@ test:
 
 test-system: build
 	$(SETUP) python system
-	$(if $(filter 0,$(shell id -u)),,sudo --preserve-env=PATH,HOME) $(PYTHON) -m pytest -c .ci/pytest.ini --rootdir . tools
+	$(PYTEST) -m 'not long'
+	$(PYTEST) -m long --numprocesses 4
 
 lint:
 	$(SETUP) build python

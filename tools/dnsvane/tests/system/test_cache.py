@@ -14,6 +14,7 @@ def hit_rate(dataset):
     return select(dataset, "transactions", f"avg((rtt_ns < {DELAY / 2 * 1e9})::int)", CLIENTS)[0][0]
 
 
+@pytest.mark.long
 def test_the_model_is_within_0_02_of_unbound_with_prefetch_off_and_on(lab, folder):
     lab.zones(ttl=10, delay=DELAY)
     for name, setting in (("off", "prefetch: no"), ("on", "prefetch: yes")):
@@ -32,6 +33,7 @@ def test_the_model_is_within_0_02_of_unbound_with_prefetch_off_and_on(lab, folde
         assert result["trust"]["policy"] == actual
 
 
+@pytest.mark.long
 def test_warm_saves_30_percent_of_the_misses(lab, folder):
     for number in range(100, 140):
         lab.run(lab.client, "ip", "address", "add", f"192.0.2.{number}/24", "dev", "eth0")

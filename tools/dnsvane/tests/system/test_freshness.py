@@ -6,7 +6,7 @@ import statistics
 import time
 
 import pytest
-from lab import DNSVANE, RESOLVER, ZONE_SERVER, dnsvane, select, total
+from lab import DNSVANE, RESOLVER, dnsvane, select, total
 
 NAMES, TARGET = 60, 0.85
 
@@ -15,6 +15,7 @@ def probe(lab, *arguments):
     return lab.start(lab.client, DNSVANE, "probe", "--resolver", RESOLVER, *arguments)
 
 
+@pytest.mark.long
 def test_the_advised_ttl_gives_the_freshness_it_promises(lab, folder):
     schedule = {"epoch": time.time(), "interval": 10}
     load = {"names": NAMES, "rate": 3, **schedule}
@@ -69,6 +70,9 @@ def test_probe_reports_a_resolver_that_refuses_fetches_or_is_absent(lab):
     unbound = lab.unbound(access="allow")
     probe(lab, *arguments).says("allow_snoop").wait(1)
     unbound.stop()
-    lab.unbound("stub-zone:", 'name: "."', f"stub-addr: {ZONE_SERVER}")
+    # Unbound itself never fetches for a probe, so the firewall in front of it sets RD on every query.
+    lab.unbound()
+    rule = f"ip daddr {RESOLVER} udp dport 53 @th,80,8 set 1"
+    lab.run(lab.server, "nft", f"table ip recurse {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}")
     probe(lab, *arguments).says("fetches when it is probed for www.example").wait(1)
     lab.start(lab.client, DNSVANE, "probe", "www.example").says("--resolver").wait(2)

@@ -2,17 +2,22 @@
 
 import shutil
 
+import pytest
 from lab import DNSVANE, ROOT, run
 
 DEMO = ROOT / "fixtures/demo.pcap.xz"
 
 
+@pytest.mark.long
 def test_cargo_install_from_git(tmp_path):
-    # Dependencies that are already compiled are copied, to save minutes.
+    # Dependencies that are already compiled are copied, to save minutes. Our own crates must be built from the clone.
     (tmp_path / "target").mkdir()
     run("cp", "-a", ROOT / "target/release", tmp_path / "target")
+    for built in tmp_path.glob("target/release/.fingerprint/dnsvane-*"):
+        shutil.rmtree(built)
     places = ["--root", tmp_path, "--target-dir", tmp_path / "target"]
-    run("cargo", "install", "--locked", "--git", ROOT.as_uri(), "dnsvane", *places, cwd=tmp_path, timeout=1800)
+    install = ["cargo", "install", "--locked", "--git", ROOT.as_uri(), "dnsvane", *places]
+    run("chrt", "--idle", 0, *install, cwd=tmp_path, timeout=1800)
     shutil.rmtree(tmp_path / "target")
     assert "Stalest records" in run(tmp_path / "bin/dnsvane", "read", DEMO, "-o", "out", cwd=tmp_path)
 
