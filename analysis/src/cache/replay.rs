@@ -25,8 +25,10 @@ struct Entry {
     expiry: Micros,
     /// When a refresh that is under way will replace it.
     refreshed: Option<Micros>,
-    /// As the latest query gave them.
+    /// The TTL of the copy that was last put in.
     ttl: u32,
+    /// What a download would bring and cost, as the latest query gave them.
+    next_ttl: u32,
     miss_us: u32,
     is_resident: bool,
     /// It was prefetched, and no client has used it yet.
@@ -79,7 +81,7 @@ impl<'a> Replay<'a> {
         }
         self.settle(record, now);
         let entry = &mut self.entries[record as usize];
-        (entry.ttl, entry.miss_us) = (query.ttl, query.miss_us);
+        (entry.next_ttl, entry.miss_us) = (query.ttl, query.miss_us);
         if let Some(Refresh::Triage(spacing)) = self.setting.policy.refresh {
             self.demand[record as usize].note(spacing, now, query.ttl);
         }
@@ -131,6 +133,7 @@ impl<'a> Replay<'a> {
     /// Puts in a copy that arrives at `ready`.
     fn store(&mut self, record: u32, now: Micros, ready: Micros) {
         let entry = &mut self.entries[record as usize];
+        entry.ttl = entry.next_ttl;
         let counted_from =
             if self.real.rounds_up { Micros(ready.0 - ready.0.rem_euclid(1_000_000) + 1_000_000) } else { ready };
         (entry.ready, entry.expiry, entry.refreshed) = (ready, counted_from.plus_seconds(entry.ttl.into()), None);

@@ -16,6 +16,8 @@ struct Held {
     expiry: Option<Micros>,
     arrived: Micros,
     full_ttl: u32,
+    /// A running mean of the TTLs of the copies before it.
+    usual_ttl: Option<f32>,
     miss_us: Option<u32>,
     /// When an answer from upstream was last seen to arrive.
     download: Option<Micros>,
@@ -28,6 +30,12 @@ impl Held {
         let known = self.expiry.filter(|&known| self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING);
         self.expiry = Some(known.map_or(expiry, |known| known.min(expiry)));
         known.is_some()
+    }
+
+    /// The running mean once the next copy has come. There is none while the TTL stays the same.
+    fn usual_ttl_before(&self, next_ttl: u32) -> Option<f32> {
+        let ttl = self.expiry.filter(|_| next_ttl != self.full_ttl).map(|_| self.full_ttl as f32)?;
+        Some(self.usual_ttl.map_or(ttl, |usual| usual + (ttl - usual) / 4.0))
     }
 }
 
@@ -115,6 +123,7 @@ impl Observer {
             };
             (held.arrived, held.full_ttl) =
                 (now.plus_seconds(-f64::from(age)), seen.ttl.saturating_add(age).min(largest_ttl));
+            held.usual_ttl = before.usual_ttl_before(held.full_ttl);
             held.miss_us = if is_hit { held.miss_us } else { Some(seen.rtt_us) };
             let was_refreshed = before.expiry.is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING);
             match (is_hit, before.expiry) {
@@ -129,7 +138,9 @@ impl Observer {
         let age = if is_hit { now.seconds_since(held.arrived) } else { 0.0 };
         tally.add(is_hit, seen.rtt_us, catalog.stale_chance(record, age));
         let miss_us = held.miss_us.unwrap_or(self.usual_miss_us);
-        Some(Query { time: seen.time, record, client: seen.client, ttl: held.full_ttl, miss_us, inherited })
+        // Where TTLs vary, a hit more often meets a long one than a download brings one.
+        let ttl = held.usual_ttl.filter(|_| is_hit).map_or(held.full_ttl, |ttl| (ttl.round() as u32).max(1));
+        Some(Query { time: seen.time, record, client: seen.client, ttl, miss_us, inherited })
     }
 
     pub fn finish(self) -> Observed {

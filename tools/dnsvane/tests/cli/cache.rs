@@ -1,5 +1,6 @@
 //! `dnsvane cache`, on synthetic traces.
 
+use dnsvane_synth::cache::{Kind, Model, Until};
 use dnsvane_synth::packet::at;
 use dnsvane_synth::resolver::{serve, zipf};
 use dnsvane_synth::{Capture, Dns, rng};
@@ -8,6 +9,7 @@ use rand::seq::SliceRandom;
 use serde_json::Value;
 
 use crate::support::{Sandbox, cells};
+use crate::traffic::cached;
 
 fn metered(capture: &Capture) -> Sandbox {
     let sandbox = Sandbox::with(&capture.pcap());
@@ -61,6 +63,22 @@ fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
     let mut stored = cells(&sandbox.rows("out/cache_plans"), "policy");
     stored.sort();
     assert_eq!(stored, ["lru", "lru+prefetch", "observed"]);
+}
+
+#[test]
+fn where_ttls_vary_the_model_foretells_the_load_of_prefetching() {
+    let model = Model { ttl: (10, 190), rate: 0.3, until: Until::Seconds(1e5), rounds_up: true, ..Model::default() };
+    let replay = |model: &Model| {
+        let mut capture = Capture::default();
+        cached(&mut capture, "www.example", model, &[Kind::Reply], "192.0.2.53:50000");
+        metered(&capture.sorted()).ok("cache out --capacity unlimited --policy prefetch,triage_mean --json").json()
+    };
+    let (plain, prefetching) = (replay(&model), replay(&Model { prefetch: true, ..model }));
+    let upstream = |result, policy| plan(result, policy, None)["upstream_queries"].as_f64().unwrap();
+    let (foretold, real) = (upstream(&plain, "lru+prefetch"), upstream(&prefetching, "observed"));
+    println!("{foretold} against {real}");
+    assert!((foretold / real - 1.0).abs() < 0.06, "{foretold} against {real}");
+    assert!(upstream(&plain, "lru+triage_mean") > upstream(&plain, "lru"));
 }
 
 #[test]
