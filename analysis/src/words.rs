@@ -30,6 +30,11 @@ pub fn percent(share: f64) -> String {
     }
 }
 
+/// A difference of shares in signed percentage points, and never as -0.0.
+pub fn points(difference: f64) -> String {
+    format!("{:+.1}", (difference * 1000.0).round() / 10.0 + 0.0)
+}
+
 /// To three digits or so, without a unit.
 pub fn milliseconds(value: f64) -> String {
     match value.abs() {
@@ -81,6 +86,7 @@ mod tests {
             [plural(1, "query"), plural(1_002_003, "query"), plural(2, "day")],
             ["1 query", "1,002,003 queries", "2 days"]
         );
+        assert_eq!([-0.0001, -0.012, 0.07].map(points), ["+0.0", "-1.2", "+7.0"]);
         assert_eq!([0.25, 20.0, 1800.0, 9000.0].map(duration), ["250 ms", "20 s", "30 min", "2.5 h"]);
     }
 }

@@ -4,7 +4,9 @@ use dnsvane_analysis::cache::one_time::{Assessment, Share};
 use dnsvane_analysis::cache::{PlanRow, Policy};
 use serde::Serialize;
 
-use super::{Grid, Printable, bullet, count, duration, milliseconds, or_dash, paragraph, percent, plural, some_of};
+use super::{
+    Grid, Printable, bullet, count, duration, milliseconds, or_dash, paragraph, percent, plural, points, some_of,
+};
 
 /// The model reproduces the real cache if their hit rates are this close.
 const CLOSE: f64 = 0.02;
@@ -114,7 +116,7 @@ impl Plans {
                 plan.policy.to_string(),
                 plan.capacity.map_or(if plan == observed { "" } else { "unlimited" }.into(), count),
                 percent(plan.hit_rate),
-                format!("{:+.1}", 100.0 * (plan.hit_rate - observed.hit_rate)),
+                points(plan.hit_rate - observed.hit_rate),
                 milliseconds(plan.mean_latency_ms),
                 count(plan.upstream_queries),
                 or_dash(plan.wasted_prefetches.filter(|_| plan.prefetches > Some(0)), count),

@@ -12,7 +12,9 @@ use std::io::{self, ErrorKind, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
-pub(crate) use dnsvane_analysis::words::{count, duration, inert, milliseconds, percent, plural, some_of, span};
+pub(crate) use dnsvane_analysis::words::{
+    count, duration, inert, milliseconds, percent, plural, points, some_of, span,
+};
 pub(crate) use grid::Grid;
 use serde::Serialize;
 

@@ -2,7 +2,7 @@
 
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::replication::ReplicationRow;
-use dnsvane_analysis::words::{count, percent};
+use dnsvane_analysis::words::{count, percent, points};
 use maud::{Markup, html};
 
 use crate::Content;
@@ -20,7 +20,7 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
                 Cell::count,
             ),
             Cell::share(plan.hit_rate),
-            Cell::shown(100.0 * (plan.hit_rate - observed.hit_rate), |gain| format!("{gain:+.1}")),
+            Cell::shown(plan.hit_rate - observed.hit_rate, points),
             Cell::ms(plan.mean_latency_ms),
             Cell::count(plan.upstream_queries),
             Cell::count(plan.wasted_prefetches),
