@@ -26,6 +26,9 @@ pub(crate) fn coverage(totals: &Totals) -> String {
     match (totals.capture_needed_s.map(|seconds| duration(seconds as f64)), totals.downloaded_again) {
         (None, _) => estimated,
         (Some(time), 0) => format!("{estimated} {too_few}; by the TTLs, a capture would need {time} or more."),
+        (Some(time), 1) => {
+            format!("{estimated} {too_few}; about {time} of capture would do for the one downloaded again.")
+        }
         (Some(time), again) => {
             format!(
                 "{estimated} {too_few}; about {time} of capture would do for half of the {} downloaded more than once.",
