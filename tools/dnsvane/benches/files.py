@@ -1,9 +1,10 @@
 """Times dnsvane on synthetic captures, beside tcpdump and tshark, and prints Markdown.
 
-usage: files.py [peers] [loads] [scale] [analyses]
+usage: files.py [peers] [loads] [scale] [analyses] [spark]
 """
 
 import json
+import os
 import shutil
 import statistics
 import subprocess
@@ -12,7 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-RELEASE = Path(__file__).parents[3] / "target/release"
+ROOT = Path(__file__).parents[3]
+RELEASE = ROOT / "target/release"
+ROTATE = "editcap -F pcap -c 3000000 - rotated/part.pcap"
 FLOODS = ["unanswered", "one-id", "open-streams", "fragments", "servers"]
 
 
@@ -87,10 +90,21 @@ def analyses() -> None:
         measure(f"`{command}`", f"{RELEASE}/dnsvane {command}")
 
 
+def spark() -> None:
+    """Twenty million packets, in files of about five minutes, on one local executor with two cores."""
+    shell(f"mkdir rotated && {RELEASE}/dnsvane-synth load resolver --count 10000000 | {ROTATE} && sync")
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    submit = f"{Path(sys.executable).with_name('spark-submit')} --master 'local[2]' --conf spark.task.cpus=2"
+    job = f"{submit} --conf spark.ui.enabled=false {ROOT}/tools/spark/dnsvane_spark/__main__.py rotated -o out"
+    for flags in ("--no-freshness", "--shards 1"):
+        measure(f"Spark, `{flags}`", f"{job} --binary {RELEASE}/dnsvane {flags}")
+    measure("one `read`", read("-o out", "rotated"))
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         WORK = Path(folder)
-        for part in (peers, loads, scale, analyses):
+        for part in (peers, loads, scale, analyses, spark):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(f"\n## {part.__name__}\n")
                 part()

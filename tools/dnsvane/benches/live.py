@@ -1,6 +1,6 @@
 """Replays synthetic traffic over a veth pair, in a network namespace of its own, at dnsvane and at tcpdump.
 
-usage: live.py [minute] [rates] [soak]
+usage: live.py [rates] [soak]
 """
 
 import json
@@ -45,23 +45,19 @@ def stop(process: subprocess.Popen[str]) -> tuple[int, int]:
     return counters["packets"], sum(count for name, count in counters.items() if name.startswith("dropped_by"))
 
 
-def replay(label: str, command: str, pace: str, packets: int, prefix: str = "") -> None:
+def replay(label: str, command: str, packets: int, prefix: str = "") -> None:
     process = start(command)
-    report = shell(f"{INSIDE} {prefix} tcpreplay -K -i wire {pace} --loop 0 --limit {packets} in.pcap")
+    report = shell(f"{INSIDE} {prefix} tcpreplay -K -i wire --topspeed --loop 0 --limit {packets} in.pcap")
     kept, dropped = stop(process)
     [sent], [reached] = re.findall(r"Actual: (\d+)", report), re.findall(r"([\d.]+) pps", report)
     print(f"| {label} | {float(reached):,.0f} | {int(sent):,} | {kept:,} | {dropped:,} |", flush=True)
 
 
-def minute() -> None:
-    replay("dnsvane, for a minute", METER, "--pps 200000 --pps-multi 50", 60 * 200_000)
-
-
 def rates() -> None:
     for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
-        replay(f"{name}, sender at top speed", command, "--topspeed", 6_000_000)
+        replay(name, command, 18_000_000)
     one_core = "taskset -c 0"
-    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", "--topspeed", 3_000_000, one_core)
+    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", 3_000_000, one_core)
 
 
 def soak() -> None:
@@ -84,7 +80,7 @@ if __name__ == "__main__":
             shell(f"{INSIDE} sh -c 'ip link add tap type veth peer wire && ip link set tap up && ip link set wire up'")
             shell(f"{RELEASE}/dnsvane-synth load resolver > in.pcap")
             print("| run | packets a second | sent | kept | dropped |")
-            for part in (minute, rates, soak):
+            for part in (rates, soak):
                 if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                     part()
         finally:
