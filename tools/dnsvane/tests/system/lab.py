@@ -101,6 +101,11 @@ class Lab:
         (self.folder / name).write_text(text)
         return self.folder / name
 
+    def firewall(self, rule):
+        """Applies an nftables rule to what the server receives."""
+        chain = f"table ip lab {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}"
+        self.run(self.server, "nft", "-f", "-", input=chain)
+
     def live(self, *arguments):
         return self.start(self.server, DNSVANE, "live", *arguments).says("capturing on")
 

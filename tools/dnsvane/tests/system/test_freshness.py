@@ -72,7 +72,6 @@ def test_probe_reports_a_resolver_that_refuses_fetches_or_is_absent(lab):
     unbound.stop()
     # Unbound itself never fetches for a probe, so the firewall in front of it sets RD on every query.
     lab.unbound()
-    rule = f"ip daddr {RESOLVER} udp dport 53 @th,80,8 set 1"
-    lab.run(lab.server, "nft", f"table ip recurse {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}")
+    lab.firewall(f"ip daddr {RESOLVER} udp dport 53 @th,80,8 set 1")
     probe(lab, *arguments).says("fetches when it is probed for www.example").wait(1)
     lab.start(lab.client, DNSVANE, "probe", "www.example").says("--resolver").wait(2)

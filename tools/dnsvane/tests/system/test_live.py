@@ -18,9 +18,7 @@ ORDER = "order by client, client_port, id, qname, time"
 
 
 def test_live_and_read_give_the_same_rows_under_loss(served, folder):
-    rule = f"ip daddr {ZONE_SERVER} udp dport 53 numgen inc mod 50 == 9 counter drop"
-    chain = f"table ip loss {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}"
-    served.run(served.server, "nft", "-f", "-", input=chain)
+    served.firewall(f"ip daddr {ZONE_SERVER} udp dport 53 numgen inc mod 50 == 9 counter drop")
     dumps = [served.tcpdump(interface, folder / f"{interface}.pcap") for interface in ("eth0", "lo")]
     live = served.live("-i", "eth0", "-i", "lo", "-o", folder / "live", "--rotate", "1s", "--timeout", "2s")
     everywhere = served.live("-i", "any", "--json", "--timeout", "2s")
