@@ -58,7 +58,7 @@ fn odd_capture(seed: u64) -> Capture {
 
 #[test]
 fn no_analysis_panics_or_prints_nonsense() {
-    for seed in 0..8 {
+    for seed in 0..12 {
         let sandbox = Sandbox::with(&odd_capture(seed).pcap());
         for command in ["read in.pcap -o out"].into_iter().chain(COMMANDS).chain(["report out -o -"]) {
             let run = sandbox.run(command);
