@@ -43,8 +43,11 @@ fn true_freshness(law: Law) -> f64 {
         Law::Uniform => (1.0 - age / 40.0).powi(2),
         _ => 1.0 - age / 20.0,
     };
-    let fresh_time =
-        |ttl: u32| (0..ttl * 100).map(|step| unchanged_for((f64::from(step) + 0.5) / 100.0) / 100.0).sum::<f64>();
+    let fresh_time = |ttl: u32| {
+        (0..ttl * 100)
+            .map(|step| unchanged_for((f64::from(step) + 0.5) / 100.0) / 100.0)
+            .sum::<f64>()
+    };
     (1.0 + (1..=19).map(fresh_time).sum::<f64>() / 19.0) / 11.0
 }
 
@@ -52,10 +55,24 @@ fn true_freshness(law: Law) -> f64 {
 type Trial = (FreshnessRow, f64);
 
 fn trials(vantage: Vantage, law: Law, size: u64, count: u64) -> Vec<Trial> {
-    let until = if vantage == Vantage::Probe { Until::Probes(size) } else { Until::Downloads(size) };
-    let model = Model { law, probes: (vantage == Vantage::Probe).then_some(4.0), until, ..Model::default() };
+    let until = if vantage == Vantage::Probe {
+        Until::Probes(size)
+    } else {
+        Until::Downloads(size)
+    };
+    let model = Model {
+        law,
+        probes: (vantage == Vantage::Probe).then_some(4.0),
+        until,
+        ..Model::default()
+    };
     let trial = |history: History| (observe(&history, vantage), history.freshness());
-    let every_other = |first: u64| (first..count).step_by(2).map(|seed| trial(model.run(seed))).collect::<Vec<_>>();
+    let every_other = |first: u64| {
+        (first..count)
+            .step_by(2)
+            .map(|seed| trial(model.run(seed)))
+            .collect::<Vec<_>>()
+    };
     std::thread::scope(|scope| {
         let odd = scope.spawn(|| every_other(1));
         [every_other(0), odd.join().expect("no panic")].concat()
@@ -64,22 +81,39 @@ fn trials(vantage: Vantage, law: Law, size: u64, count: u64) -> Vec<Trial> {
 
 /// The mean relative error in percent, and its standard error.
 fn error(rows: &[Trial], truth: f64, value: impl Fn(&Trial) -> Option<f64>) -> (f64, f64) {
-    let errors: Moments = rows.iter().filter_map(value).map(|value| 100.0 * (value / truth - 1.0).abs()).collect();
-    (errors.mean().unwrap_or(f64::NAN), errors.deviation().unwrap_or(0.0) / (rows.len() as f64).sqrt())
+    let errors: Moments = rows
+        .iter()
+        .filter_map(value)
+        .map(|value| 100.0 * (value / truth - 1.0).abs())
+        .collect();
+    (
+        errors.mean().unwrap_or(f64::NAN),
+        errors.deviation().unwrap_or(0.0) / (rows.len() as f64).sqrt(),
+    )
 }
 
 fn accuracy(count: u64) {
-    println!("Mean relative error in percent over {count} trials: ours, with the paper's in brackets.");
-    println!("An asterisk marks ours as worse by more than two standard errors and the paper's rounding.\n");
-    println!("| method | n | f, {} | h | E[T] | λ |", LAWS.map(|law| law.0).join(" | f, "));
+    println!(
+        "Mean relative error in percent over {count} trials: ours, with the paper's in brackets."
+    );
+    println!(
+        "An asterisk marks ours as worse by more than two standard errors and the paper's rounding.\n"
+    );
+    println!(
+        "| method | n | f, {} | h | E[T] | λ |",
+        LAWS.map(|law| law.0).join(" | f, ")
+    );
     println!("{}|", "|---".repeat(9));
-    for (method, vantage, paper) in [("Chameleon", Vantage::Both, CHAMELEON), ("Shark", Vantage::Probe, SHARK)] {
+    for (method, vantage, paper) in [
+        ("Chameleon", Vantage::Both, CHAMELEON),
+        ("Shark", Vantage::Probe, SHARK),
+    ] {
         for (size, paper) in SIZES.into_iter().zip(paper) {
             let rows = LAWS.map(|(_, law)| trials(vantage, law, size, count));
             let freshness = |value: fn(&Trial) -> f64| {
-                rows.iter()
-                    .zip(LAWS)
-                    .map(move |(rows, (_, law))| error(rows, true_freshness(law), |row| Some(value(row))))
+                rows.iter().zip(LAWS).map(move |(rows, (_, law))| {
+                    error(rows, true_freshness(law), |row| Some(value(row)))
+                })
             };
             let all = rows.concat();
             let rates = [
@@ -88,15 +122,32 @@ fn accuracy(count: u64) {
                 error(&all, 1.0, |row| row.0.query_rate),
             ];
             let cell = |((ours, spread), theirs): ((f64, f64), f64)| {
-                format!("{ours:.2}{} ({theirs})", if ours - 2.0 * spread > theirs + 0.05 { "*" } else { "" })
+                format!(
+                    "{ours:.2}{} ({theirs})",
+                    if ours - 2.0 * spread > theirs + 0.05 {
+                        "*"
+                    } else {
+                        ""
+                    }
+                )
             };
             println!(
                 "| {method} | {size} | {} |",
-                freshness(|row| row.0.freshness).chain(rates).zip(paper).map(cell).collect::<Vec<_>>().join(" | ")
+                freshness(|row| row.0.freshness)
+                    .chain(rates)
+                    .zip(paper)
+                    .map(cell)
+                    .collect::<Vec<_>>()
+                    .join(" | ")
             );
             if vantage == Vantage::Probe {
-                let floor: Vec<_> = freshness(|row| row.1).map(|(error, _)| format!("{error:.2}")).collect();
-                println!("| counting every reply | {size} | {} | | | |", floor.join(" | "));
+                let floor: Vec<_> = freshness(|row| row.1)
+                    .map(|(error, _)| format!("{error:.2}"))
+                    .collect();
+                println!(
+                    "| counting every reply | {size} | {} | | | |",
+                    floor.join(" | ")
+                );
             }
         }
     }
@@ -111,7 +162,11 @@ fn seconds<T>(work: impl FnOnce() -> T) -> (T, f64) {
 fn speed() {
     println!("| intervals | gather and fit, s | direct EM, s | ratio |\n|---|---|---|---|");
     for count in (4..=8).map(|power| 10_usize.pow(power)) {
-        let (_, making) = seconds(|| direct_em::bounds(count, 1).map(|bounds| bounds.1).sum::<f64>());
+        let (_, making) = seconds(|| {
+            direct_em::bounds(count, 1)
+                .map(|bounds| bounds.1)
+                .sum::<f64>()
+        });
         let (intervals, gathering) = seconds(|| direct_em::gathered(direct_em::bounds(count, 1)));
         let fast = (gathering - making).max(0.0) + seconds(|| intervals.fit(Shape::Concave)).1;
 
@@ -122,16 +177,28 @@ fn speed() {
             let before = weights.clone();
             problem.step(Shape::Concave, &mut weights, &mut scratch);
             steps += 1.0;
-            if before.iter().zip(&weights).map(|(before, after)| (before - after).powi(2)).sum::<f64>().sqrt() < 1e-4 {
+            if before
+                .iter()
+                .zip(&weights)
+                .map(|(before, after)| (before - after).powi(2))
+                .sum::<f64>()
+                .sqrt()
+                < 1e-4
+            {
                 break;
             }
         }
         // Its steps all cost the same, and in proportion to the intervals, so one is timed on up to a million.
-        let sample: Vec<_> =
-            direct_em::bounds(count.min(1_000_000), 1).map(|(lower, upper)| (lower, upper, 1.0)).collect();
+        let sample: Vec<_> = direct_em::bounds(count.min(1_000_000), 1)
+            .map(|(lower, upper)| (lower, upper, 1.0))
+            .collect();
         let one = seconds(|| direct_em::step(Shape::Concave, &problem.bounds, &sample, &start)).1;
         let direct = one * steps * (count / sample.len()) as f64;
-        println!("| 10^{} | {fast:.3} | {direct:.0} | {:.0} |", count.ilog10(), direct / fast);
+        println!(
+            "| 10^{} | {fast:.3} | {direct:.0} | {:.0} |",
+            count.ilog10(),
+            direct / fast
+        );
     }
 }
 
@@ -139,7 +206,12 @@ fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let wants = |table: &str| arguments.first().is_none_or(|first| first == table);
     if wants("accuracy") {
-        accuracy(arguments.get(1).and_then(|trials| trials.parse().ok()).unwrap_or(200));
+        accuracy(
+            arguments
+                .get(1)
+                .and_then(|trials| trials.parse().ok())
+                .unwrap_or(200),
+        );
     }
     if wants("speed") {
         println!();

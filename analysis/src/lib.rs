@@ -44,10 +44,16 @@ type Map<K, V> = hashbrown::HashMap<K, V, foldhash::fast::RandomState>;
 /// The value of nearest rank. Reorders `values`.
 fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
     let rank = ((share * values.len() as f64).ceil() as usize).max(1);
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(rank.min(values.len()) - 1, f64::total_cmp).1)
+    (!values.is_empty()).then(|| {
+        *values
+            .select_nth_unstable_by(rank.min(values.len()) - 1, f64::total_cmp)
+            .1
+    })
 }
 
 fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let (sum, count) = values.into_iter().fold((0.0, 0_u64), |(sum, count), value| (sum + value, count + 1));
+    let (sum, count) = values
+        .into_iter()
+        .fold((0.0, 0_u64), |(sum, count), value| (sum + value, count + 1));
     (count > 0).then(|| sum / count as f64)
 }

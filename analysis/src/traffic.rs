@@ -31,17 +31,26 @@ impl Strip {
     /// A quiet server gets fewer slots, so that each has enough for quartiles.
     pub fn new(server: Text, queries: u64, (first, last): (Micros, Micros)) -> Self {
         let count = (queries / QUERIES_PER_SLOT).clamp(10, 150);
-        let edge = |index: u64| first.plus_seconds(last.seconds_since(first) * index as f64 / count as f64);
+        let edge = |index: u64| {
+            first.plus_seconds(last.seconds_since(first) * index as f64 / count as f64)
+        };
         Self {
             server,
             slots: (0..count)
-                .map(|index| Slot { start: edge(index), end: edge(index + 1), ..Slot::default() })
+                .map(|index| Slot {
+                    start: edge(index),
+                    end: edge(index + 1),
+                    ..Slot::default()
+                })
                 .collect(),
         }
     }
 
     pub fn slot(&mut self, time: Micros) -> &mut Slot {
-        let index = self.slots.partition_point(|slot| slot.start <= time).saturating_sub(1);
+        let index = self
+            .slots
+            .partition_point(|slot| slot.start <= time)
+            .saturating_sub(1);
         &mut self.slots[index]
     }
 
@@ -53,7 +62,9 @@ impl Strip {
     }
 
     pub fn finish(&mut self) {
-        self.slots.iter_mut().for_each(|slot| slot.quartiles = slot.rtts.quantiles([0.25, 0.5, 0.75]));
+        self.slots
+            .iter_mut()
+            .for_each(|slot| slot.quartiles = slot.rtts.quantiles([0.25, 0.5, 0.75]));
     }
 }
 
@@ -75,15 +86,28 @@ impl Busiest {
             None => drop(self.counts.insert(key.into(), count)),
         }
         if self.counts.len() > MOST_KEYS {
-            let median =
-                quantile(&mut self.counts.values().map(|&count| count as f64).collect::<Vec<_>>(), 0.5).unwrap_or(0.0);
-            self.overflow += self.counts.extract_if(|_, count| *count as f64 <= median).count() as u64;
+            let median = quantile(
+                &mut self
+                    .counts
+                    .values()
+                    .map(|&count| count as f64)
+                    .collect::<Vec<_>>(),
+                0.5,
+            )
+            .unwrap_or(0.0);
+            self.overflow += self
+                .counts
+                .extract_if(|_, count| *count as f64 <= median)
+                .count() as u64;
         }
     }
 
     pub fn merge(&mut self, other: &Self) {
         let total = self.total + other.total;
-        other.counts.iter().for_each(|(key, &count)| self.add(key, count));
+        other
+            .counts
+            .iter()
+            .for_each(|(key, &count)| self.add(key, count));
         (self.total, self.overflow) = (total, self.overflow + other.overflow);
     }
 
@@ -92,7 +116,11 @@ impl Busiest {
     }
 
     pub fn top(&self, most: usize) -> Vec<(&str, u64)> {
-        let mut top: Vec<_> = self.counts.iter().map(|(key, &count)| (&**key, count)).collect();
+        let mut top: Vec<_> = self
+            .counts
+            .iter()
+            .map(|(key, &count)| (&**key, count))
+            .collect();
         top.sort_unstable_by_key(|&(key, count)| (std::cmp::Reverse(count), key));
         top.truncate(most);
         top

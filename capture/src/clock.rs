@@ -46,18 +46,34 @@ pub(crate) struct Clock {
 impl Clock {
     pub(crate) fn new(timeout: Nanos) -> Self {
         let slack = (timeout / 4).min(SECOND);
-        Self { now: Moment::default(), span: None, wild_stamps: 0, newest: 0, slack, held: VecDeque::new() }
+        Self {
+            now: Moment::default(),
+            span: None,
+            wild_stamps: 0,
+            newest: 0,
+            slack,
+            held: VecDeque::new(),
+        }
     }
 
     /// Passes on this packet, and any held before it, each with its clock reading.
     #[inline(always)]
-    pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>, next: &mut impl FnMut(Nanos, &Packet<'_>)) {
+    pub(crate) fn handle_packet(
+        &mut self,
+        packet: &Packet<'_>,
+        next: &mut impl FnMut(Nanos, &Packet<'_>),
+    ) {
         let time = packet.time.clamp(0, LATEST);
         if self.held.is_empty() && self.is_near(time) {
             self.accept(time);
             return next(self.now.clock, &Packet { time, ..*packet });
         }
-        self.held.push_back(Held { time, link: packet.link, data: packet.data.to_vec(), missing: packet.missing });
+        self.held.push_back(Held {
+            time,
+            link: packet.link,
+            data: packet.data.to_vec(),
+            missing: packet.missing,
+        });
         self.release(false, next);
     }
 
@@ -98,13 +114,29 @@ impl Clock {
             if !wild && !last && !self.is_near(front.time) && self.held.len() <= WITNESSES {
                 return;
             }
-            let Some(Held { time, link, data, missing }) = self.held.pop_front() else { return };
+            let Some(Held {
+                time,
+                link,
+                data,
+                missing,
+            }) = self.held.pop_front()
+            else {
+                return;
+            };
             if wild {
                 self.wild_stamps += 1;
             } else {
                 self.accept(time);
             }
-            next(self.now.clock, &Packet { time, link, data: &data, missing });
+            next(
+                self.now.clock,
+                &Packet {
+                    time,
+                    link,
+                    data: &data,
+                    missing,
+                },
+            );
         }
     }
 
@@ -113,10 +145,15 @@ impl Clock {
         if self.span.is_none() {
             // Nothing came before, so only agreement among all that follow can condemn the first stamp.
             let enough = self.held.len() > WITNESSES || (last && self.held.len() > 2);
-            return enough && witnesses.filter(|later| (later - time).abs() <= UNWITNESSED).count() == 0;
+            return enough
+                && witnesses
+                    .filter(|later| (later - time).abs() <= UNWITNESSED)
+                    .count()
+                    == 0;
         }
-        let resumes =
-            |later: Nanos| later >= self.newest - DISORDER && (time < self.newest || later < time - self.slack);
+        let resumes = |later: Nanos| {
+            later >= self.newest - DISORDER && (time < self.newest || later < time - self.slack)
+        };
         let unwitnessed = last && self.held.iter().all(|held| held.time == time);
         witnesses.any(resumes) || (unwitnessed && (time - self.newest).abs() > UNWITNESSED)
     }
@@ -136,7 +173,15 @@ mod tests {
         let mut next = |now: Nanos, _: &Packet<'_>| seen.push(now / SECOND);
         for offset in offsets {
             let time = (START + offset) * SECOND;
-            clock.handle_packet(&Packet { time, link: 1, data: &[], missing: 0 }, &mut next);
+            clock.handle_packet(
+                &Packet {
+                    time,
+                    link: 1,
+                    data: &[],
+                    missing: 0,
+                },
+                &mut next,
+            );
         }
         clock.flush(&mut next);
         seen

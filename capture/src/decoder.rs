@@ -32,7 +32,11 @@ pub struct DecoderConfig {
 
 impl Default for DecoderConfig {
     fn default() -> Self {
-        Self { ports: vec![53], find_dns: false, timeout: 7 * SECOND }
+        Self {
+            ports: vec![53],
+            find_dns: false,
+            timeout: 7 * SECOND,
+        }
     }
 }
 
@@ -60,7 +64,9 @@ impl Decoder {
 
     #[inline(always)]
     pub fn handle_packet(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
-        self.clock.handle_packet(packet, &mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
+        self.clock.handle_packet(packet, &mut |clock, packet| {
+            self.stack.handle_packet(clock, packet, sink)
+        });
     }
 
     /// Lets time pass without a packet. Every packet stamped before `time` must have been handled.
@@ -80,7 +86,8 @@ impl Decoder {
     /// Decodes the packets that wait for later ones to confirm their stamps.
     #[doc(hidden)]
     pub fn release(&mut self, sink: &mut impl FnMut(Event<'_>)) {
-        self.clock.flush(&mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
+        self.clock
+            .flush(&mut |clock, packet| self.stack.handle_packet(clock, packet, sink));
     }
 
     pub fn now(&self) -> Moment {
@@ -127,12 +134,20 @@ struct Stack {
 
 impl Stack {
     #[inline(always)]
-    fn handle_packet(&mut self, clock: Nanos, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
+    fn handle_packet(
+        &mut self,
+        clock: Nanos,
+        packet: &Packet<'_>,
+        sink: &mut impl FnMut(Event<'_>),
+    ) {
         if self.tcp.is_due(clock) {
             self.expire(clock, sink);
         }
         (self.time, self.clock) = (packet.time, clock);
-        let frame = Payload { data: packet.data, missing: packet.missing as usize };
+        let frame = Payload {
+            data: packet.data,
+            missing: packet.missing as usize,
+        };
         let (Ok(fate) | Err(fate)) = self.handle_frame(Layer::Link(packet.link), frame, 0, sink);
         self.counters[Counter::Packets] += 1;
         self.counters[fate] += 1;
@@ -144,7 +159,8 @@ impl Stack {
     /// What was held back comes out before the clock moves, while the queries that it answers are still pending.
     fn expire(&mut self, until: Nanos, sink: &mut impl FnMut(Event<'_>)) {
         self.fragments.expire(until, &mut self.counters);
-        self.tcp.expire(until, &mut self.counters, &mut deliverer(self.clock, sink));
+        self.tcp
+            .expire(until, &mut self.counters, &mut deliverer(self.clock, sink));
     }
 
     #[inline(always)]
@@ -155,7 +171,10 @@ impl Stack {
         depth: usize,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Parsed<Counter> {
-        let datagram = Datagram::parse(Payload { data: link::to_ip(layer, frame.data)?, ..frame })?;
+        let datagram = Datagram::parse(Payload {
+            data: link::to_ip(layer, frame.data)?,
+            ..frame
+        })?;
         match datagram.fragment {
             None => self.handle_datagram(&datagram, depth, sink),
             Some(fragment) => self.handle_fragment(datagram, fragment, depth, sink),
@@ -170,7 +189,11 @@ impl Stack {
         depth: usize,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Parsed<Counter> {
-        if depth > MOST_TUNNELS { Err(Counter::TooDeep) } else { self.handle_frame(layer, frame, depth, sink) }
+        if depth > MOST_TUNNELS {
+            Err(Counter::TooDeep)
+        } else {
+            self.handle_frame(layer, frame, depth, sink)
+        }
     }
 
     #[inline(never)]
@@ -181,10 +204,23 @@ impl Stack {
         depth: usize,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Parsed<Counter> {
-        let (data, missing) = self.fragments.handle_fragment(self.clock, &piece, fragment, &mut self.counters)?;
-        let mut whole = Datagram { payload: Payload { data: &data, missing }, fragment: None, ..piece };
+        let (data, missing) =
+            self.fragments
+                .handle_fragment(self.clock, &piece, fragment, &mut self.counters)?;
+        let mut whole = Datagram {
+            payload: Payload {
+                data: &data,
+                missing,
+            },
+            fragment: None,
+            ..piece
+        };
         whole.skip_extensions()?;
-        if whole.fragment.is_some() { Err(Counter::Malformed) } else { self.handle_datagram(&whole, depth, sink) }
+        if whole.fragment.is_some() {
+            Err(Counter::Malformed)
+        } else {
+            self.handle_datagram(&whole, depth, sink)
+        }
     }
 
     #[inline(always)]
@@ -204,13 +240,16 @@ impl Stack {
                 if self.is_dns_port(&path) {
                     return Ok(self.handle_dns(self.time, path, None, payload, sink));
                 }
-                match tunnel::in_udp(path.to.port, payload.data).filter(|_| !self.discovery.knows(&path.from)) {
+                match tunnel::in_udp(path.to.port, payload.data)
+                    .filter(|_| !self.discovery.knows(&path.from))
+                {
                     Some(inner) => inner,
                     None => return Ok(self.handle_other_port(path, None, payload, sink)),
                 }
             }
             ip::TCP => {
-                let (path, (header, payload)) = (transport::path(datagram)?, transport::tcp(payload)?);
+                let (path, (header, payload)) =
+                    (transport::path(datagram)?, transport::tcp(payload)?);
                 return Ok(if self.is_dns_port(&path) {
                     self.handle_dns(self.time, path, Some(header), payload, sink)
                 } else {
@@ -231,7 +270,10 @@ impl Stack {
 
     #[inline]
     fn is_dns_port(&self, path: &Path) -> bool {
-        self.config.ports.iter().any(|&port| port == path.to.port || port == path.from.port)
+        self.config
+            .ports
+            .iter()
+            .any(|&port| port == path.to.port || port == path.from.port)
     }
 
     #[inline(always)]
@@ -244,10 +286,26 @@ impl Stack {
         sink: &mut impl FnMut(Event<'_>),
     ) -> Counter {
         if let Some(header) = tcp {
-            let segment = Segment { time, path, header, payload };
-            self.tcp.handle_segment(self.clock, &segment, &mut self.counters, &mut deliverer(self.clock, sink))
+            let segment = Segment {
+                time,
+                path,
+                header,
+                payload,
+            };
+            self.tcp.handle_segment(
+                self.clock,
+                &segment,
+                &mut self.counters,
+                &mut deliverer(self.clock, sink),
+            )
         } else if Message::new(payload.data).is_some() {
-            sink(event((time, self.clock), path, payload.data, payload.len(), &mut self.counters));
+            sink(event(
+                (time, self.clock),
+                path,
+                payload.data,
+                payload.len(),
+                &mut self.counters,
+            ));
             Counter::DnsUdp
         } else {
             Counter::ShortDns
@@ -264,12 +322,23 @@ impl Stack {
     ) -> Counter {
         let mut is_dns = self.discovery.claim(&path);
         if !is_dns
-            && let Some(held) =
-                self.discovery.handle_packet((self.time, self.clock), path, tcp, payload, &mut self.counters)
+            && let Some(held) = self.discovery.handle_packet(
+                (self.time, self.clock),
+                path,
+                tcp,
+                payload,
+                &mut self.counters,
+            )
         {
             is_dns = true;
-            for query in held.iter().take(if self.config.find_dns { held.len() } else { 0 }) {
-                let payload = Payload { data: &query.data, missing: query.missing };
+            for query in held
+                .iter()
+                .take(if self.config.find_dns { held.len() } else { 0 })
+            {
+                let payload = Payload {
+                    data: &query.data,
+                    missing: query.missing,
+                };
                 let fate = self.handle_dns(query.time, query.path, query.tcp, payload, sink);
                 self.counters[unmetered(&query.path)] -= 1;
                 self.counters[fate] += 1;
@@ -284,11 +353,25 @@ impl Stack {
 
     #[inline(never)]
     fn handle_icmp(&mut self, datagram: &Datagram<'_>, sink: &mut impl FnMut(Event<'_>)) {
-        let Some(quote) = icmp::quote(datagram) else { return };
+        let Some(quote) = icmp::quote(datagram) else {
+            return;
+        };
         let quotes_response = quote.payload.get(2).is_some_and(|flags| flags & 0x80 != 0);
-        if !quotes_response && (self.is_dns_port(&quote.path) || self.discovery.knows(&quote.path.to)) {
-            let (stream, bytes) = (quote.path.stream(false), quote.payload.get(..2).unwrap_or_default());
-            sink(Event { time: self.time, clock: self.clock, stream, bytes, size: 0, icmp: Some(quote.error) });
+        if !quotes_response
+            && (self.is_dns_port(&quote.path) || self.discovery.knows(&quote.path.to))
+        {
+            let (stream, bytes) = (
+                quote.path.stream(false),
+                quote.payload.get(..2).unwrap_or_default(),
+            );
+            sink(Event {
+                time: self.time,
+                clock: self.clock,
+                stream,
+                bytes,
+                size: 0,
+                icmp: Some(quote.error),
+            });
         }
     }
 }
@@ -303,11 +386,25 @@ fn event<'a>(
     counters: &mut Counters,
 ) -> Event<'a> {
     let response = Message::new(bytes).is_some_and(|message| message.flags().qr());
-    counters[if response { Counter::Responses } else { Counter::Queries }] += 1;
-    Event { time, clock, stream: path.stream(response), bytes, size: size.min(65_535) as u32, icmp: None }
+    counters[if response {
+        Counter::Responses
+    } else {
+        Counter::Queries
+    }] += 1;
+    Event {
+        time,
+        clock,
+        stream: path.stream(response),
+        bytes,
+        size: size.min(65_535) as u32,
+        icmp: None,
+    }
 }
 
-fn deliverer(clock: Nanos, sink: &mut impl FnMut(Event<'_>)) -> impl FnMut(Path, Nanos, &[u8], usize, &mut Counters) {
+fn deliverer(
+    clock: Nanos,
+    sink: &mut impl FnMut(Event<'_>),
+) -> impl FnMut(Path, Nanos, &[u8], usize, &mut Counters) {
     move |path, time, bytes, size, counters| sink(event((time, clock), path, bytes, size, counters))
 }
 

@@ -56,12 +56,20 @@ impl Discovery {
     #[inline]
     pub(crate) fn claim(&mut self, path: &Path) -> bool {
         !self.servers.is_empty()
-            && [path.to, path.from].iter().any(|end| self.servers.get_mut(end).map(|packets| *packets += 1).is_some())
+            && [path.to, path.from].iter().any(|end| {
+                self.servers
+                    .get_mut(end)
+                    .map(|packets| *packets += 1)
+                    .is_some()
+            })
     }
 
     pub(crate) fn servers(&self) -> Vec<FoundServer> {
-        let mut servers: Vec<_> =
-            self.servers.iter().map(|(&endpoint, &packets)| FoundServer { endpoint, packets }).collect();
+        let mut servers: Vec<_> = self
+            .servers
+            .iter()
+            .map(|(&endpoint, &packets)| FoundServer { endpoint, packets })
+            .collect();
         servers.sort_by_key(|server| (std::cmp::Reverse(server.packets), server.endpoint));
         servers
     }
@@ -76,7 +84,10 @@ impl Discovery {
         counters: &mut Counters,
     ) -> Option<Vec<HeldQuery>> {
         let message = first_message(path.transport, payload.data)?;
-        if message.question_count() != 1 || message.flags().opcode() != Opcode::QUERY || message.flags().z() {
+        if message.question_count() != 1
+            || message.flags().opcode() != Opcode::QUERY
+            || message.flags().z()
+        {
             return None;
         }
         while let Some(slot) = self.candidates.due(clock) {
@@ -86,19 +97,34 @@ impl Discovery {
             return self.handle_reply(path, message, counters);
         }
         if is_well_formed_query(message) && !LOOKALIKE_PORTS.contains(&path.to.port) {
-            let query = HeldQuery { time, path, tcp, data: payload.data.into(), missing: payload.missing };
+            let query = HeldQuery {
+                time,
+                path,
+                tcp,
+                data: payload.data.into(),
+                missing: payload.missing,
+            };
             self.hold(clock, query, counters);
         }
         None
     }
 
-    fn handle_reply(&mut self, path: Path, reply: Message<'_>, counters: &mut Counters) -> Option<Vec<HeldQuery>> {
+    fn handle_reply(
+        &mut self,
+        path: Path,
+        reply: Message<'_>,
+        counters: &mut Counters,
+    ) -> Option<Vec<HeldQuery>> {
         let slot = self.candidates.find(&path.from)?;
         let question = reply.question()?;
-        self.candidates[slot].iter().filter(|held| held.path == path.reversed()).find(|held| {
-            first_message(path.transport, &held.data)
-                .is_some_and(|query| query.id() == reply.id() && query.question().as_ref() == Some(&question))
-        })?;
+        self.candidates[slot]
+            .iter()
+            .filter(|held| held.path == path.reversed())
+            .find(|held| {
+                first_message(path.transport, &held.data).is_some_and(|query| {
+                    query.id() == reply.id() && query.question().as_ref() == Some(&question)
+                })
+            })?;
         let held = self.remove(slot);
         if self.servers.len() == MOST_SERVERS {
             counters[Counter::DiscoveryOverflow] += 1;
@@ -110,7 +136,10 @@ impl Discovery {
 
     fn hold(&mut self, clock: Nanos, query: HeldQuery, counters: &mut Counters) {
         let server = query.path.to;
-        let slot = self.candidates.find(&server).unwrap_or_else(|| self.candidates.insert(clock, server, Vec::new()));
+        let slot = self
+            .candidates
+            .find(&server)
+            .unwrap_or_else(|| self.candidates.insert(clock, server, Vec::new()));
         self.candidates.renew(slot, clock + LIFETIME);
         self.held_bytes += query.cost();
         let held = &mut self.candidates[slot];
@@ -150,5 +179,7 @@ fn is_well_formed_query(message: Message<'_>) -> bool {
         && message.count(Section::Authority) <= 1
         && message.count(Section::Additional) <= 2
         && message.is_exact()
-        && message.question().is_some_and(|question| matches!(question.qclass, Class::IN | Class::CH | Class::ANY))
+        && message
+            .question()
+            .is_some_and(|question| matches!(question.qclass, Class::IN | Class::CH | Class::ANY))
 }

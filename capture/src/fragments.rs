@@ -33,13 +33,17 @@ impl Partial {
     /// The captured start of the datagram and the number of bytes after it, once every piece has been seen.
     fn assemble(&self) -> Option<(Vec<u8>, usize)> {
         let length = self.length?;
-        let covered = self.pieces.iter().try_fold(0, |end, piece| (piece.offset <= end).then(|| end.max(piece.end)))?;
+        let covered = self.pieces.iter().try_fold(0, |end, piece| {
+            (piece.offset <= end).then(|| end.max(piece.end))
+        })?;
         if covered < length {
             return None;
         }
         let mut whole = Vec::with_capacity(length);
         for piece in &self.pieces {
-            let Some(overlap) = whole.len().checked_sub(piece.offset) else { break };
+            let Some(overlap) = whole.len().checked_sub(piece.offset) else {
+                break;
+            };
             whole.extend(piece.data.get(overlap..).unwrap_or_default());
         }
         whole.truncate(length);
@@ -69,18 +73,38 @@ impl Fragments {
             return Err(Counter::Malformed);
         }
         self.expire(clock, counters);
-        let key = (datagram.source, datagram.destination, fragment.id, datagram.protocol);
+        let key = (
+            datagram.source,
+            datagram.destination,
+            fragment.id,
+            datagram.protocol,
+        );
         let slot = match self.partials.find(&key) {
             Some(slot) => slot,
-            None if self.completed.is_some_and(|last| (last.0, last.1) == (key, offset) && clock - last.2 <= ECHO) => {
+            None if self.completed.is_some_and(|last| {
+                (last.0, last.1) == (key, offset) && clock - last.2 <= ECHO
+            }) =>
+            {
                 return Err(Counter::Fragment);
             }
-            None => self.partials.insert(clock + LIFETIME, key, Partial::default()),
+            None => self
+                .partials
+                .insert(clock + LIFETIME, key, Partial::default()),
         };
         let partial = &mut self.partials[slot];
-        if let Err(at) = partial.pieces.binary_search_by_key(&(offset, end), |piece| (piece.offset, piece.end)) {
+        if let Err(at) = partial
+            .pieces
+            .binary_search_by_key(&(offset, end), |piece| (piece.offset, piece.end))
+        {
             let cost = datagram.payload.data.len() + 4 * size_of::<Piece>();
-            partial.pieces.insert(at, Piece { offset, end, data: datagram.payload.data.into() });
+            partial.pieces.insert(
+                at,
+                Piece {
+                    offset,
+                    end,
+                    data: datagram.payload.data.into(),
+                },
+            );
             partial.bytes += cost;
             self.bytes += cost;
         }

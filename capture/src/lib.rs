@@ -41,4 +41,6 @@ pub use decoder::{Decoder, DecoderConfig};
 pub use discover::FoundServer;
 #[doc(hidden)]
 pub use layers::link::link_name;
-pub use packet::{Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport};
+pub use packet::{
+    Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport,
+};

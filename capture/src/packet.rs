@@ -40,7 +40,11 @@ impl Address {
 
     /// The address with all but its first `v4` or `v6` bits cleared.
     pub fn masked(self, v4: u8, v6: u8) -> Self {
-        let kept = if self.ip().is_ipv4() { 96 + u32::from(v4.min(32)) } else { u32::from(v6.min(128)) };
+        let kept = if self.ip().is_ipv4() {
+            96 + u32::from(v4.min(32))
+        } else {
+            u32::from(v6.min(128))
+        };
         Self((self.bits() & !u128::MAX.checked_shr(kept).unwrap_or(0)).to_be_bytes())
     }
 }
@@ -109,7 +113,11 @@ impl Hash for Stream {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.client.address.hash(state);
         self.server.address.hash(state);
-        state.write_u64(u64::from(self.client.port) << 32 | u64::from(self.server.port) << 8 | self.transport as u64);
+        state.write_u64(
+            u64::from(self.client.port) << 32
+                | u64::from(self.server.port) << 8
+                | self.transport as u64,
+        );
     }
 }
 
@@ -165,14 +173,26 @@ pub(crate) struct Path {
 
 impl Path {
     pub(crate) fn reversed(self) -> Self {
-        Self { from: self.to, to: self.from, transport: self.transport }
+        Self {
+            from: self.to,
+            to: self.from,
+            transport: self.transport,
+        }
     }
 
     /// The stream of a query, or of a response, that travels this way.
     #[inline]
     pub(crate) fn stream(self, response: bool) -> Stream {
-        let (client, server) = if response { (self.to, self.from) } else { (self.from, self.to) };
-        Stream { client, server, transport: self.transport }
+        let (client, server) = if response {
+            (self.to, self.from)
+        } else {
+            (self.from, self.to)
+        };
+        Stream {
+            client,
+            server,
+            transport: self.transport,
+        }
     }
 }
 
@@ -193,8 +213,14 @@ impl Payload<'_> {
     #[inline]
     pub(crate) fn skip(self, count: usize) -> Self {
         match self.data.get(count..) {
-            Some(data) => Self { data, missing: self.missing },
-            None => Self { data: &[], missing: self.len().saturating_sub(count) },
+            Some(data) => Self {
+                data,
+                missing: self.missing,
+            },
+            None => Self {
+                data: &[],
+                missing: self.len().saturating_sub(count),
+            },
         }
     }
 
@@ -202,7 +228,10 @@ impl Payload<'_> {
     #[inline]
     pub(crate) fn sized(self, length: usize) -> Self {
         let data = self.data.get(..length).unwrap_or(self.data);
-        Self { data, missing: length - data.len() }
+        Self {
+            data,
+            missing: length - data.len(),
+        }
     }
 }
 
@@ -222,7 +251,11 @@ mod tests {
 
     #[test]
     fn masks_count_bits_within_each_family() {
-        let masked = |text: &str, v4, v6| Address::from(text.parse::<IpAddr>().unwrap()).masked(v4, v6).to_string();
+        let masked = |text: &str, v4, v6| {
+            Address::from(text.parse::<IpAddr>().unwrap())
+                .masked(v4, v6)
+                .to_string()
+        };
         assert_eq!(masked("192.0.2.77", 24, 48), "192.0.2.0");
         assert_eq!(masked("192.0.2.77", 0, 48), "0.0.0.0");
         assert_eq!(masked("192.0.2.77", 32, 0), "192.0.2.77");

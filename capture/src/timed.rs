@@ -31,7 +31,13 @@ pub struct TimedQueue<T> {
 
 impl<T> Default for TimedQueue<T> {
     fn default() -> Self {
-        Self { nodes: Vec::new(), head: NONE, tail: NONE, free: NONE, len: 0 }
+        Self {
+            nodes: Vec::new(),
+            head: NONE,
+            tail: NONE,
+            free: NONE,
+            len: 0,
+        }
     }
 }
 
@@ -49,7 +55,12 @@ impl<T> TimedQueue<T> {
     pub fn push(&mut self, deadline: Nanos, value: impl FnOnce() -> T) -> Slot {
         if self.free == NONE {
             self.free = self.nodes.len() as Slot;
-            self.nodes.push(Node { previous: NONE, next: NONE, deadline, value: None });
+            self.nodes.push(Node {
+                previous: NONE,
+                next: NONE,
+                deadline,
+                value: None,
+            });
         }
         let slot = self.free;
         let node = &mut self.nodes[slot as usize];
@@ -93,7 +104,10 @@ impl<T> TimedQueue<T> {
     /// The oldest entry, if `now` is past its deadline.
     #[inline]
     pub fn due(&self, now: Nanos) -> Option<Slot> {
-        self.nodes.get(self.head as usize).filter(|node| node.deadline < now).map(|_| self.head)
+        self.nodes
+            .get(self.head as usize)
+            .filter(|node| node.deadline < now)
+            .map(|_| self.head)
     }
 
     pub fn next_deadline(&self) -> Option<Nanos> {
@@ -108,8 +122,10 @@ impl<T> TimedQueue<T> {
 
     /// Entries from the oldest on.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        std::iter::successors(self.nodes.get(self.head as usize), |node| self.nodes.get(node.next as usize))
-            .filter_map(|node| node.value.as_ref())
+        std::iter::successors(self.nodes.get(self.head as usize), |node| {
+            self.nodes.get(node.next as usize)
+        })
+        .filter_map(|node| node.value.as_ref())
     }
 
     #[inline]
@@ -142,7 +158,10 @@ impl<T> Index<Slot> for TimedQueue<T> {
 
     #[inline]
     fn index(&self, slot: Slot) -> &T {
-        self.nodes[slot as usize].value.as_ref().expect("the slot is in use")
+        self.nodes[slot as usize]
+            .value
+            .as_ref()
+            .expect("the slot is in use")
     }
 }
 
@@ -162,7 +181,11 @@ pub struct TimedMap<K, V> {
 
 impl<K, V> Default for TimedMap<K, V> {
     fn default() -> Self {
-        Self { queue: TimedQueue::default(), index: HashTable::new(), hasher: RandomState::default() }
+        Self {
+            queue: TimedQueue::default(),
+            index: HashTable::new(),
+            hasher: RandomState::default(),
+        }
     }
 }
 
@@ -177,7 +200,11 @@ impl<K: Hash + Eq, V> TimedMap<K, V> {
 
     #[inline]
     pub fn find(&self, key: &K) -> Option<Slot> {
-        self.index.find(self.hasher.hash_one(key), |&slot| self.queue[slot].1 == *key).copied()
+        self.index
+            .find(self.hasher.hash_one(key), |&slot| {
+                self.queue[slot].1 == *key
+            })
+            .copied()
     }
 
     /// Adds an entry for a key that is not in the map.
@@ -185,7 +212,8 @@ impl<K: Hash + Eq, V> TimedMap<K, V> {
     pub fn insert(&mut self, deadline: Nanos, key: K, value: V) -> Slot {
         let hash = self.hasher.hash_one(&key);
         let slot = self.queue.push(deadline, || (hash, key, value));
-        self.index.insert_unique(hash, slot, |&slot| self.queue[slot].0);
+        self.index
+            .insert_unique(hash, slot, |&slot| self.queue[slot].0);
         slot
     }
 
@@ -203,7 +231,10 @@ impl<K: Hash + Eq, V> TimedMap<K, V> {
 
     #[inline]
     fn unindex(&mut self, slot: Slot) {
-        if let Ok(entry) = self.index.find_entry(self.queue[slot].0, |&other| other == slot) {
+        if let Ok(entry) = self
+            .index
+            .find_entry(self.queue[slot].0, |&other| other == slot)
+        {
             entry.remove();
         }
     }
@@ -263,7 +294,9 @@ mod tests {
     #[test]
     fn entries_leave_by_deadline_and_renewal_postpones_them() {
         let mut map = TimedMap::default();
-        let slots: Vec<Slot> = (0..4).map(|key| map.insert(key * 10, key, key * 2)).collect();
+        let slots: Vec<Slot> = (0..4)
+            .map(|key| map.insert(key * 10, key, key * 2))
+            .collect();
         map.renew(slots[0], 50);
         assert_eq!(map.remove(slots[2]), (2, 4));
         assert_eq!(map.find(&2), None);

@@ -25,9 +25,16 @@ impl Layout {
     fn limits(&self, min: f64, max: f64) -> (f64, f64) {
         if self.scheme == Scheme::Published {
             let range = self.upper - self.lower;
-            return ((min - range / 8.0).min(self.lower).max(0.0), max + range / 4.0);
+            return (
+                (min - range / 8.0).min(self.lower).max(0.0),
+                max + range / 4.0,
+            );
         }
-        let range = if max > min { max - min } else { (max / 10.0).max(0.001) };
+        let range = if max > min {
+            max - min
+        } else {
+            (max / 10.0).max(0.001)
+        };
         ((min - range / 8.0).max(0.0), max + range / 4.0)
     }
 }
@@ -46,8 +53,18 @@ pub struct Counts {
 
 impl Counts {
     fn new(transform: i32, (lower, upper): (f64, f64), count: usize) -> Self {
-        let span = if transform == 2 { (upper / lower).ln() } else { upper - lower };
-        Self { transform, lower, upper, counts: vec![0; count + 1], scale: (count - 1) as f64 / span }
+        let span = if transform == 2 {
+            (upper / lower).ln()
+        } else {
+            upper - lower
+        };
+        Self {
+            transform,
+            lower,
+            upper,
+            counts: vec![0; count + 1],
+            scale: (count - 1) as f64 / span,
+        }
     }
 
     #[inline]
@@ -58,7 +75,11 @@ impl Counts {
         } else if value > self.upper {
             last
         } else {
-            let distance = if self.transform == 2 { (value / self.lower).ln() } else { value - self.lower };
+            let distance = if self.transform == 2 {
+                (value / self.lower).ln()
+            } else {
+                value - self.lower
+            };
             // The margin keeps a value that lies on an edge in the bin below it, despite rounding.
             ((distance * self.scale - 1e-9) as usize + 1).min(last - 1)
         };
@@ -79,7 +100,9 @@ impl Distribution {
     pub fn new(layout: &Layout) -> Self {
         match layout.scheme {
             Scheme::Dynamic | Scheme::Published => Self::Values(Vec::new()),
-            Scheme::Linear => Self::Bins(Counts::new(1, (layout.lower, layout.upper), layout.count)),
+            Scheme::Linear => {
+                Self::Bins(Counts::new(1, (layout.lower, layout.upper), layout.count))
+            }
             Scheme::Log => Self::Bins(Counts::new(2, (layout.lower, layout.upper), layout.count)),
         }
     }
@@ -103,9 +126,14 @@ impl Distribution {
             Self::Bins(bins) => bins.record(value),
             Self::Values(values) if values.len() < layout.count => values.push(value),
             Self::Values(values) => {
-                let (min, max) = values.iter().fold((value, value), |(min, max), &kept| (min.min(kept), max.max(kept)));
+                let (min, max) = values.iter().fold((value, value), |(min, max), &kept| {
+                    (min.min(kept), max.max(kept))
+                });
                 let mut bins = Counts::new(6, layout.limits(min, max), layout.count);
-                values.iter().chain([&value]).for_each(|&kept| bins.record(kept));
+                values
+                    .iter()
+                    .chain([&value])
+                    .for_each(|&kept| bins.record(kept));
                 *self = Self::Bins(bins);
             }
         }
@@ -116,15 +144,29 @@ impl Distribution {
 mod tests {
     use super::*;
 
-    fn record(scheme: Scheme, count: usize, (lower, upper): (f64, f64), values: &[f64]) -> Distribution {
-        let layout = Layout { scheme, count, lower, upper };
+    fn record(
+        scheme: Scheme,
+        count: usize,
+        (lower, upper): (f64, f64),
+        values: &[f64],
+    ) -> Distribution {
+        let layout = Layout {
+            scheme,
+            count,
+            lower,
+            upper,
+        };
         let mut distribution = Distribution::new(&layout);
-        values.iter().for_each(|&value| distribution.record(&layout, value));
+        values
+            .iter()
+            .for_each(|&value| distribution.record(&layout, value));
         distribution
     }
 
     fn bins(distribution: Distribution) -> Counts {
-        let Distribution::Bins(bins) = distribution else { panic!("still keeps values") };
+        let Distribution::Bins(bins) = distribution else {
+            panic!("still keeps values")
+        };
         bins
     }
 
@@ -132,15 +174,31 @@ mod tests {
     fn values_are_kept_in_order_until_one_too_many() {
         let kept = record(Scheme::Dynamic, 3, (1.0, 700.0), &[18.0, 10.0, 12.0]);
         assert_eq!(kept, Distribution::Values(vec![18.0, 10.0, 12.0]));
-        let binned = bins(record(Scheme::Dynamic, 3, (1.0, 700.0), &[18.0, 10.0, 12.0, 14.5, 9.0, 20.1]));
-        assert_eq!((binned.transform, binned.lower, binned.upper), (6, 9.0, 20.0));
+        let binned = bins(record(
+            Scheme::Dynamic,
+            3,
+            (1.0, 700.0),
+            &[18.0, 10.0, 12.0, 14.5, 9.0, 20.1],
+        ));
+        assert_eq!(
+            (binned.transform, binned.lower, binned.upper),
+            (6, 9.0, 20.0)
+        );
         assert_eq!(binned.counts, [1, 3, 1, 1]);
     }
 
     #[test]
     fn the_papers_narrow_example_is_resolved_only_by_dynamic_limits() {
-        let values: Vec<f64> = (0..=100).map(|step| 84.2 + 0.012 * f64::from(step)).collect();
-        let used = |scheme| bins(record(scheme, 100, (1.0, 700.0), &values)).counts.iter().filter(|&&n| n > 0).count();
+        let values: Vec<f64> = (0..=100)
+            .map(|step| 84.2 + 0.012 * f64::from(step))
+            .collect();
+        let used = |scheme| {
+            bins(record(scheme, 100, (1.0, 700.0), &values))
+                .counts
+                .iter()
+                .filter(|&&n| n > 0)
+                .count()
+        };
         assert!(used(Scheme::Dynamic) > 60);
         assert!(used(Scheme::Published) <= 2);
     }
@@ -157,7 +215,13 @@ mod tests {
     #[test]
     fn fixed_limits_are_upper_edges() {
         let values = [0.5, 1.0, 1.1, 10.0, 10.1, 100.0, 1000.0, 1000.1];
-        assert_eq!(bins(record(Scheme::Log, 4, (1.0, 1000.0), &values)).counts, [2, 2, 2, 1, 1]);
-        assert_eq!(bins(record(Scheme::Linear, 3, (10.0, 1000.0), &values)).counts, [4, 2, 1, 1]);
+        assert_eq!(
+            bins(record(Scheme::Log, 4, (1.0, 1000.0), &values)).counts,
+            [2, 2, 2, 1, 1]
+        );
+        assert_eq!(
+            bins(record(Scheme::Linear, 3, (10.0, 1000.0), &values)).counts,
+            [4, 2, 1, 1]
+        );
     }
 }

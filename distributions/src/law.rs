@@ -63,7 +63,8 @@ impl Law {
     }
 
     pub fn quantile(&self, share: f64) -> f64 {
-        let reach = std::iter::successors(Some(8.0 * self.scale), |reach| Some(reach * 2.0)).take(60);
+        let reach =
+            std::iter::successors(Some(8.0 * self.scale), |reach| Some(reach * 2.0)).take(60);
         let reach = reach
             .take_while(|reach| self.share(self.location + reach / 2.0) < share)
             .last()
@@ -72,6 +73,8 @@ impl Law {
             middle if self.share(middle) < share => (middle, high),
             middle => (low, middle),
         };
-        (0..50).fold((self.location - reach, self.location + reach), halve).1
+        (0..50)
+            .fold((self.location - reach, self.location + reach), halve)
+            .1
     }
 }

@@ -14,7 +14,11 @@ impl Level {
     pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
         let mut values: Vec<f64> = values.into_iter().collect();
         let count = values.len();
-        Self([1, 2, 3].map(|quarter| *values.select_nth_unstable_by(quarter * count / 4, f64::total_cmp).1))
+        Self([1, 2, 3].map(|quarter| {
+            *values
+                .select_nth_unstable_by(quarter * count / 4, f64::total_cmp)
+                .1
+        }))
     }
 
     pub fn median(self) -> f64 {
@@ -24,9 +28,15 @@ impl Level {
     /// Whether the difference would matter to an operator. All three quartiles must move the same way, which they
     /// do not when only the shares of two modes change.
     pub fn differs_from(self, other: Self) -> bool {
-        let (low, high) = if self.median() < other.median() { (self.0, other.0) } else { (other.0, self.0) };
+        let (low, high) = if self.median() < other.median() {
+            (self.0, other.0)
+        } else {
+            (other.0, self.0)
+        };
         let all_rise = |share: f64, milliseconds: f64| {
-            low.iter().zip(high).all(|(low, high)| high - low >= (share * low).max(milliseconds))
+            low.iter()
+                .zip(high)
+                .all(|(low, high)| high - low >= (share * low).max(milliseconds))
         };
         all_rise(0.2, 1.0) || all_rise(0.8, 0.2) || (all_rise(0.05, 1.0) && high[0] > low[2])
     }
@@ -41,7 +51,8 @@ impl Ranks {
         order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
         let (mut sums, mut below) = (vec![0.0; values.len() + 1], 0);
         for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
-            let rank = ((below as f64 + tied.len() as f64 / 2.0) / values.len() as f64 - 0.5) * 12_f64.sqrt();
+            let rank = ((below as f64 + tied.len() as f64 / 2.0) / values.len() as f64 - 0.5)
+                * 12_f64.sqrt();
             tied.iter().for_each(|&index| sums[index + 1] = rank);
             below += tied.len();
         }
@@ -52,7 +63,8 @@ impl Ranks {
     /// How many standard errors higher `middle..end` ranks than `start..middle`.
     pub fn rise(&self, start: usize, middle: usize, end: usize) -> f64 {
         let (before, after) = ((middle - start) as f64, (end - middle) as f64);
-        let difference = (self.0[end] - self.0[middle]) / after - (self.0[middle] - self.0[start]) / before;
+        let difference =
+            (self.0[end] - self.0[middle]) / after - (self.0[middle] - self.0[start]) / before;
         difference * (before * after / (before + after)).sqrt()
     }
 }
@@ -61,18 +73,25 @@ impl Ranks {
 pub fn stretches(values: &[f64]) -> Vec<Range<usize>> {
     let ranks = Ranks::of(values);
     let block = values.len().div_ceil(MOST_BLOCKS).max(SMALLEST_BLOCK);
-    let mut edges: Vec<usize> = (0..values.len()).step_by(block).chain([values.len()]).collect();
+    let mut edges: Vec<usize> = (0..values.len())
+        .step_by(block)
+        .chain([values.len()])
+        .collect();
     let certain = (2.0 * (values.len() as f64).ln() + 8.0).sqrt();
     // Neighbours that are most alike merge first.
-    let contrast = |edges: &[usize], at: usize| ranks.rise(edges[at - 1], edges[at], edges[at + 1]).abs();
-    let mut contrasts: Vec<f64> = (1..edges.len() - 1).map(|at| contrast(&edges, at)).collect();
+    let contrast =
+        |edges: &[usize], at: usize| ranks.rise(edges[at - 1], edges[at], edges[at + 1]).abs();
+    let mut contrasts: Vec<f64> = (1..edges.len() - 1)
+        .map(|at| contrast(&edges, at))
+        .collect();
     while let Some(weakest) = (0..contrasts.len())
         .min_by(|&a, &b| contrasts[a].total_cmp(&contrasts[b]))
         .filter(|&at| contrasts[at] < certain)
     {
         edges.remove(weakest + 1);
         contrasts.remove(weakest);
-        (weakest.max(1) - 1..contrasts.len().min(weakest + 1)).for_each(|at| contrasts[at] = contrast(&edges, at + 1));
+        (weakest.max(1) - 1..contrasts.len().min(weakest + 1))
+            .for_each(|at| contrasts[at] = contrast(&edges, at + 1));
     }
 
     let level = |from: usize, to: usize| Level::of(values[from..to].iter().copied());
@@ -91,13 +110,24 @@ pub fn stretches(values: &[f64]) -> Vec<Range<usize>> {
 /// The place that leaves the fewest values on the wrong side of the point halfway between two levels.
 fn best_edge(values: &[f64], before: Level, after: Level) -> usize {
     let rises = after.median() > before.median();
-    let halfway = if rises { before.0[2].midpoint(after.0[0]) } else { before.0[0].midpoint(after.0[2]) };
+    let halfway = if rises {
+        before.0[2].midpoint(after.0[0])
+    } else {
+        before.0[0].midpoint(after.0[2])
+    };
     let like_after = |value: &f64| f64::from((*value > halfway) == rises);
-    let (total, count, mut so_far) = (values.iter().map(like_after).sum::<f64>(), values.len() as f64, 0.0);
+    let (total, count, mut so_far) = (
+        values.iter().map(like_after).sum::<f64>(),
+        values.len() as f64,
+        0.0,
+    );
     let separation = |(index, value): (usize, &f64)| {
         so_far += like_after(value);
         let left = (index + 1) as f64;
-        (index + 1, (total * left / count - so_far) / (left * (count - left)).sqrt())
+        (
+            index + 1,
+            (total * left / count - so_far) / (left * (count - left)).sqrt(),
+        )
     };
     values[..values.len() - 1]
         .iter()

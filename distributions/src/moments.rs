@@ -39,7 +39,10 @@ impl Moments {
 
     fn central(&self) -> (f64, f64) {
         let [first, second, third] = self.sums.map(|sum| sum / self.count as f64);
-        ((second - first * first).max(0.0), third - 3.0 * first * second + 2.0 * first.powi(3))
+        (
+            (second - first * first).max(0.0),
+            third - 3.0 * first * second + 2.0 * first.powi(3),
+        )
     }
 }
 
@@ -57,7 +60,10 @@ mod tests {
 
     #[test]
     fn a_large_offset_costs_no_accuracy() {
-        let moments: Moments = [1.0, 2.0, 3.0, 10.0].into_iter().map(|value| value + 1e9).collect();
+        let moments: Moments = [1.0, 2.0, 3.0, 10.0]
+            .into_iter()
+            .map(|value| value + 1e9)
+            .collect();
         assert_eq!(moments.mean(), Some(1e9 + 4.0));
         assert!((moments.deviation().unwrap() - (50.0_f64 / 3.0).sqrt()).abs() < 1e-9);
         assert!((moments.skewness().unwrap() - 45.0 / 12.5_f64.powf(1.5)).abs() < 1e-9);

@@ -11,7 +11,10 @@ pub fn wilson(share: f64, trials: f64) -> (f64, f64) {
     let pull = Z95 * Z95 / trials;
     let centre = (share + pull / 2.0) / (1.0 + pull);
     let half = (pull * (share * (1.0 - share) + pull / 4.0)).sqrt() / (1.0 + pull);
-    ((centre - half).clamp(0.0, share), (centre + half).clamp(share, 1.0))
+    (
+        (centre - half).clamp(0.0, share),
+        (centre + half).clamp(share, 1.0),
+    )
 }
 
 #[cfg(test)]

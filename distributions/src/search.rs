@@ -1,10 +1,17 @@
 //! One-dimensional maximisation.
 
 /// Golden-section search of a function with one peak. Returns the place and the value.
-pub fn golden_maximum((mut low, mut high): (f64, f64), steps: u32, value: impl Fn(f64) -> f64) -> (f64, f64) {
+pub fn golden_maximum(
+    (mut low, mut high): (f64, f64),
+    steps: u32,
+    value: impl Fn(f64) -> f64,
+) -> (f64, f64) {
     const RATIO: f64 = 0.618_033_988_749_895;
     let point = |at: f64| (at, value(at));
-    let (mut left, mut right) = (point(high - RATIO * (high - low)), point(low + RATIO * (high - low)));
+    let (mut left, mut right) = (
+        point(high - RATIO * (high - low)),
+        point(low + RATIO * (high - low)),
+    );
     for _ in 0..steps {
         if left.1 > right.1 {
             high = right.0;

@@ -25,7 +25,11 @@ pub struct Sketch {
 
 impl Default for Sketch {
     fn default() -> Self {
-        Self { store: Store::Exact(Vec::new()), min: u64::MAX, max: 0 }
+        Self {
+            store: Store::Exact(Vec::new()),
+            min: u64::MAX,
+            max: 0,
+        }
     }
 }
 
@@ -65,7 +69,9 @@ impl Sketch {
             Store::Exact(values) => {
                 let mut sorted = values.clone();
                 sorted.sort_unstable();
-                let rank = |quantile: f64| ((quantile * sorted.len() as f64).ceil() as usize).clamp(1, sorted.len());
+                let rank = |quantile: f64| {
+                    ((quantile * sorted.len() as f64).ceil() as usize).clamp(1, sorted.len())
+                };
                 Some(quantiles.map(|quantile| milliseconds(sorted[rank(quantile) - 1])))
             }
             Store::Dense(histogram) => Some(quantiles.map(|quantile| {
@@ -82,9 +88,17 @@ impl Sketch {
     #[doc(hidden)]
     pub fn weighted_values(&self) -> Vec<(f64, u64)> {
         match &self.store {
-            Store::Exact(values) => values.iter().map(|&nanos| (milliseconds(nanos), 1)).collect(),
+            Store::Exact(values) => values
+                .iter()
+                .map(|&nanos| (milliseconds(nanos), 1))
+                .collect(),
             Store::Dense(histogram) => (histogram.iter_recorded())
-                .map(|step| (milliseconds(self.middle(histogram, step.value_iterated_to())), step.count_at_value()))
+                .map(|step| {
+                    (
+                        milliseconds(self.middle(histogram, step.value_iterated_to())),
+                        step.count_at_value(),
+                    )
+                })
                 .collect(),
         }
     }
@@ -96,10 +110,17 @@ impl Sketch {
             Store::Exact(values) => return values.iter().copied().map(milliseconds).collect(),
             Store::Dense(histogram) => histogram,
         };
-        let (step, mut below, mut values) = ((histogram.len() as f64 / most as f64).max(1.0), 0.0, Vec::new());
+        let (step, mut below, mut values) = (
+            (histogram.len() as f64 / most as f64).max(1.0),
+            0.0,
+            Vec::new(),
+        );
         for bucket in histogram.iter_recorded() {
             let (micros, count) = (bucket.value_iterated_to(), bucket.count_at_value() as f64);
-            let (low, width) = (histogram.lowest_equivalent(micros) as f64, histogram.equivalent_range(micros) as f64);
+            let (low, width) = (
+                histogram.lowest_equivalent(micros) as f64,
+                histogram.equivalent_range(micros) as f64,
+            );
             while let share @ ..1.0 = ((values.len() as f64 + 0.5) * step - below) / count {
                 values.push((low + share * width) / 1000.0);
             }
@@ -109,7 +130,11 @@ impl Sketch {
     }
 
     fn middle(&self, histogram: &Histogram<u64>, micros: u64) -> u64 {
-        histogram.median_equivalent(micros).saturating_mul(1000).min(self.max).max(self.min)
+        histogram
+            .median_equivalent(micros)
+            .saturating_mul(1000)
+            .min(self.max)
+            .max(self.min)
     }
 
     /// Bytes on the heap.
@@ -127,7 +152,9 @@ impl Sketch {
         let mut bytes = Vec::new();
         // Writing to a vector cannot fail.
         let _ = match &self.store {
-            Store::Exact(values) => V2Serializer::new().serialize(&histogram_of(values), &mut bytes),
+            Store::Exact(values) => {
+                V2Serializer::new().serialize(&histogram_of(values), &mut bytes)
+            }
             Store::Dense(histogram) => V2Serializer::new().serialize(histogram, &mut bytes),
         };
         bytes
@@ -137,7 +164,11 @@ impl Sketch {
     pub fn from_hdr(mut bytes: &[u8], min: u64, max: u64) -> Option<Self> {
         let mut histogram: Histogram<u64> = Deserializer::new().deserialize(&mut bytes).ok()?;
         histogram.auto(true);
-        Some(Self { store: Store::Dense(Box::new(histogram)), min, max })
+        Some(Self {
+            store: Store::Dense(Box::new(histogram)),
+            min,
+            max,
+        })
     }
 
     #[cold]
@@ -160,7 +191,9 @@ fn record(histogram: &mut Histogram<u64>, nanos: u64) {
 
 fn histogram_of(values: &[u64]) -> Histogram<u64> {
     let mut histogram = Histogram::new(DIGITS).expect("two digits are a valid precision");
-    values.iter().for_each(|&nanos| record(&mut histogram, nanos));
+    values
+        .iter()
+        .for_each(|&nanos| record(&mut histogram, nanos));
     histogram
 }
 
@@ -200,7 +233,12 @@ mod tests {
     fn few_values_are_exact_and_none_give_nothing() {
         let mut sketch = Sketch::default();
         assert_eq!(sketch.quantiles([0.5]), None);
-        [3_000_001, 1_000_001, 2_000_001].into_iter().for_each(|nanos| sketch.record(nanos));
-        assert_eq!(sketch.quantiles([0.0, 0.5, 1.0]), Some([1.000001, 2.000001, 3.000001]));
+        [3_000_001, 1_000_001, 2_000_001]
+            .into_iter()
+            .for_each(|nanos| sketch.record(nanos));
+        assert_eq!(
+            sketch.quantiles([0.0, 0.5, 1.0]),
+            Some([1.000001, 2.000001, 3.000001])
+        );
     }
 }

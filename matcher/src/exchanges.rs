@@ -26,16 +26,32 @@ pub(crate) struct Key {
 
 impl Key {
     #[inline(always)]
-    pub(crate) fn new(hasher: &RandomState, stream: Stream, id: u16, question: Option<&Question>) -> Self {
+    pub(crate) fn new(
+        hasher: &RandomState,
+        stream: Stream,
+        id: u16,
+        question: Option<&Question>,
+    ) -> Self {
         let question = question.map_or(NO_QUESTION, |question| {
-            hasher.hash_one((question.name.wire(), question.qtype, question.qclass)).max(1)
+            hasher
+                .hash_one((question.name.wire(), question.qtype, question.qclass))
+                .max(1)
         });
-        Self { stream, id, hash: hasher.hash_one((stream, id)), question }
+        Self {
+            stream,
+            id,
+            hash: hasher.hash_one((stream, id)),
+            question,
+        }
     }
 
     /// What ties the tries of a lookup together. A query with no question is tied only to its own copies.
     pub(crate) fn subject(&self) -> u64 {
-        if self.question == NO_QUESTION { self.hash } else { self.question }
+        if self.question == NO_QUESTION {
+            self.hash
+        } else {
+            self.question
+        }
     }
 }
 
@@ -57,7 +73,11 @@ pub(crate) struct Exchanges<T> {
 
 impl<T> Default for Exchanges<T> {
     fn default() -> Self {
-        Self { queue: TimedQueue::default(), rings: HashTable::new(), by_question: HashMap::default() }
+        Self {
+            queue: TimedQueue::default(),
+            rings: HashTable::new(),
+            by_question: HashMap::default(),
+        }
     }
 }
 
@@ -82,7 +102,12 @@ impl<T> Exchanges<T> {
 
     /// The oldest entry with this stream and ID, whatever its question.
     #[inline]
-    pub(crate) fn find_oldest(&self, hasher: &RandomState, stream: &Stream, id: u16) -> Option<Slot> {
+    pub(crate) fn find_oldest(
+        &self,
+        hasher: &RandomState,
+        stream: &Stream,
+        id: u16,
+    ) -> Option<Slot> {
         self.find_ring(hasher.hash_one((stream, id)), stream, id)
     }
 
@@ -100,7 +125,9 @@ impl<T> Exchanges<T> {
     #[inline]
     pub(crate) fn find_partner(&self, key: &Key) -> Option<Slot> {
         let oldest = self.ring(key)?;
-        if key.question == NO_QUESTION || [key.question, NO_QUESTION].contains(&self.queue[oldest].key.question) {
+        if key.question == NO_QUESTION
+            || [key.question, NO_QUESTION].contains(&self.queue[oldest].key.question)
+        {
             return Some(oldest);
         }
         [key.question, NO_QUESTION]
@@ -113,10 +140,17 @@ impl<T> Exchanges<T> {
     #[inline(always)]
     pub(crate) fn insert(&mut self, deadline: Nanos, key: Key, value: impl FnOnce() -> T) -> Slot {
         let ring = self.ring(&key);
-        let slot = self.queue.push(deadline, || Entry { key, older: 0, newer: 0, rank: 0, value: value() });
+        let slot = self.queue.push(deadline, || Entry {
+            key,
+            older: 0,
+            newer: 0,
+            rank: 0,
+            value: value(),
+        });
         let (older, newer, rank) = match ring {
             None => {
-                self.rings.insert_unique(key.hash, slot, |&slot| self.queue[slot].key.hash);
+                self.rings
+                    .insert_unique(key.hash, slot, |&slot| self.queue[slot].key.hash);
                 (slot, slot, 0)
             }
             Some(oldest) => {
@@ -145,7 +179,13 @@ impl<T> Exchanges<T> {
 
     #[inline]
     fn unindex(&mut self, slot: Slot) {
-        let Entry { key: Key { hash, question, .. }, older, newer, rank, .. } = self.queue[slot];
+        let Entry {
+            key: Key { hash, question, .. },
+            older,
+            newer,
+            rank,
+            ..
+        } = self.queue[slot];
         if rank > 0 {
             self.by_question.remove(&(hash, question));
         }

@@ -15,23 +15,41 @@ pub(crate) struct IcmpNotes {
 
 impl IcmpNotes {
     pub(crate) fn new(lifetime: Nanos, capacity: usize) -> Self {
-        Self { notes: TimedMap::default(), lifetime, capacity, overflow: 0 }
+        Self {
+            notes: TimedMap::default(),
+            lifetime,
+            capacity,
+            overflow: 0,
+        }
     }
 
     pub(crate) fn note(&mut self, event: &Event<'_>, error: IcmpError) {
-        let key = (event.stream, event.bytes.first_chunk().copied().map(u16::from_be_bytes));
+        let key = (
+            event.stream,
+            event.bytes.first_chunk().copied().map(u16::from_be_bytes),
+        );
         if let Some(slot) = self.notes.find(&key) {
             self.notes.remove(slot);
-        } else if let Some(oldest) = self.notes.oldest().filter(|_| self.notes.len() >= self.capacity) {
+        } else if let Some(oldest) = self
+            .notes
+            .oldest()
+            .filter(|_| self.notes.len() >= self.capacity)
+        {
             self.notes.remove(oldest);
             self.overflow += 1;
         }
-        self.notes.insert(event.clock + self.lifetime, key, (event.time, error));
+        self.notes
+            .insert(event.clock + self.lifetime, key, (event.time, error));
     }
 
     /// An error seen between `from` and `to`. One that names no ID is laid only on queries that got no answer.
     #[inline]
-    pub(crate) fn find(&self, key: &Key, (from, to): (Nanos, Nanos), answered: bool) -> Option<IcmpError> {
+    pub(crate) fn find(
+        &self,
+        key: &Key,
+        (from, to): (Nanos, Nanos),
+        answered: bool,
+    ) -> Option<IcmpError> {
         if self.notes.is_empty() {
             return None;
         }

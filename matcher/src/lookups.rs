@@ -61,7 +61,9 @@ pub struct Lookup {
 
 impl Lookup {
     pub fn retries(&self) -> u32 {
-        self.resends.saturating_add(self.failovers).saturating_add(self.tcp_fallbacks)
+        self.resends
+            .saturating_add(self.failovers)
+            .saturating_add(self.tcp_fallbacks)
     }
 }
 
@@ -95,7 +97,13 @@ pub(crate) struct Lookups {
 
 impl Lookups {
     pub(crate) fn new(timeout: Nanos, capacity: usize) -> Self {
-        Self { open: TimedMap::default(), timeout, capacity, sends: 0, overflow: 0 }
+        Self {
+            open: TimedMap::default(),
+            timeout,
+            capacity,
+            sends: 0,
+            overflow: 0,
+        }
     }
 
     fn deadline(&self, clock: Nanos) -> Nanos {
@@ -103,7 +111,12 @@ impl Lookups {
     }
 
     #[inline]
-    pub(crate) fn handle_send(&mut self, send: &Event<'_>, subject: u64, sink: &mut impl Sink) -> (Try, Ticket) {
+    pub(crate) fn handle_send(
+        &mut self,
+        send: &Event<'_>,
+        subject: u64,
+        sink: &mut impl Sink,
+    ) -> (Try, Ticket) {
         self.sends += 1;
         let key = (send.stream.client.address, subject);
         let slot = match self.open.find(&key) {
@@ -115,16 +128,32 @@ impl Lookups {
             ended => {
                 if let Some(slot) = ended {
                     self.close(slot, false, sink);
-                } else if let Some(oldest) = self.open.oldest().filter(|_| self.open.len() >= self.capacity) {
+                } else if let Some(oldest) = self
+                    .open
+                    .oldest()
+                    .filter(|_| self.open.len() >= self.capacity)
+                {
                     self.overflow += 1;
                     self.close(oldest, true, sink);
                 }
-                self.open.insert(self.deadline(send.clock), key, Open::new(send, self.sends))
+                self.open
+                    .insert(self.deadline(send.clock), key, Open::new(send, self.sends))
             }
         };
         let open = &self.open[slot];
-        let attempt = Try { lookup_start: open.lookup.start, retry: open.lookup.retries(), kind: open.kind };
-        (attempt, Ticket { slot, lookup: open.first_send, send: self.sends })
+        let attempt = Try {
+            lookup_start: open.lookup.start,
+            retry: open.lookup.retries(),
+            kind: open.kind,
+        };
+        (
+            attempt,
+            Ticket {
+                slot,
+                lookup: open.first_send,
+                send: self.sends,
+            },
+        )
     }
 
     #[inline]
@@ -135,7 +164,13 @@ impl Lookups {
         response: &Response<'_>,
         sink: &mut impl Sink,
     ) {
-        let Some(open) = self.open.get_mut(ticket.slot).filter(|open| open.first_send == ticket.lookup) else { return };
+        let Some(open) = self
+            .open
+            .get_mut(ticket.slot)
+            .filter(|open| open.first_send == ticket.lookup)
+        else {
+            return;
+        };
         if response.is_usable() {
             open.lookup.time_to_answer = Some(response.time - open.lookup.start);
             self.close(ticket.slot, false, sink);
@@ -154,7 +189,11 @@ impl Lookups {
 
     pub(crate) fn finish(&mut self, end: Moment, sink: &mut impl Sink) {
         while let Some(slot) = self.open.oldest() {
-            self.close(slot, self.open[slot].continues_at(end.time, self.timeout), sink);
+            self.close(
+                slot,
+                self.open[slot].continues_at(end.time, self.timeout),
+                sink,
+            );
         }
     }
 
@@ -209,16 +248,25 @@ impl Open {
 
     fn add(&mut self, send: &Event<'_>, serial: u64) {
         let (server, transport) = (send.stream.server.address, send.stream.transport);
-        let (kind, count) = if self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER {
-            (self.kind, &mut self.lookup.duplicates)
-        } else if (self.transport, transport) == (Transport::Udp, Transport::Tcp) {
-            (Some(RetryKind::TcpFallback), &mut self.lookup.tcp_fallbacks)
-        } else if server == self.server {
-            (Some(RetryKind::Resend), &mut self.lookup.resends)
-        } else {
-            (Some(RetryKind::Failover), &mut self.lookup.failovers)
-        };
+        let (kind, count) =
+            if self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER {
+                (self.kind, &mut self.lookup.duplicates)
+            } else if (self.transport, transport) == (Transport::Udp, Transport::Tcp) {
+                (Some(RetryKind::TcpFallback), &mut self.lookup.tcp_fallbacks)
+            } else if server == self.server {
+                (Some(RetryKind::Resend), &mut self.lookup.resends)
+            } else {
+                (Some(RetryKind::Failover), &mut self.lookup.failovers)
+            };
         *count = count.saturating_add(1);
-        *self = Self { last_send: serial, sent_at: send.time, failed_at: None, server, transport, kind, ..*self };
+        *self = Self {
+            last_send: serial,
+            sent_at: send.time,
+            failed_at: None,
+            server,
+            transport,
+            kind,
+            ..*self
+        };
     }
 }

@@ -89,7 +89,9 @@ impl Matcher {
         if let Some(error) = event.icmp {
             return self.icmp.note(event, error);
         }
-        let Some(message) = Message::new(event.bytes) else { return };
+        let Some(message) = Message::new(event.bytes) else {
+            return;
+        };
         if message.flags().qr() {
             self.handle_response(event, message, sink);
         } else {
@@ -130,7 +132,10 @@ impl Matcher {
             self.transfers.next_deadline(),
             self.lookups.next_deadline(),
         ];
-        self.next_sweep = deadlines.into_iter().flatten().fold(clock + self.timeout.min(LONE_WAIT), Nanos::min);
+        self.next_sweep = deadlines
+            .into_iter()
+            .flatten()
+            .fold(clock + self.timeout.min(LONE_WAIT), Nanos::min);
     }
 
     /// Closes everything, because the capture has ended.
@@ -139,7 +144,15 @@ impl Matcher {
         while let Some(slot) = self.pending.oldest() {
             // The clock lags after stamps have stepped back. A far greater age means that one stamp was wild.
             let overdue = end.time - self.pending[slot].query.last_send - self.timeout;
-            self.give_up(slot, if (1..=MEMORY).contains(&overdue) { Status::Unanswered } else { Status::CutOff }, sink);
+            self.give_up(
+                slot,
+                if (1..=MEMORY).contains(&overdue) {
+                    Status::Unanswered
+                } else {
+                    Status::CutOff
+                },
+                sink,
+            );
         }
         while let Some(slot) = self.lone.oldest() {
             self.close_lone(slot, sink);
@@ -152,15 +165,26 @@ impl Matcher {
 
     /// The earliest time that a transaction or lookup still open will have. This walks every table.
     pub fn earliest_open(&self) -> Option<Nanos> {
-        (self.pending.values().map(|pending| pending.query.first_send))
-            .chain(self.lone.values().map(|lone| lone.1.time))
-            .chain(self.transfers.values().map(|transfer| transfer.0.first_send))
-            .chain(self.lookups.starts())
-            .min()
+        (self
+            .pending
+            .values()
+            .map(|pending| pending.query.first_send))
+        .chain(self.lone.values().map(|lone| lone.1.time))
+        .chain(
+            self.transfers
+                .values()
+                .map(|transfer| transfer.0.first_send),
+        )
+        .chain(self.lookups.starts())
+        .min()
     }
 
     pub fn overflow(&self) -> Overflow {
-        Overflow { lookups: self.lookups.overflow, icmp: self.icmp.overflow, ..self.overflow }
+        Overflow {
+            lookups: self.lookups.overflow,
+            icmp: self.icmp.overflow,
+            ..self.overflow
+        }
     }
 
     #[inline]
@@ -178,7 +202,11 @@ impl Matcher {
                 slot
             }
             None => {
-                if let Some(oldest) = self.pending.oldest().filter(|_| self.pending.len() >= self.capacity) {
+                if let Some(oldest) = self
+                    .pending
+                    .oldest()
+                    .filter(|_| self.pending.len() >= self.capacity)
+                {
                     self.overflow.pending += 1;
                     self.give_up(oldest, Status::Evicted, sink);
                 }
@@ -194,7 +222,10 @@ impl Matcher {
                     damage: outline.damage,
                     attempt,
                 };
-                self.pending.insert(deadline, key, || Pending { query: query(), ticket })
+                self.pending.insert(deadline, key, || Pending {
+                    query: query(),
+                    ticket,
+                })
             }
         };
         if self.lone.len() > 0
@@ -209,11 +240,22 @@ impl Matcher {
 
     #[inline]
     fn handle_response(&mut self, event: &Event<'_>, message: Message<'_>, sink: &mut impl Sink) {
-        let response =
-            &Response { time: event.time, count: 1, size: event.size.into(), message, outline: message.outline() };
+        let response = &Response {
+            time: event.time,
+            count: 1,
+            size: event.size.into(),
+            message,
+            outline: message.outline(),
+        };
         // Nearly always the oldest query with this stream and ID is the one, and the question need not be read.
-        if let Some(slot) = self.pending.find_oldest(&self.hasher, &event.stream, message.id())
-            && let Query { question: Some(question), last_send, .. } = &self.pending[slot].query
+        if let Some(slot) = self
+            .pending
+            .find_oldest(&self.hasher, &event.stream, message.id())
+            && let Query {
+                question: Some(question),
+                last_send,
+                ..
+            } = &self.pending[slot].query
             && event.time - last_send <= self.timeout
             && message.spells(question)
         {
@@ -224,13 +266,28 @@ impl Matcher {
     }
 
     #[inline(never)]
-    fn search_for_query(&mut self, event: &Event<'_>, response: &Response<'_>, sink: &mut impl Sink) {
-        let key = Key::new(&self.hasher, event.stream, response.message.id(), response.message.question().as_ref());
-        if let Some(slot) = self.find_in_time(event.time, |pending| pending.find_partner(&key), sink) {
+    fn search_for_query(
+        &mut self,
+        event: &Event<'_>,
+        response: &Response<'_>,
+        sink: &mut impl Sink,
+    ) {
+        let key = Key::new(
+            &self.hasher,
+            event.stream,
+            response.message.id(),
+            response.message.question().as_ref(),
+        );
+        if let Some(slot) =
+            self.find_in_time(event.time, |pending| pending.find_partner(&key), sink)
+        {
             self.answer(slot, response, sink);
         } else if let Some(slot) = self.transfers.find_partner(&key) {
             let transfer = &mut self.transfers[slot].1;
-            (transfer.count, transfer.size) = (transfer.count.saturating_add(1), transfer.size + response.size);
+            (transfer.count, transfer.size) = (
+                transfer.count.saturating_add(1),
+                transfer.size + response.size,
+            );
             self.transfers.renew(slot, self.clock + self.timeout);
         } else {
             self.hold_lone(key, response, sink);
@@ -257,9 +314,13 @@ impl Matcher {
     #[inline]
     fn answer(&mut self, slot: Slot, response: &Response<'_>, sink: &mut impl Sink) {
         let (key, Pending { query, ticket }) = (self.pending.key(slot), &self.pending[slot]);
-        self.lookups.handle_response(self.clock, *ticket, response, sink);
+        self.lookups
+            .handle_response(self.clock, *ticket, response, sink);
         let is_transfer = key.stream.transport == Transport::Tcp
-            && query.question.as_ref().is_some_and(|question| matches!(question.qtype, Type::AXFR | Type::IXFR));
+            && query
+                .question
+                .as_ref()
+                .is_some_and(|question| matches!(question.qtype, Type::AXFR | Type::IXFR));
         if !is_transfer {
             self.emit(Status::Answered, key, query, Some(response), sink);
             if query.sends == 1 {
@@ -275,7 +336,8 @@ impl Matcher {
                 self.close_transfer(earlier, sink);
             }
             let stored = self.store(response, sink);
-            self.transfers.insert(self.clock + self.timeout, key, || (query, stored));
+            self.transfers
+                .insert(self.clock + self.timeout, key, || (query, stored));
         }
     }
 
@@ -290,11 +352,16 @@ impl Matcher {
     fn remember(&mut self, key: Key, further: Status, closed_at: Nanos) {
         if let Some(earlier) = self.closed.find_copy(&key) {
             self.closed.remove(earlier);
-        } else if let Some(oldest) = self.closed.oldest().filter(|_| self.closed.len() >= self.capacity.div_ceil(2)) {
+        } else if let Some(oldest) = self
+            .closed
+            .oldest()
+            .filter(|_| self.closed.len() >= self.capacity.div_ceil(2))
+        {
             self.closed.remove(oldest);
             self.overflow.closed += 1;
         }
-        self.closed.insert(self.clock + MEMORY, key, || (further, closed_at + MEMORY));
+        self.closed
+            .insert(self.clock + MEMORY, key, || (further, closed_at + MEMORY));
     }
 
     fn hold_lone(&mut self, key: Key, response: &Response<'_>, sink: &mut impl Sink) {
@@ -306,7 +373,8 @@ impl Matcher {
             self.close_lone(earlier, sink);
         }
         let stored = self.store(response, sink);
-        self.lone.insert(self.clock + LONE_WAIT, key, || (status, stored));
+        self.lone
+            .insert(self.clock + LONE_WAIT, key, || (status, stored));
     }
 
     /// Copies a response, after making room for it.
@@ -332,7 +400,15 @@ impl Matcher {
         let response = stored.view();
         let question = response.message.question();
         let (question, response) = (question.as_ref(), Some(&response));
-        sink.transaction(&Transaction { status, stream, id, question, query: None, response, icmp: None });
+        sink.transaction(&Transaction {
+            status,
+            stream,
+            id,
+            question,
+            query: None,
+            response,
+            icmp: None,
+        });
     }
 
     fn close_transfer(&mut self, slot: Slot, sink: &mut impl Sink) {
@@ -342,7 +418,14 @@ impl Matcher {
     }
 
     #[inline(always)]
-    fn emit(&self, status: Status, key: &Key, query: &Query, response: Option<&Response<'_>>, sink: &mut impl Sink) {
+    fn emit(
+        &self,
+        status: Status,
+        key: &Key,
+        query: &Query,
+        response: Option<&Response<'_>>,
+        sink: &mut impl Sink,
+    ) {
         let echoed;
         let question = match (&query.question, response) {
             (None, Some(response)) => {
@@ -359,7 +442,9 @@ impl Matcher {
             question: question.as_ref(),
             query: Some(query),
             response,
-            icmp: self.icmp.find(key, (query.first_send, closed_at), response.is_some()),
+            icmp: self
+                .icmp
+                .find(key, (query.first_send, closed_at), response.is_some()),
         });
     }
 }

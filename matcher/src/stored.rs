@@ -15,8 +15,19 @@ pub(crate) struct StoredResponse {
 
 impl StoredResponse {
     pub(crate) fn new(response: &Response<'_>) -> Self {
-        let Response { time, count, size, message, .. } = *response;
-        Self { time, count, size, bytes: SmallVec::from_slice(message.bytes()) }
+        let Response {
+            time,
+            count,
+            size,
+            message,
+            ..
+        } = *response;
+        Self {
+            time,
+            count,
+            size,
+            bytes: SmallVec::from_slice(message.bytes()),
+        }
     }
 
     pub(crate) fn memory(&self) -> usize {
@@ -25,6 +36,12 @@ impl StoredResponse {
 
     pub(crate) fn view(&self) -> Response<'_> {
         let message = Message::new(&self.bytes).expect("it was a message when it was stored");
-        Response { time: self.time, count: self.count, size: self.size, message, outline: message.outline() }
+        Response {
+            time: self.time,
+            count: self.count,
+            size: self.size,
+            message,
+            outline: message.outline(),
+        }
     }
 }

@@ -26,8 +26,15 @@ pub enum Status {
 impl Status {
     /// In the order of their discriminants.
     #[doc(hidden)]
-    pub const ALL: [Self; 7] =
-        [Self::Answered, Self::Unanswered, Self::Unrequested, Self::Late, Self::Duplicate, Self::CutOff, Self::Evicted];
+    pub const ALL: [Self; 7] = [
+        Self::Answered,
+        Self::Unanswered,
+        Self::Unrequested,
+        Self::Late,
+        Self::Duplicate,
+        Self::CutOff,
+        Self::Evicted,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -72,7 +79,11 @@ impl Response<'_> {
     /// Whether the client can stop asking.
     #[inline]
     pub fn is_usable(&self) -> bool {
-        !self.message.flags().tc() && !matches!(self.outline.rcode, Rcode::SERVFAIL | Rcode::REFUSED | Rcode::FORMERR)
+        !self.message.flags().tc()
+            && !matches!(
+                self.outline.rcode,
+                Rcode::SERVFAIL | Rcode::REFUSED | Rcode::FORMERR
+            )
     }
 }
 
@@ -94,7 +105,10 @@ impl Transaction<'_> {
     /// When the query was first sent, or when a lone response was seen.
     #[inline]
     pub fn time(&self) -> Nanos {
-        self.query.map(|query| query.first_send).or(self.response.map(|response| response.time)).unwrap_or_default()
+        self.query
+            .map(|query| query.first_send)
+            .or(self.response.map(|response| response.time))
+            .unwrap_or_default()
     }
 
     /// From the first send to the response.

@@ -16,8 +16,14 @@ pub(super) fn evictor(eviction: Eviction, entries: usize, capacity: usize) -> Bo
     let capacity = capacity.max(1);
     match eviction {
         _ if capacity >= entries => Box::new(Unlimited),
-        Eviction::Fifo => Box::new(Fifo { queue: VecDeque::new(), capacity }),
-        Eviction::Lru => Box::new(Lru { list: List::new(entries), capacity }),
+        Eviction::Fifo => Box::new(Fifo {
+            queue: VecDeque::new(),
+            capacity,
+        }),
+        Eviction::Lru => Box::new(Lru {
+            list: List::new(entries),
+            capacity,
+        }),
         Eviction::PseudoLru => Box::new(PseudoLru {
             list: List::new(entries),
             capacity,
@@ -28,7 +34,14 @@ pub(super) fn evictor(eviction: Eviction, entries: usize, capacity: usize) -> Bo
         }),
         Eviction::S3Fifo => {
             let (small, main) = Default::default();
-            Box::new(S3Fifo { small, main, capacity, uses: vec![0; entries], ghost_until: vec![0; entries], ghosts: 0 })
+            Box::new(S3Fifo {
+                small,
+                main,
+                capacity,
+                uses: vec![0; entries],
+                ghost_until: vec![0; entries],
+                ghosts: 0,
+            })
         }
     }
 }
@@ -53,7 +66,9 @@ impl Evictor for Fifo {
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
         self.queue.push_back(entry);
-        (self.queue.len() > self.capacity).then(|| self.queue.pop_front()).flatten()
+        (self.queue.len() > self.capacity)
+            .then(|| self.queue.pop_front())
+            .flatten()
     }
 }
 
@@ -65,7 +80,10 @@ struct List {
 
 impl List {
     fn new(entries: usize) -> Self {
-        Self { links: vec![(entries as u32, entries as u32); entries + 1], len: 0 }
+        Self {
+            links: vec![(entries as u32, entries as u32); entries + 1],
+            len: 0,
+        }
     }
 
     fn end(&self) -> u32 {
@@ -85,7 +103,11 @@ impl List {
 
     fn remove(&mut self, entry: u32) -> u32 {
         let (before, after) = self.links[entry as usize];
-        (self.links[before as usize].1, self.links[after as usize].0, self.len) = (after, before, self.len - 1);
+        (
+            self.links[before as usize].1,
+            self.links[after as usize].0,
+            self.len,
+        ) = (after, before, self.len - 1);
         entry
     }
 }
@@ -120,10 +142,16 @@ struct PseudoLru {
 
 impl Evictor for PseudoLru {
     fn touch(&mut self, entry: u32) {
-        self.marked += usize::from(std::mem::replace(&mut self.marks[entry as usize], self.round) != self.round);
+        self.marked += usize::from(
+            std::mem::replace(&mut self.marks[entry as usize], self.round) != self.round,
+        );
         if self.marked == self.capacity {
             // All bits are cleared but the latest, unless that is the only one.
-            (self.round, self.marked, self.cursor) = (self.round + 1, usize::from(self.capacity > 1), self.list.end());
+            (self.round, self.marked, self.cursor) = (
+                self.round + 1,
+                usize::from(self.capacity > 1),
+                self.list.end(),
+            );
             self.marks[entry as usize] += self.marked as u64;
         }
     }
@@ -155,11 +183,20 @@ impl S3Fifo {
     fn evict(&mut self) -> Option<u32> {
         loop {
             let from_small = self.small.len() > self.capacity / 10 || self.main.is_empty();
-            let entry = if from_small { &mut self.small } else { &mut self.main }.pop_front()?;
+            let entry = if from_small {
+                &mut self.small
+            } else {
+                &mut self.main
+            }
+            .pop_front()?;
             let uses = &mut self.uses[entry as usize];
             if *uses == 0 {
                 self.ghosts += u64::from(from_small);
-                self.ghost_until[entry as usize] = if from_small { self.ghosts + self.capacity as u64 } else { 0 };
+                self.ghost_until[entry as usize] = if from_small {
+                    self.ghosts + self.capacity as u64
+                } else {
+                    0
+                };
                 return Some(entry);
             }
             *uses = if from_small { 0 } else { *uses - 1 };
@@ -174,8 +211,15 @@ impl Evictor for S3Fifo {
     }
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
-        let victim = (self.small.len() + self.main.len() == self.capacity).then(|| self.evict()).flatten();
-        if self.ghost_until[entry as usize] > self.ghosts { &mut self.main } else { &mut self.small }.push_back(entry);
+        let victim = (self.small.len() + self.main.len() == self.capacity)
+            .then(|| self.evict())
+            .flatten();
+        if self.ghost_until[entry as usize] > self.ghosts {
+            &mut self.main
+        } else {
+            &mut self.small
+        }
+        .push_back(entry);
         victim
     }
 }
@@ -186,13 +230,18 @@ mod tests {
 
     /// The entries evicted, in order, while serving these requests.
     fn victims(eviction: Eviction, capacity: usize, requests: &[u32]) -> Vec<u32> {
-        let (mut evictor, mut held, mut victims) = (evictor(eviction, 1000, capacity), Vec::new(), Vec::new());
+        let (mut evictor, mut held, mut victims) =
+            (evictor(eviction, 1000, capacity), Vec::new(), Vec::new());
         for &entry in requests {
             if held.contains(&entry) {
                 evictor.touch(entry);
                 continue;
             }
-            victims.extend(evictor.insert(entry).inspect(|victim| held.retain(|other| other != victim)));
+            victims.extend(
+                evictor
+                    .insert(entry)
+                    .inspect(|victim| held.retain(|other| other != victim)),
+            );
             held.push(entry);
             assert!(held.len() <= capacity);
         }
@@ -205,13 +254,20 @@ mod tests {
         assert_eq!(victims(Eviction::Fifo, 3, &requests), [1, 2, 3]);
         assert_eq!(victims(Eviction::Lru, 3, &requests), [3, 2, 1]);
         assert_eq!(victims(Eviction::PseudoLru, 3, &requests), [3, 4, 5]);
-        assert_eq!(victims(Eviction::PseudoLru, 3, &[1, 2, 3, 2, 3, 1, 4, 5]), [2, 3]);
+        assert_eq!(
+            victims(Eviction::PseudoLru, 3, &[1, 2, 3, 2, 3, 1, 4, 5]),
+            [2, 3]
+        );
         assert_eq!(victims(Eviction::PseudoLru, 1, &[1, 1, 2, 2, 3]), [1, 2]);
     }
 
     #[test]
     fn s3_fifo_keeps_what_is_used_through_a_scan() {
         let requests: Vec<u32> = (0..5).chain(0..5).chain(100..200).collect();
-        assert!(victims(Eviction::S3Fifo, 10, &requests).iter().all(|&victim| victim >= 100));
+        assert!(
+            victims(Eviction::S3Fifo, 10, &requests)
+                .iter()
+                .all(|&victim| victim >= 100)
+        );
     }
 }

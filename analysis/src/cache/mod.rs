@@ -88,7 +88,12 @@ impl PlanRow {
     pub const OBSERVED: &str = "observed";
 
     /// With no policy, the row is what the real cache did.
-    pub fn new(window_start: crate::Micros, policy: Option<Policy>, capacity: Option<u64>, tally: &Tally) -> Self {
+    pub fn new(
+        window_start: crate::Micros,
+        policy: Option<Policy>,
+        capacity: Option<u64>,
+        tally: &Tally,
+    ) -> Self {
         Self {
             window_start,
             policy: policy.map_or(Self::OBSERVED.into(), |policy| policy.to_string().into()),

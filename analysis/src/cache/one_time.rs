@@ -24,9 +24,16 @@ const TOP_DOMAINS: usize = 10;
 /// Fields are the parts of a name between dots and hyphens.
 fn features(name: &str) -> Features {
     let fields = || name.split(['.', '-']);
-    let odd = fields().filter(|field| !(4..10).contains(&field.len())).count();
-    [name.len(), name.split('.').map(str::len).max().unwrap_or(0), fields().count(), odd]
-        .map(|value| value.min(255) as u8)
+    let odd = fields()
+        .filter(|field| !(4..10).contains(&field.len()))
+        .count();
+    [
+        name.len(),
+        name.split('.').map(str::len).max().unwrap_or(0),
+        fields().count(),
+        odd,
+    ]
+    .map(|value| value.min(255) as u8)
 }
 
 fn exceeds(features: Features, feature: usize) -> bool {
@@ -54,16 +61,23 @@ impl Model {
     }
 
     fn train(groups: &[Group]) -> Self {
-        if (0..2).any(|class| groups.iter().map(|group| group.1[class]).sum::<f64>() < FEWEST_PER_CLASS) {
+        if (0..2)
+            .any(|class| groups.iter().map(|group| group.1[class]).sum::<f64>() < FEWEST_PER_CLASS)
+        {
             return Self::default();
         }
         let (rng, mut importance) = (&mut Xoshiro256PlusPlus::seed_from_u64(0), [0.0; 4]);
         let forest = (0..FOREST).map(|_| {
-            let resampled =
-                groups.iter().map(|&(features, counts)| (features, counts.map(|count| resample(count, rng)))).collect();
+            let resampled = groups
+                .iter()
+                .map(|&(features, counts)| (features, counts.map(|count| resample(count, rng))))
+                .collect();
             Tree::train(resampled, Some(rng), &mut importance)
         });
-        let (forest, total) = (forest.collect(), importance.iter().sum::<f64>().max(f64::MIN_POSITIVE));
+        let (forest, total) = (
+            forest.collect(),
+            importance.iter().sum::<f64>().max(f64::MIN_POSITIVE),
+        );
         Self {
             tree: Some(Tree::train(groups.into(), None, &mut [0.0; 4])),
             forest,
@@ -83,7 +97,11 @@ impl Model {
         match (admission, &self.tree) {
             (Admission::Tree, Some(tree)) => tree.score(features) > 0.5,
             (Admission::Forest, Some(_)) => {
-                self.forest.iter().map(|tree| tree.score(features) - 0.5).sum::<f64>() > 0.0
+                self.forest
+                    .iter()
+                    .map(|tree| tree.score(features) - 0.5)
+                    .sum::<f64>()
+                    > 0.0
             }
             _ => (0..4).any(|feature| exceeds(features, feature)),
         }
@@ -97,11 +115,14 @@ fn resample(count: f64, rng: &mut Xoshiro256PlusPlus) -> f64 {
     arrivals.take_while(|&time| time < count).count() as f64
 }
 
-fn groups<'a>(names: impl Iterator<Item = &'a NameInfo>, queries: impl Fn(&NameInfo) -> u32) -> Vec<Group> {
+fn groups<'a>(
+    names: impl Iterator<Item = &'a NameInfo>,
+    queries: impl Fn(&NameInfo) -> u32,
+) -> Vec<Group> {
     let mut counts = BTreeMap::<Features, [f64; 2]>::new();
-    names
-        .filter(|name| queries(name) > 0)
-        .for_each(|name| counts.entry(features(&name.text)).or_default()[usize::from(queries(name) == 1)] += 1.0);
+    names.filter(|name| queries(name) > 0).for_each(|name| {
+        counts.entry(features(&name.text)).or_default()[usize::from(queries(name) == 1)] += 1.0
+    });
     counts.into_iter().collect()
 }
 
@@ -142,10 +163,16 @@ pub struct Assessment {
 
 /// Trains on two thirds of the distinct names and tests on the rest.
 pub fn assess(catalog: &Catalog) -> Assessment {
-    let is_training =
-        |name: &&NameInfo| (xxhash_rust::xxh3::xxh3_64(name.text.as_bytes()) as f64) < TRAINING_SHARE * u64::MAX as f64;
-    let model = Model::train(&groups(catalog.names.iter().filter(is_training), |name| name.queries));
-    let held_out = groups(catalog.names.iter().filter(|name| !is_training(name)), |name| name.queries);
+    let is_training = |name: &&NameInfo| {
+        (xxhash_rust::xxh3::xxh3_64(name.text.as_bytes()) as f64) < TRAINING_SHARE * u64::MAX as f64
+    };
+    let model = Model::train(&groups(catalog.names.iter().filter(is_training), |name| {
+        name.queries
+    }));
+    let held_out = groups(
+        catalog.names.iter().filter(|name| !is_training(name)),
+        |name| name.queries,
+    );
     let errors = |rule: String, judge: &dyn Fn(Features) -> bool| {
         let wrong = |class: usize| {
             let total: f64 = held_out.iter().map(|group| group.1[class]).sum();
@@ -154,14 +181,30 @@ pub fn assess(catalog: &Catalog) -> Assessment {
                 .filter(|group| judge(group.0) != (class == 1))
                 .fold(0.0, |sum, group| sum + group.1[class])
                 / total;
-            (total > 0.0).then(|| (wilson(share, total), share)).map(|((low, high), share)| Share { share, low, high })
+            (total > 0.0)
+                .then(|| (wilson(share, total), share))
+                .map(|((low, high), share)| Share { share, low, high })
         };
-        Errors { rule, missed: wrong(1), wrongly_refused: wrong(0) }
+        Errors {
+            rule,
+            missed: wrong(1),
+            wrongly_refused: wrong(0),
+        }
     };
-    let singly =
-        (0..4).map(|at| errors(format!("{} > {}", FEATURES[at], THRESHOLDS[at]), &|features| exceeds(features, at)));
-    let rules = [("thresholds", Admission::Thresholds), ("tree", Admission::Tree), ("forest", Admission::Forest)];
-    let together = rules.into_iter().take(if model.is_trained() { 3 } else { 1 });
+    let singly = (0..4).map(|at| {
+        errors(
+            format!("{} > {}", FEATURES[at], THRESHOLDS[at]),
+            &|features| exceeds(features, at),
+        )
+    });
+    let rules = [
+        ("thresholds", Admission::Thresholds),
+        ("tree", Admission::Tree),
+        ("forest", Admission::Forest),
+    ];
+    let together = rules
+        .into_iter()
+        .take(if model.is_trained() { 3 } else { 1 });
 
     let mut by_domain = Map::<&Text, u64>::default();
     catalog
@@ -170,20 +213,32 @@ pub fn assess(catalog: &Catalog) -> Assessment {
         .filter(|name| name.queries == 1)
         .for_each(|name| *by_domain.entry(&name.domain).or_default() += 1);
     let one_time_names = by_domain.values().sum();
-    let mut domains: Vec<_> = by_domain.into_iter().filter(|(domain, _)| !domain.is_empty()).collect();
+    let mut domains: Vec<_> = by_domain
+        .into_iter()
+        .filter(|(domain, _)| !domain.is_empty())
+        .collect();
     domains.sort_unstable_by_key(|&(domain, names)| (std::cmp::Reverse(names), domain));
     Assessment {
         names: catalog.names.len() as u64,
         one_time_names,
         held_out_names: held_out.iter().flat_map(|group| group.1).sum::<f64>() as u64,
         errors: singly
-            .chain(together.map(|(name, admission)| errors(name.into(), &|features| model.judge(admission, features))))
+            .chain(together.map(|(name, admission)| {
+                errors(name.into(), &|features| model.judge(admission, features))
+            }))
             .collect(),
-        importance: FEATURES.into_iter().zip(model.importance).filter(|_| model.is_trained()).collect(),
+        importance: FEATURES
+            .into_iter()
+            .zip(model.importance)
+            .filter(|_| model.is_trained())
+            .collect(),
         domains: domains
             .into_iter()
             .take(TOP_DOMAINS)
-            .map(|(domain, one_time_names)| Domain { domain: domain.clone(), one_time_names })
+            .map(|(domain, one_time_names)| Domain {
+                domain: domain.clone(),
+                one_time_names,
+            })
             .collect(),
     }
 }
@@ -192,6 +247,9 @@ pub fn assess(catalog: &Catalog) -> Assessment {
 mod tests {
     #[test]
     fn fields_end_at_dots_and_hyphens() {
-        assert_eq!(super::features("a-0123456789.cdn-edge.example.com"), [33, 12, 6, 4]);
+        assert_eq!(
+            super::features("a-0123456789.cdn-edge.example.com"),
+            [33, 12, 6, 4]
+        );
     }
 }

@@ -37,10 +37,17 @@ pub struct Policy {
     pub predicts: bool,
 }
 
-const EVICTIONS: [(&str, Eviction); 4] =
-    [("fifo", Eviction::Fifo), ("lru", Eviction::Lru), ("plru", Eviction::PseudoLru), ("s3fifo", Eviction::S3Fifo)];
-const ADMISSIONS: [(&str, Admission); 3] =
-    [("thresholds", Admission::Thresholds), ("tree", Admission::Tree), ("forest", Admission::Forest)];
+const EVICTIONS: [(&str, Eviction); 4] = [
+    ("fifo", Eviction::Fifo),
+    ("lru", Eviction::Lru),
+    ("plru", Eviction::PseudoLru),
+    ("s3fifo", Eviction::S3Fifo),
+];
+const ADMISSIONS: [(&str, Admission); 3] = [
+    ("thresholds", Admission::Thresholds),
+    ("tree", Admission::Tree),
+    ("forest", Admission::Forest),
+];
 const REFRESHES: [(&str, Refresh); 4] = [
     ("prefetch", Refresh::Unbound),
     ("triage_mean", Refresh::Triage(Spacing::Mean)),
@@ -52,21 +59,45 @@ impl Policy {
     /// Each part alone with LRU, and then one of each together.
     pub fn usual() -> Vec<Self> {
         let lru = Self::default();
-        let (admission, refresh) = (Some(Admission::Forest), Some(Refresh::Triage(Spacing::Burst)));
-        (EVICTIONS.into_iter().map(|(_, eviction)| Self { eviction, ..lru }))
-            .chain(ADMISSIONS.map(|(_, admission)| Self { admission: Some(admission), ..lru }))
-            .chain(REFRESHES.map(|(_, refresh)| Self { refresh: Some(refresh), ..lru }))
-            .chain([
-                Self { predicts: true, ..lru },
-                Self { eviction: Eviction::S3Fifo, admission, refresh, predicts: true },
-            ])
-            .collect()
+        let (admission, refresh) = (
+            Some(Admission::Forest),
+            Some(Refresh::Triage(Spacing::Burst)),
+        );
+        (EVICTIONS
+            .into_iter()
+            .map(|(_, eviction)| Self { eviction, ..lru }))
+        .chain(ADMISSIONS.map(|(_, admission)| Self {
+            admission: Some(admission),
+            ..lru
+        }))
+        .chain(REFRESHES.map(|(_, refresh)| Self {
+            refresh: Some(refresh),
+            ..lru
+        }))
+        .chain([
+            Self {
+                predicts: true,
+                ..lru
+            },
+            Self {
+                eviction: Eviction::S3Fifo,
+                admission,
+                refresh,
+                predicts: true,
+            },
+        ])
+        .collect()
     }
 
     /// How to get this policy from a real resolver, where that can be done.
     pub fn setting(self) -> Option<&'static str> {
         match self {
-            Self { eviction: Eviction::Lru, admission: None, refresh, predicts } => Some(match (refresh, predicts) {
+            Self {
+                eviction: Eviction::Lru,
+                admission: None,
+                refresh,
+                predicts,
+            } => Some(match (refresh, predicts) {
                 (None, false) => {
                     "the cache's size: msg-cache-size and rrset-cache-size in Unbound, max-cache-size in BIND, cache.size in Knot Resolver 5"
                 }
@@ -82,8 +113,14 @@ impl Policy {
 
 impl fmt::Display for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fn name<T: PartialEq + Copy>(names: &[(&'static str, T)], value: Option<T>) -> Option<&'static str> {
-            names.iter().find(|named| Some(named.1) == value).map(|named| named.0)
+        fn name<T: PartialEq + Copy>(
+            names: &[(&'static str, T)],
+            value: Option<T>,
+        ) -> Option<&'static str> {
+            names
+                .iter()
+                .find(|named| Some(named.1) == value)
+                .map(|named| named.0)
         }
         let parts = [
             name(&EVICTIONS, Some(self.eviction)),
@@ -113,15 +150,23 @@ impl FromStr for Policy {
                 || fill(&mut refresh, &REFRESHES, part)
                 || fill(&mut predicts, &[("predict", ())], part)
         });
-        let policy = Self { eviction: eviction.unwrap_or_default(), admission, refresh, predicts: predicts.is_some() };
+        let policy = Self {
+            eviction: eviction.unwrap_or_default(),
+            admission,
+            refresh,
+            predicts: predicts.is_some(),
+        };
         let groups = [
             EVICTIONS.map(|named| named.0).join("|"),
             ADMISSIONS.map(|named| named.0).join("|"),
             REFRESHES.map(|named| named.0).join("|"),
         ];
-        is_valid
-            .then_some(policy)
-            .ok_or_else(|| format!("join with + at most one of each: {}; predict", groups.join("; ")))
+        is_valid.then_some(policy).ok_or_else(|| {
+            format!(
+                "join with + at most one of each: {}; predict",
+                groups.join("; ")
+            )
+        })
     }
 }
 
@@ -131,8 +176,15 @@ mod tests {
 
     #[test]
     fn every_policy_reads_back_from_its_name() {
-        assert!(Policy::usual().into_iter().all(|policy| policy.to_string().parse() == Ok(policy)));
-        assert_eq!("predict+Tree".parse::<Policy>().unwrap().to_string(), "lru+tree+predict");
+        assert!(
+            Policy::usual()
+                .into_iter()
+                .all(|policy| policy.to_string().parse() == Ok(policy))
+        );
+        assert_eq!(
+            "predict+Tree".parse::<Policy>().unwrap().to_string(),
+            "lru+tree+predict"
+        );
         assert!("lru+fifo".parse::<Policy>().is_err() && "arc".parse::<Policy>().is_err());
     }
 }

@@ -49,7 +49,8 @@ impl Successors {
             (self.updated, self.requests) = (now.0, self.requests * kept);
             for (sum, followers) in &mut self.tables {
                 *sum *= kept;
-                followers.retain_mut(|follower| (follower.count *= kept, follower.count >= FLOOR).1);
+                followers
+                    .retain_mut(|follower| (follower.count *= kept, follower.count >= FLOOR).1);
             }
         }
     }
@@ -57,15 +58,32 @@ impl Successors {
     fn count(&mut self, table: usize, record: u64, delay: f32) {
         let (sum, followers) = &mut self.tables[table];
         *sum += 1.0;
-        let new = Follower { record, count: 1.0, delay };
-        if let Some(follower) = followers.iter_mut().find(|follower| follower.record == record) {
+        let new = Follower {
+            record,
+            count: 1.0,
+            delay,
+        };
+        if let Some(follower) = followers
+            .iter_mut()
+            .find(|follower| follower.record == record)
+        {
             follower.count += 1.0;
             follower.delay += (delay - follower.delay) / follower.count.min(8.0);
         } else if followers.len() < MOST_FOLLOWERS {
             followers.push(new);
-        } else if let Some(weakest) = followers.iter_mut().min_by(|a, b| a.count.total_cmp(&b.count)) {
+        } else if let Some(weakest) = followers
+            .iter_mut()
+            .min_by(|a, b| a.count.total_cmp(&b.count))
+        {
             // A newcomer wears the weakest down before it takes its place.
-            *weakest = if weakest.count > 1.0 { Follower { count: weakest.count - 1.0, ..*weakest } } else { new };
+            *weakest = if weakest.count > 1.0 {
+                Follower {
+                    count: weakest.count - 1.0,
+                    ..*weakest
+                }
+            } else {
+                new
+            };
         }
     }
 }
@@ -95,7 +113,11 @@ impl Predictor {
     pub(super) fn learn(&mut self, now: Micros, client: u32, record: u64, held_until: Micros) {
         self.make_room(now);
         if now.seconds_since(self.updated) > 60.0 {
-            let elapsed = if self.updated.0 == 0 { 0.0 } else { now.seconds_since(self.updated) };
+            let elapsed = if self.updated.0 == 0 {
+                0.0
+            } else {
+                now.seconds_since(self.updated)
+            };
             (self.requests, self.updated) = (self.requests * (-elapsed / LEAK).exp(), now);
         }
         self.requests += 1.0;
@@ -104,16 +126,33 @@ impl Predictor {
         own.requests += 1.0;
         let history = self.clients.entry(client).or_default();
         // Asking again for what it has just asked for is no sequence.
-        for (back, earlier) in history.iter().take_while(|earlier| earlier.record != record).enumerate() {
+        for (back, earlier) in history
+            .iter()
+            .take_while(|earlier| earlier.record != record)
+            .enumerate()
+        {
             let delay = now.seconds_since(earlier.time);
-            let mut tables =
-                (0..WINDOWS.len()).filter(|&table| back < WINDOWS[table].0 && delay <= WINDOWS[table].1).peekable();
-            let Some(successors) = tables.peek().and_then(|_| self.records.get_mut(&earlier.record)) else { continue };
+            let mut tables = (0..WINDOWS.len())
+                .filter(|&table| back < WINDOWS[table].0 && delay <= WINDOWS[table].1)
+                .peekable();
+            let Some(successors) = tables
+                .peek()
+                .and_then(|_| self.records.get_mut(&earlier.record))
+            else {
+                continue;
+            };
             tables.for_each(|table| successors.count(table, record, delay as f32));
         }
         history.retain(|earlier| earlier.record != record);
         history.truncate(HISTORY - 1);
-        history.insert(0, Request { record, time: now, held_until });
+        history.insert(
+            0,
+            Request {
+                record,
+                time: now,
+                held_until,
+            },
+        );
     }
 
     /// The records likely to follow this one, each with its usual delay, but none that the client will still hold.
@@ -125,17 +164,33 @@ impl Predictor {
         thresholds: Thresholds,
     ) -> SmallVec<[(u64, f64); 8]> {
         let mut predicted = SmallVec::<[(u64, f64); 8]>::new();
-        for (sum, followers) in self.records.get(&record).into_iter().flat_map(|successors| &successors.tables) {
+        for (sum, followers) in self
+            .records
+            .get(&record)
+            .into_iter()
+            .flat_map(|successors| &successors.tables)
+        {
             let least = thresholds.increments + thresholds.fraction * f64::from(*sum);
-            for follower in followers.iter().filter(|follower| f64::from(follower.count) > least) {
-                let usual_share =
-                    self.records.get(&follower.record).map_or(0.0, |other| f64::from(other.requests)) / self.requests;
+            for follower in followers
+                .iter()
+                .filter(|follower| f64::from(follower.count) > least)
+            {
+                let usual_share = self
+                    .records
+                    .get(&follower.record)
+                    .map_or(0.0, |other| f64::from(other.requests))
+                    / self.requests;
                 let needed_at = now.plus_seconds(follower.delay.into());
-                let is_held = |request: &Request| request.record == follower.record && request.held_until > needed_at;
+                let is_held = |request: &Request| {
+                    request.record == follower.record && request.held_until > needed_at
+                };
                 // Among a handful of records nothing can be several times as likely, so near certainty will do.
                 if f64::from(follower.count / sum) >= (LIFT * usual_share).min(0.9)
                     && !predicted.iter().any(|other| other.0 == follower.record)
-                    && !self.clients.get(&client).is_some_and(|history| history.iter().any(is_held))
+                    && !self
+                        .clients
+                        .get(&client)
+                        .is_some_and(|history| history.iter().any(is_held))
                 {
                     predicted.push((follower.record, follower.delay.into()));
                 }
@@ -147,17 +202,32 @@ impl Predictor {
     fn make_room(&mut self, now: Micros) {
         let before = self.records.len() + self.clients.len();
         if self.records.len() >= MOST_RECORDS {
-            self.records.values_mut().for_each(|successors| successors.leak(now));
-            let mut requests: Vec<f64> = self.records.values().map(|successors| successors.requests.into()).collect();
+            self.records
+                .values_mut()
+                .for_each(|successors| successors.leak(now));
+            let mut requests: Vec<f64> = self
+                .records
+                .values()
+                .map(|successors| successors.requests.into())
+                .collect();
             let median = quantile(&mut requests, 0.5).unwrap_or(0.0);
-            self.records.retain(|_, successors| f64::from(successors.requests) > median);
+            self.records
+                .retain(|_, successors| f64::from(successors.requests) > median);
         }
         if self.clients.len() >= MOST_CLIENTS {
-            let last_heard = |history: &[Request]| history.first().map_or(0.0, |request| request.time.0 as f64);
-            let median =
-                quantile(&mut self.clients.values().map(|history| last_heard(history)).collect::<Vec<_>>(), 0.5)
-                    .unwrap_or(0.0);
-            self.clients.retain(|_, history| last_heard(history) > median);
+            let last_heard =
+                |history: &[Request]| history.first().map_or(0.0, |request| request.time.0 as f64);
+            let median = quantile(
+                &mut self
+                    .clients
+                    .values()
+                    .map(|history| last_heard(history))
+                    .collect::<Vec<_>>(),
+                0.5,
+            )
+            .unwrap_or(0.0);
+            self.clients
+                .retain(|_, history| last_heard(history) > median);
         }
         self.overflow += (before - self.records.len() - self.clients.len()) as u64;
     }
@@ -165,5 +235,9 @@ impl Predictor {
 
 /// How long to put off fetching a record that is needed in `delay` seconds, so that it has not expired by then.
 pub(super) fn postponement(delay: f64, ttl: u32) -> f64 {
-    if delay > f64::from(ttl) { delay - f64::from(ttl) / 2.0 } else { 0.0 }
+    if delay > f64::from(ttl) {
+        delay - f64::from(ttl) / 2.0
+    } else {
+        0.0
+    }
 }

@@ -19,7 +19,14 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { factor: 2.0, thresholds: Thresholds { increments: 1.5, fraction: 0.1 }, rate: 100.0 }
+        Self {
+            factor: 2.0,
+            thresholds: Thresholds {
+                increments: 1.5,
+                fraction: 0.1,
+            },
+            rate: 100.0,
+        }
     }
 }
 
@@ -77,8 +84,8 @@ impl Prefetcher {
 
     /// Whether a prefetch may go out now. If so, it is counted against the rate.
     pub(super) fn permits(&mut self, now: Micros) -> bool {
-        self.allowance =
-            (self.allowance + self.rate * now.seconds_since(self.refilled).max(0.0)).min(self.rate.max(1.0));
+        self.allowance = (self.allowance + self.rate * now.seconds_since(self.refilled).max(0.0))
+            .min(self.rate.max(1.0));
         self.refilled = self.refilled.max(now);
         let is_permitted = now >= self.paused_until && self.allowance >= 1.0;
         self.allowance -= f64::from(is_permitted);

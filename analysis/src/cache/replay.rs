@@ -60,7 +60,9 @@ impl<'a> Replay<'a> {
             evictor: evictor(
                 setting.policy.eviction,
                 records,
-                setting.capacity.map_or(usize::MAX, |capacity| capacity as usize),
+                setting
+                    .capacity
+                    .map_or(usize::MAX, |capacity| capacity as usize),
             ),
             demand: vec![Demand::default(); if uses_triage { records } else { 0 }],
             predictor: Predictor::default(),
@@ -70,7 +72,10 @@ impl<'a> Replay<'a> {
     }
 
     pub fn finish(self) -> Tally {
-        Tally { overflow: self.predictor.overflow, ..self.tally }
+        Tally {
+            overflow: self.predictor.overflow,
+            ..self.tally
+        }
     }
 
     #[inline]
@@ -86,7 +91,11 @@ impl<'a> Replay<'a> {
             self.demand[record as usize].note(spacing, now, query.ttl);
         }
         if query.inherited > 0 {
-            self.store(record, now, now.plus_seconds(-f64::from(query.ttl.saturating_sub(query.inherited))));
+            self.store(
+                record,
+                now,
+                now.plus_seconds(-f64::from(query.ttl.saturating_sub(query.inherited))),
+            );
         }
         self.serve(query);
         if self.setting.policy.predicts {
@@ -99,9 +108,14 @@ impl<'a> Replay<'a> {
         let (now, record) = (query.time, query.record);
         let entry = &mut self.entries[record as usize];
         let is_live = entry.is_resident && now < entry.expiry;
-        let awaited = if is_live { Some(entry.ready) } else { entry.refreshed.filter(|_| entry.is_resident) };
+        let awaited = if is_live {
+            Some(entry.ready)
+        } else {
+            entry.refreshed.filter(|_| entry.is_resident)
+        };
         let Some(ready) = awaited else {
-            self.tally.add(false, query.miss_us, self.catalog.stale_chance(record, 0.0));
+            self.tally
+                .add(false, query.miss_us, self.catalog.stale_chance(record, 0.0));
             self.tally.upstream += 1;
             entry.is_unused = false;
             if query.ttl > 0 && self.admits(record, now) {
@@ -110,12 +124,22 @@ impl<'a> Replay<'a> {
             return;
         };
         // A download helps only once its round trip is over.
-        let (wait, age) = ((ready.0 - now.0).max(0) as u32, now.seconds_since(ready).max(0.0));
-        self.tally.add(wait == 0, wait.max(self.real.hit_us), self.catalog.stale_chance(record, age));
+        let (wait, age) = (
+            (ready.0 - now.0).max(0) as u32,
+            now.seconds_since(ready).max(0.0),
+        );
+        self.tally.add(
+            wait == 0,
+            wait.max(self.real.hit_us),
+            self.catalog.stale_chance(record, age),
+        );
         self.tally.used_prefetches += u64::from(is_live && std::mem::take(&mut entry.is_unused));
         self.evictor.touch(record);
-        let last_tenth =
-            if self.real.rounds_up { f64::from(entry.ttl / 10) + 1.0 } else { f64::from(entry.ttl) / 10.0 };
+        let last_tenth = if self.real.rounds_up {
+            f64::from(entry.ttl / 10) + 1.0
+        } else {
+            f64::from(entry.ttl) / 10.0
+        };
         if self.setting.policy.refresh == Some(Refresh::Unbound)
             && is_live
             && entry.expiry.seconds_since(now) <= last_tenth
@@ -127,19 +151,27 @@ impl<'a> Replay<'a> {
 
     fn admits(&self, record: u32, now: Micros) -> bool {
         let info = &self.catalog.records[record as usize];
-        !self.setting.one_time.is_some_and(|(names, from)| now >= from && !info.is_exempt && names[info.name as usize])
+        !self.setting.one_time.is_some_and(|(names, from)| {
+            now >= from && !info.is_exempt && names[info.name as usize]
+        })
     }
 
     /// Puts in a copy that arrives at `ready`.
     fn store(&mut self, record: u32, now: Micros, ready: Micros) {
         let entry = &mut self.entries[record as usize];
         entry.ttl = entry.next_ttl;
-        let counted_from =
-            if self.real.rounds_up { Micros(ready.0 - ready.0.rem_euclid(1_000_000) + 1_000_000) } else { ready };
-        (entry.ready, entry.expiry, entry.refreshed) = (ready, counted_from.plus_seconds(entry.ttl.into()), None);
+        let counted_from = if self.real.rounds_up {
+            Micros(ready.0 - ready.0.rem_euclid(1_000_000) + 1_000_000)
+        } else {
+            ready
+        };
+        (entry.ready, entry.expiry, entry.refreshed) =
+            (ready, counted_from.plus_seconds(entry.ttl.into()), None);
         if !self.demand.is_empty() {
-            let just_before = Micros(entry.expiry.0 - i64::from(entry.miss_us)).max(Micros(now.0 + 1));
-            self.prefetcher.schedule(just_before, record.into(), Reason::Expiring(entry.expiry));
+            let just_before =
+                Micros(entry.expiry.0 - i64::from(entry.miss_us)).max(Micros(now.0 + 1));
+            self.prefetcher
+                .schedule(just_before, record.into(), Reason::Expiring(entry.expiry));
         }
         if std::mem::replace(&mut entry.is_resident, true) {
             self.evictor.touch(record);
@@ -155,7 +187,10 @@ impl<'a> Replay<'a> {
     /// Lets a refresh that has arrived replace the old copy.
     #[inline]
     fn settle(&mut self, record: u32, now: Micros) {
-        if let Some(ready) = self.entries[record as usize].refreshed.filter(|&ready| ready <= now) {
+        if let Some(ready) = self.entries[record as usize]
+            .refreshed
+            .filter(|&ready| ready <= now)
+        {
             self.store(record, now, ready);
             self.entries[record as usize].is_unused = true;
         }
@@ -166,12 +201,14 @@ impl<'a> Replay<'a> {
         if entry.refreshed.is_some() {
             return;
         }
-        (self.tally.prefetches, self.tally.upstream) = (self.tally.prefetches + 1, self.tally.upstream + 1);
+        (self.tally.prefetches, self.tally.upstream) =
+            (self.tally.prefetches + 1, self.tally.upstream + 1);
         let ready = Micros(now.0 + i64::from(entry.miss_us));
         if entry.is_resident && now < entry.expiry {
             entry.refreshed = Some(ready);
             // Looking at the record when the refresh arrives settles it.
-            self.prefetcher.schedule(ready, record.into(), Reason::Expiring(Micros::MIN));
+            self.prefetcher
+                .schedule(ready, record.into(), Reason::Expiring(Micros::MIN));
         } else {
             entry.is_unused = true;
             self.store(record, now, ready);
@@ -182,11 +219,18 @@ impl<'a> Replay<'a> {
         self.settle(record, now);
         let entry = &self.entries[record as usize];
         let is_wanted = match (reason, self.setting.policy.refresh) {
-            (Reason::Predicted, _) => !(entry.is_resident && now < entry.expiry) && self.admits(record, now),
+            (Reason::Predicted, _) => {
+                !(entry.is_resident && now < entry.expiry) && self.admits(record, now)
+            }
             (Reason::Expiring(expiry), Some(Refresh::Triage(spacing)))
                 if entry.is_resident && expiry == entry.expiry =>
             {
-                self.demand[record as usize].is_worth_refreshing(spacing, now, entry.ttl, self.setting.tuning.factor)
+                self.demand[record as usize].is_worth_refreshing(
+                    spacing,
+                    now,
+                    entry.ttl,
+                    self.setting.tuning.factor,
+                )
             }
             _ => false,
         };
@@ -197,13 +241,21 @@ impl<'a> Replay<'a> {
 
     fn predict(&mut self, query: &Query) {
         let (now, record) = (query.time, u64::from(query.record));
-        for (next, delay) in self.predictor.predict(now, query.client, record, self.setting.tuning.thresholds) {
+        for (next, delay) in
+            self.predictor
+                .predict(now, query.client, record, self.setting.tuning.thresholds)
+        {
             let entry = &self.entries[next as usize];
             let at = now.plus_seconds(postponement(delay, entry.ttl));
             if !(entry.is_resident && at < entry.expiry) {
                 self.prefetcher.schedule(at, next, Reason::Predicted);
             }
         }
-        self.predictor.learn(now, query.client, record, self.entries[query.record as usize].expiry);
+        self.predictor.learn(
+            now,
+            query.client,
+            record,
+            self.entries[query.record as usize].expiry,
+        );
     }
 }

@@ -17,17 +17,30 @@ const SMALLEST_LEAF: f64 = 0.002;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub(super) enum Tree {
-    Leaf { one_time: f64 },
-    Split { feature: u8, above: u8, no: Box<Tree>, yes: Box<Tree> },
+    Leaf {
+        one_time: f64,
+    },
+    Split {
+        feature: u8,
+        above: u8,
+        no: Box<Tree>,
+        yes: Box<Tree>,
+    },
 }
 
 fn totals<'a>(groups: impl Iterator<Item = &'a Group>) -> [f64; 2] {
-    groups.fold([0.0; 2], |sums, (_, weights)| [sums[0] + weights[0], sums[1] + weights[1]])
+    groups.fold([0.0; 2], |sums, (_, weights)| {
+        [sums[0] + weights[0], sums[1] + weights[1]]
+    })
 }
 
 /// Gini impurity, times the weight.
 fn impurity([reused, one_time]: [f64; 2]) -> f64 {
-    if reused + one_time > 0.0 { 2.0 * reused * one_time / (reused + one_time) } else { 0.0 }
+    if reused + one_time > 0.0 {
+        2.0 * reused * one_time / (reused + one_time)
+    } else {
+        0.0
+    }
 }
 
 impl Tree {
@@ -39,9 +52,9 @@ impl Tree {
         importance: &mut [f64; 4],
     ) -> Self {
         let sums = totals(groups.iter());
-        groups
-            .iter_mut()
-            .for_each(|(_, weights)| *weights = [0, 1].map(|class| weights[class] / (2.0 * sums[class]).max(1.0)));
+        groups.iter_mut().for_each(|(_, weights)| {
+            *weights = [0, 1].map(|class| weights[class] / (2.0 * sums[class]).max(1.0))
+        });
         Trainer { rng, importance }.grow(&mut groups, 0)
     }
 
@@ -49,9 +62,17 @@ impl Tree {
     pub(super) fn score(&self, features: Features) -> f64 {
         match self {
             Self::Leaf { one_time } => *one_time,
-            Self::Split { feature, above, no, yes } => {
-                if features.get(usize::from(*feature)) > Some(above) { yes } else { no }.score(features)
+            Self::Split {
+                feature,
+                above,
+                no,
+                yes,
+            } => if features.get(usize::from(*feature)) > Some(above) {
+                yes
+            } else {
+                no
             }
+            .score(features),
         }
     }
 }
@@ -65,19 +86,28 @@ impl Trainer<'_> {
     fn grow(&mut self, groups: &mut [Group], depth: u32) -> Tree {
         let sums = totals(groups.iter());
         let mut features = [0, 1, 2, 3];
-        let candidates = self.rng.as_mut().map_or(4, |rng| (features.shuffle(rng), 2).1);
+        let candidates = self
+            .rng
+            .as_mut()
+            .map_or(4, |rng| (features.shuffle(rng), 2).1);
         let split = |features: &[usize]| {
-            let splits = features.iter().filter_map(|&feature| Some((best_split(groups, feature, sums)?, feature)));
+            let splits = features
+                .iter()
+                .filter_map(|&feature| Some((best_split(groups, feature, sums)?, feature)));
             splits.max_by(|a, b| a.0.0.total_cmp(&b.0.0))
         };
-        let Some(((gain, above), feature)) =
-            split(&features[..candidates]).or_else(|| split(&features[candidates..])).filter(|_| depth < DEEPEST)
+        let Some(((gain, above), feature)) = split(&features[..candidates])
+            .or_else(|| split(&features[candidates..]))
+            .filter(|_| depth < DEEPEST)
         else {
-            return Tree::Leaf { one_time: sums[1] / (sums[0] + sums[1]).max(f64::MIN_POSITIVE) };
+            return Tree::Leaf {
+                one_time: sums[1] / (sums[0] + sums[1]).max(f64::MIN_POSITIVE),
+            };
         };
         self.importance[feature] += gain;
         groups.sort_by_key(|group| group.0[feature] > above);
-        let (no, yes) = groups.split_at_mut(groups.partition_point(|group| group.0[feature] <= above));
+        let (no, yes) =
+            groups.split_at_mut(groups.partition_point(|group| group.0[feature] <= above));
         Tree::Split {
             feature: feature as u8,
             above,
@@ -93,7 +123,9 @@ fn best_split(groups: &[Group], feature: usize, sums: [f64; 2]) -> Option<(f64, 
     groups.iter().for_each(|(features, weights)| {
         (0..2).for_each(|class| by_value[usize::from(features[feature])][class] += weights[class])
     });
-    let present: Vec<usize> = (0..256).filter(|&value| by_value[value] != [0.0; 2]).collect();
+    let present: Vec<usize> = (0..256)
+        .filter(|&value| by_value[value] != [0.0; 2])
+        .collect();
     let mut below = [0.0; 2];
     let gain = |pair: &[usize]| {
         below = [0, 1].map(|class| below[class] + by_value[pair[0]][class]);
@@ -102,5 +134,8 @@ fn best_split(groups: &[Group], feature: usize, sums: [f64; 2]) -> Option<(f64, 
         (gain > 1e-4 && (below[0] + below[1]).min(above[0] + above[1]) >= SMALLEST_LEAF)
             .then_some((gain, pair[0].midpoint(pair[1]) as u8))
     };
-    present.windows(2).filter_map(gain).max_by(|a, b| a.0.total_cmp(&b.0))
+    present
+        .windows(2)
+        .filter_map(gain)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
 }

@@ -36,16 +36,27 @@ impl Demand {
         }
         let sample = gap.map(|gap| gap.powi(Self::power(spacing)));
         self.mean = sample.map(|sample| {
-            self.mean.map_or(sample, |mean| f64::from(mean) + NEWEST * (sample - f64::from(mean))) as f32
+            self.mean.map_or(sample, |mean| {
+                f64::from(mean) + NEWEST * (sample - f64::from(mean))
+            }) as f32
         });
         self.last = Some(now.0);
     }
 
     /// The gap that is still open counts too, so a record that nobody asks for any more soon drops out.
-    pub(super) fn is_worth_refreshing(&self, spacing: Spacing, now: Micros, ttl: u32, factor: f64) -> bool {
-        let Some((last, mean)) = self.last.zip(self.mean.map(f64::from)) else { return false };
+    pub(super) fn is_worth_refreshing(
+        &self,
+        spacing: Spacing,
+        now: Micros,
+        ttl: u32,
+        factor: f64,
+    ) -> bool {
+        let Some((last, mean)) = self.last.zip(self.mean.map(f64::from)) else {
+            return false;
+        };
         let open = now.seconds_since(Micros(last)).powi(Self::power(spacing));
-        mean + NEWEST * (open - mean).max(0.0) < (factor * f64::from(ttl)).powi(Self::power(spacing))
+        mean + NEWEST * (open - mean).max(0.0)
+            < (factor * f64::from(ttl)).powi(Self::power(spacing))
     }
 }
 
@@ -65,6 +76,9 @@ mod tests {
             [Spacing::Mean, Spacing::Rms, Spacing::Burst].map(|spacing| is_worth(spacing, 41)),
             [true, true, false]
         );
-        assert_eq!([Spacing::Mean, Spacing::Rms].map(|spacing| is_worth(spacing, 300)), [true, false]);
+        assert_eq!(
+            [Spacing::Mean, Spacing::Rms].map(|spacing| is_worth(spacing, 300)),
+            [true, false]
+        );
     }
 }

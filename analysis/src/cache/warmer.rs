@@ -103,10 +103,13 @@ impl Warmer {
         let (mut records, mut predictor) = (Map::default(), Predictor::default());
         predictor.requests = memory.requests;
         for (record, successors) in memory.records.into_iter().take(MOST_RECORDS) {
-            predictor.records.extend(successors.map(|successors| (record.question.key(), successors)));
+            predictor
+                .records
+                .extend(successors.map(|successors| (record.question.key(), successors)));
             records.insert(record.question.key(), record);
         }
-        let (prefetcher, (under_way, evictions, counts)) = (Prefetcher::new(tuning.rate), Default::default());
+        let (prefetcher, (under_way, evictions, counts)) =
+            (Prefetcher::new(tuning.rate), Default::default());
         Self {
             tuning,
             spacing,
@@ -124,9 +127,17 @@ impl Warmer {
 
     /// Names that were asked for only once are not kept.
     pub fn memory(&self) -> Memory {
-        let kept = self.records.iter().filter(|(_, record)| record.requests > 1);
-        let records = kept.map(|(key, record)| (record.clone(), self.predictor.records.get(key).cloned())).collect();
-        Memory { records, requests: self.predictor.requests }
+        let kept = self
+            .records
+            .iter()
+            .filter(|(_, record)| record.requests > 1);
+        let records = kept
+            .map(|(key, record)| (record.clone(), self.predictor.records.get(key).cloned()))
+            .collect();
+        Memory {
+            records,
+            requests: self.predictor.requests,
+        }
     }
 
     pub fn counts(&self) -> Counts {
@@ -143,7 +154,9 @@ impl Warmer {
     pub fn handle_query(&mut self, now: Micros, client: u32, question: Question) {
         self.counts.client_queries += 1;
         // PTR, SRV and NS names look random by nature.
-        if !matches!(question.qtype, 2 | 12 | 33) && self.one_time.is_one_time(Admission::Forest, &question.name) {
+        if !matches!(question.qtype, 2 | 12 | 33)
+            && self.one_time.is_one_time(Admission::Forest, &question.name)
+        {
             return;
         }
         self.make_room();
@@ -164,8 +177,13 @@ impl Warmer {
         record.demand.note(self.spacing, now, record.ttl());
         self.counts.used += u64::from(std::mem::take(&mut record.is_unused) && now < record.expiry);
         let held_until = record.expiry;
-        for (next, delay) in self.predictor.predict(now, client, key, self.tuning.thresholds) {
-            let Some(record) = self.records.get(&next) else { continue };
+        for (next, delay) in self
+            .predictor
+            .predict(now, client, key, self.tuning.thresholds)
+        {
+            let Some(record) = self.records.get(&next) else {
+                continue;
+            };
             let at = now.plus_seconds(postponement(delay, record.ttl()));
             if at >= record.expiry {
                 self.prefetcher.schedule(at, next, Reason::Predicted);
@@ -175,20 +193,37 @@ impl Warmer {
     }
 
     /// A reply from the resolver, to a client or to us. `ttl` is how long it may be cached, unless it is a failure.
-    pub fn handle_reply(&mut self, now: Micros, question: &Question, ttl: Option<u32>, is_ours: bool) {
+    pub fn handle_reply(
+        &mut self,
+        now: Micros,
+        question: &Question,
+        ttl: Option<u32>,
+        is_ours: bool,
+    ) {
         let key = question.key();
-        let Some(record) = self.records.get_mut(&key) else { return };
+        let Some(record) = self.records.get_mut(&key) else {
+            return;
+        };
         let was_awaited = is_ours && record.sent_at.take().is_some();
         // Resolvers count in whole seconds, and some keep a copy through the last.
-        let expiry = Micros(now.0 - now.0.rem_euclid(1_000_000)).plus_seconds(f64::from(ttl.unwrap_or(0)) + 1.0);
+        let expiry = Micros(now.0 - now.0.rem_euclid(1_000_000))
+            .plus_seconds(f64::from(ttl.unwrap_or(0)) + 1.0);
         let left = record.expiry.seconds_since(now);
         match ttl {
             Some(ttl) if left <= 0.0 || expiry.seconds_since(record.expiry).abs() > 1.5 => {
                 let was_evicted = left > 2.0 + f64::from(record.ttl()) / 10.0;
                 // A TTL of zero from a copy that we took for expired says nothing of the next one.
-                record.ttls = if ttl == 0 && left > -1.0 { record.ttls } else { (ttl, record.ttls.0) };
+                record.ttls = if ttl == 0 && left > -1.0 {
+                    record.ttls
+                } else {
+                    (ttl, record.ttls.0)
+                };
                 (record.expiry, record.is_unused) = (expiry, was_awaited);
-                self.prefetcher.schedule(expiry.plus_seconds(MARGIN), key, Reason::Expiring(expiry));
+                self.prefetcher.schedule(
+                    expiry.plus_seconds(MARGIN),
+                    key,
+                    Reason::Expiring(expiry),
+                );
                 if was_evicted {
                     self.note_eviction(now);
                 }
@@ -204,25 +239,45 @@ impl Warmer {
 
     /// The next question to send, if one is due. `can_send` is false while the sender's own limit holds.
     pub fn poll(&mut self, now: Micros, can_send: bool) -> Option<&Question> {
-        while let Some((sent_at, key)) = self.under_way.pop_front_if(|sent| now.seconds_since(sent.0) > PATIENCE) {
-            if self.records.get_mut(&key).and_then(|record| record.sent_at.take_if(|at| *at == sent_at)).is_some() {
+        while let Some((sent_at, key)) = self
+            .under_way
+            .pop_front_if(|sent| now.seconds_since(sent.0) > PATIENCE)
+        {
+            if self
+                .records
+                .get_mut(&key)
+                .and_then(|record| record.sent_at.take_if(|at| *at == sent_at))
+                .is_some()
+            {
                 self.note_outcome(now, true);
             }
         }
         while can_send && let Some((due, key, reason)) = self.prefetcher.pop_due(now) {
-            let Some(record) = self.records.get_mut(&key) else { continue };
+            let Some(record) = self.records.get_mut(&key) else {
+                continue;
+            };
             let is_wanted = match reason {
                 Reason::Predicted => true,
                 Reason::Expiring(expiry) => {
                     expiry == record.expiry
-                        && record.demand.is_worth_refreshing(self.spacing, now, record.ttl(), self.tuning.factor)
+                        && record.demand.is_worth_refreshing(
+                            self.spacing,
+                            now,
+                            record.ttl(),
+                            self.tuning.factor,
+                        )
                 }
             };
             // A client that asked after the expiry has already set the download off.
             let is_cold = now >= record.expiry
                 && record.sent_at.is_none()
-                && now.seconds_since(Micros(record.last_request)) > MARGIN.max(now.seconds_since(due));
-            if !(is_wanted && is_cold && record.requests > 1 && record.ttl() >= SHORTEST_PREFETCHED_TTL) {
+                && now.seconds_since(Micros(record.last_request))
+                    > MARGIN.max(now.seconds_since(due));
+            if !(is_wanted
+                && is_cold
+                && record.requests > 1
+                && record.ttl() >= SHORTEST_PREFETCHED_TTL)
+            {
                 continue;
             }
             if now.seconds_since(due) > PATIENCE {
@@ -231,7 +286,11 @@ impl Warmer {
                 record.sent_at = Some(now);
                 self.under_way.push_back((now, key));
                 self.counts.prefetches += 1;
-                *if reason == Reason::Predicted { &mut self.counts.predicted } else { &mut self.counts.refreshed } += 1;
+                *if reason == Reason::Predicted {
+                    &mut self.counts.predicted
+                } else {
+                    &mut self.counts.refreshed
+                } += 1;
                 return self.records.get(&key).map(|record| &record.question);
             }
         }
@@ -240,7 +299,12 @@ impl Warmer {
 
     /// For a dry run: carries on as if the prefetch had been answered with the usual TTL.
     pub fn pretend_reply(&mut self, now: Micros, question: &Question) {
-        self.handle_reply(now, question, self.records.get(&question.key()).map(Record::ttl), true);
+        self.handle_reply(
+            now,
+            question,
+            self.records.get(&question.key()).map(Record::ttl),
+            true,
+        );
     }
 
     fn note_outcome(&mut self, now: Micros, has_failed: bool) {
@@ -269,9 +333,14 @@ impl Warmer {
     /// Forgets the half that was least recently asked for.
     fn make_room(&mut self) {
         if self.records.len() >= MOST_RECORDS {
-            let mut times: Vec<f64> = self.records.values().map(|record| record.last_request as f64).collect();
+            let mut times: Vec<f64> = self
+                .records
+                .values()
+                .map(|record| record.last_request as f64)
+                .collect();
             let median = quantile(&mut times, 0.5).unwrap_or(0.0);
-            self.records.retain(|_, record| record.last_request as f64 > median);
+            self.records
+                .retain(|_, record| record.last_request as f64 > median);
             self.counts.overflow_records += (times.len() - self.records.len()) as u64;
         }
     }

@@ -106,7 +106,8 @@ impl FlowRow {
             values.iter().for_each(|&ms| sketch.record(nanos(ms)));
             return sketch;
         }
-        let dense = || Sketch::from_hdr(self.hdr.as_ref()?, nanos(self.min_ms?), nanos(self.max_ms?));
+        let dense =
+            || Sketch::from_hdr(self.hdr.as_ref()?, nanos(self.min_ms?), nanos(self.max_ms?));
         dense().unwrap_or_default()
     }
 }
@@ -160,7 +161,11 @@ impl Flow {
     pub(super) fn count(&mut self, sample: &Sample) -> Option<u64> {
         self.statuses[sample.status as usize] += 1;
         if let Some(rcode) = sample.rcode {
-            self.rcodes[usize::from(if rcode > Rcode::REFUSED { Rcode::NOTIMP.0 } else { rcode.0 })] += 1;
+            self.rcodes[usize::from(if rcode > Rcode::REFUSED {
+                Rcode::NOTIMP.0
+            } else {
+                rcode.0
+            })] += 1;
         }
         self.ambiguous += u64::from(sample.status == Status::Answered && sample.rtt.is_none());
         self.truncated += u64::from(sample.truncated);
@@ -182,12 +187,27 @@ impl Flow {
         self.memory().saturating_sub(before)
     }
 
-    pub(super) fn row(&self, &(start, server, client_net): &FlowKey, settings: &FlowSettings) -> FlowRow {
+    pub(super) fn row(
+        &self,
+        &(start, server, client_net): &FlowKey,
+        settings: &FlowSettings,
+    ) -> FlowRow {
         let (interval_start, interval_s) = settings.interval_of(start);
-        let [answered, unanswered, unrequested, late, duplicate, cut_off, evicted] = self.statuses;
+        let [
+            answered,
+            unanswered,
+            unrequested,
+            late,
+            duplicate,
+            cut_off,
+            evicted,
+        ] = self.statuses;
         let [noerror, formerr, servfail, nxdomain, other_rcode, refused] = self.rcodes;
-        let quantiles = self.sketch.quantiles([0.0, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0]);
-        let [min_ms, p25_ms, p50_ms, p75_ms, p95_ms, p99_ms, max_ms] = quantiles.map_or([None; 7], |all| all.map(Some));
+        let quantiles = self
+            .sketch
+            .quantiles([0.0, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0]);
+        let [min_ms, p25_ms, p50_ms, p75_ms, p95_ms, p99_ms, max_ms] =
+            quantiles.map_or([None; 7], |all| all.map(Some));
         let (values_ms, bins) = match &self.distribution {
             Distribution::Values(values) => (Some(values.clone()), None),
             Distribution::Bins(bins) => (None, Some(bins)),
@@ -198,9 +218,9 @@ impl Flow {
             sensor: settings.sensor.clone(),
             server: server.to_string().into(),
             server_name: server_name(server),
-            client_net: client_net
-                .zip(settings.by_subnet)
-                .map(|(net, (v4, v6))| format!("{net}/{}", if net.ip().is_ipv4() { v4 } else { v6 }).into()),
+            client_net: client_net.zip(settings.by_subnet).map(|(net, (v4, v6))| {
+                format!("{net}/{}", if net.ip().is_ipv4() { v4 } else { v6 }).into()
+            }),
             queries: answered + unanswered + cut_off + evicted,
             answered,
             unanswered,

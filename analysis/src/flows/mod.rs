@@ -54,7 +54,16 @@ pub struct Flows {
 impl Flows {
     pub fn new(settings: FlowSettings) -> Self {
         let (flows, retries) = (Map::default(), Map::default());
-        Self { settings, flows, retries, unordered: Vec::new(), recent: 0, earliest: Nanos::MAX, bytes: 0, overflow: 0 }
+        Self {
+            settings,
+            flows,
+            retries,
+            unordered: Vec::new(),
+            recent: 0,
+            earliest: Nanos::MAX,
+            bytes: 0,
+            overflow: 0,
+        }
     }
 
     #[inline]
@@ -69,7 +78,10 @@ impl Flows {
     /// Adds a transaction. The samples of one batch may come in any order, until [`settle`](Self::settle).
     #[inline]
     pub fn handle_sample(&mut self, sample: &Sample) {
-        let client_net = self.settings.by_subnet.map(|(v4, v6)| sample.client.masked(v4, v6));
+        let client_net = self
+            .settings
+            .by_subnet
+            .map(|(v4, v6)| sample.client.masked(v4, v6));
         let key = (self.interval_of(sample.time), sample.server, client_net);
         let flow = self.flows.entry(key).or_insert_with(|| {
             let flow = Flow::new(&self.settings.layout);
@@ -85,7 +97,11 @@ impl Flows {
 
     #[inline]
     pub fn handle_lookup(&mut self, lookup: &Lookup) {
-        let key = (self.interval_of(lookup.start), lookup.first_server, lookup.retries());
+        let key = (
+            self.interval_of(lookup.start),
+            lookup.first_server,
+            lookup.retries(),
+        );
         let retries = self.retries.entry(key).or_insert_with(|| {
             self.bytes += 2 * size_of::<(RetriesKey, Retries)>();
             Retries::default()
@@ -118,8 +134,12 @@ impl Flows {
 
     /// The rows of the open intervals as they stand.
     pub fn snapshot(&self, sink: &mut impl RowSink) {
-        self.flows.iter().for_each(|(key, flow)| sink.flow(flow.row(key, &self.settings)));
-        self.retries.iter().for_each(|(key, retries)| sink.retries(retries.row(key, &self.settings)));
+        self.flows
+            .iter()
+            .for_each(|(key, flow)| sink.flow(flow.row(key, &self.settings)));
+        self.retries
+            .iter()
+            .for_each(|(key, retries)| sink.retries(retries.row(key, &self.settings)));
     }
 
     fn close(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
@@ -136,12 +156,19 @@ impl Flows {
         // A table that once was large would make every later sweep slow.
         self.flows.shrink_to_fit();
         self.retries.shrink_to_fit();
-        let flows = self.flows.iter().map(|(key, flow)| (key.0, 2 * size_of::<(FlowKey, Flow)>() + flow.memory()));
-        let retries =
-            self.retries.iter().map(|(key, row)| (key.0, 2 * size_of::<(RetriesKey, Retries)>() + row.memory()));
+        let flows = self
+            .flows
+            .iter()
+            .map(|(key, flow)| (key.0, 2 * size_of::<(FlowKey, Flow)>() + flow.memory()));
+        let retries = self
+            .retries
+            .iter()
+            .map(|(key, row)| (key.0, 2 * size_of::<(RetriesKey, Retries)>() + row.memory()));
         (self.earliest, self.bytes) = flows
             .chain(retries)
-            .fold((Nanos::MAX, 0), |(earliest, sum), (start, bytes)| (earliest.min(start), sum + bytes));
+            .fold((Nanos::MAX, 0), |(earliest, sum), (start, bytes)| {
+                (earliest.min(start), sum + bytes)
+            });
     }
 }
 

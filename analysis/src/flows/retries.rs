@@ -49,7 +49,11 @@ impl Retries {
         self.lookups += 1;
         self.cut_off += u64::from(lookup.cut_off);
         self.duplicates += u64::from(lookup.duplicates);
-        for (sum, count) in self.kinds.iter_mut().zip([lookup.resends, lookup.failovers, lookup.tcp_fallbacks]) {
+        for (sum, count) in
+            self.kinds
+                .iter_mut()
+                .zip([lookup.resends, lookup.failovers, lookup.tcp_fallbacks])
+        {
             *sum += u64::from(count);
         }
         if let Some(time) = lookup.time_to_answer {
@@ -59,11 +63,17 @@ impl Retries {
         self.memory().saturating_sub(before)
     }
 
-    pub(super) fn row(&self, &(start, server, retries): &RetriesKey, settings: &FlowSettings) -> RetriesRow {
+    pub(super) fn row(
+        &self,
+        &(start, server, retries): &RetriesKey,
+        settings: &FlowSettings,
+    ) -> RetriesRow {
         let (interval_start, interval_s) = settings.interval_of(start);
         let ([resend, failover, tcp_fallback], answered) = (self.kinds, self.times.count());
-        let [answer_p50_ms, answer_p95_ms, answer_max_ms] =
-            self.times.quantiles([0.5, 0.95, 1.0]).map_or([None; 3], |all| all.map(Some));
+        let [answer_p50_ms, answer_p95_ms, answer_max_ms] = self
+            .times
+            .quantiles([0.5, 0.95, 1.0])
+            .map_or([None; 3], |all| all.map(Some));
         RetriesRow {
             interval_start,
             interval_s,

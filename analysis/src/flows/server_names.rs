@@ -46,7 +46,9 @@ static NAMES: LazyLock<Map<IpAddr, Text>> = LazyLock::new(|| {
         for (letter, addresses) in ('a'..).zip(servers) {
             let name = Text::from(format!("{letter}.{zone}"));
             names.extend(
-                addresses.split(' ').filter_map(|address| Some((address.parse::<IpAddr>().ok()?, name.clone()))),
+                addresses
+                    .split(' ')
+                    .filter_map(|address| Some((address.parse::<IpAddr>().ok()?, name.clone()))),
             );
         }
     }
@@ -63,7 +65,16 @@ mod tests {
 
     #[test]
     fn every_listed_address_has_a_name() {
-        assert_eq!(NAMES.len(), ROOT.iter().chain(&GTLD).map(|line| line.split(' ').count()).sum::<usize>());
-        assert_eq!(server_name(IpAddr::from([193, 0, 14, 129]).into()).as_deref(), Some("k.root-servers.net"));
+        assert_eq!(
+            NAMES.len(),
+            ROOT.iter()
+                .chain(&GTLD)
+                .map(|line| line.split(' ').count())
+                .sum::<usize>()
+        );
+        assert_eq!(
+            server_name(IpAddr::from([193, 0, 14, 129]).into()).as_deref(),
+            Some("k.root-servers.net")
+        );
     }
 }

@@ -34,17 +34,32 @@ impl Activity {
 
     pub fn merge(&mut self, other: &Self) {
         self.overflow += other.overflow;
-        other.words.iter().for_each(|(&word, &bits)| self.set(word, bits));
+        other
+            .words
+            .iter()
+            .for_each(|(&word, &bits)| self.set(word, bits));
     }
 
     /// Each stretch of whole seconds in which nothing was seen, and the number of seconds in which something was.
     fn silences(&self) -> (Vec<(i64, i64)>, usize) {
-        let mut words: Vec<_> = self.words.iter().map(|(&word, &bits)| (word, bits)).collect();
+        let mut words: Vec<_> = self
+            .words
+            .iter()
+            .map(|(&word, &bits)| (word, bits))
+            .collect();
         words.sort_unstable();
         let (mut silences, mut previous, mut active) = (Vec::new(), None, 0);
         for (word, bits) in words {
-            for second in (0..64).filter(|bit| bits >> bit & 1 == 1).map(|bit| word << 6 | bit) {
-                silences.extend(previous.replace(second).map(|last| (last + 1, second)).filter(|(from, to)| from < to));
+            for second in (0..64)
+                .filter(|bit| bits >> bit & 1 == 1)
+                .map(|bit| word << 6 | bit)
+            {
+                silences.extend(
+                    previous
+                        .replace(second)
+                        .map(|last| (last + 1, second))
+                        .filter(|(from, to)| from < to),
+                );
                 active += 1;
             }
         }
@@ -62,17 +77,30 @@ impl Coverage {
     /// A gap is a pause between runs, or a silence far longer than is usual, as a missing file leaves.
     pub fn new(mut runs: Vec<(Micros, Micros)>, activity: &Activity) -> Self {
         let (silences, active) = activity.silences();
-        let mut lengths: Vec<f64> = silences.iter().map(|(from, to)| (to - from) as f64).collect();
+        let mut lengths: Vec<f64> = silences
+            .iter()
+            .map(|(from, to)| (to - from) as f64)
+            .collect();
         // The pause that all but one in a hundred active seconds stay within.
         let share = 1.0 - 0.01 * active as f64 / lengths.len().max(1) as f64;
-        let usual = quantile(&mut lengths, share).filter(|_| share > 0.0).unwrap_or(0.0);
-        let is_gap = |(from, to): &&(i64, i64)| activity.overflow == 0 && (to - from) as f64 > (10.0 * usual).max(60.0);
-        let mut gaps: Vec<_> = silences.iter().filter(is_gap).map(|(from, to)| Micros((from + to) * 500_000)).collect();
+        let usual = quantile(&mut lengths, share)
+            .filter(|_| share > 0.0)
+            .unwrap_or(0.0);
+        let is_gap = |(from, to): &&(i64, i64)| {
+            activity.overflow == 0 && (to - from) as f64 > (10.0 * usual).max(60.0)
+        };
+        let mut gaps: Vec<_> = silences
+            .iter()
+            .filter(is_gap)
+            .map(|(from, to)| Micros((from + to) * 500_000))
+            .collect();
 
         runs.sort_unstable();
         let mut covered = None::<Micros>;
         for (first, last) in runs {
-            if let Some(end) = covered.filter(|&end| first.seconds_since(end) > (2.0 * usual).max(5.0)) {
+            if let Some(end) =
+                covered.filter(|&end| first.seconds_since(end) > (2.0 * usual).max(5.0))
+            {
                 gaps.push(Micros(end.0.midpoint(first.0)));
             }
             covered = covered.max(Some(last));
@@ -84,7 +112,9 @@ impl Coverage {
     /// Whether the meter was looking all the time from `earlier` to `later`.
     #[inline]
     pub(super) fn is_unbroken(&self, earlier: Micros, later: Micros) -> bool {
-        self.gaps.get(self.gaps.partition_point(|&gap| gap <= earlier)).is_none_or(|&gap| gap >= later)
+        self.gaps
+            .get(self.gaps.partition_point(|&gap| gap <= earlier))
+            .is_none_or(|&gap| gap >= later)
     }
 }
 

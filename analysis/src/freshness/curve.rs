@@ -12,7 +12,10 @@ impl AgeCurve {
     /// The curve through `share` at each of `ages`, which rise from zero.
     pub(super) fn sampled(ages: impl IntoIterator<Item = f64>, share: impl Fn(f64) -> f64) -> Self {
         let ages: Vec<f64> = ages.into_iter().collect();
-        Self { shares: ages.iter().map(|&age| share(age)).collect(), ages }
+        Self {
+            shares: ages.iter().map(|&age| share(age)).collect(),
+            ages,
+        }
     }
 
     /// The curve through stored knots.
@@ -38,7 +41,13 @@ impl AgeCurve {
     #[doc(hidden)]
     pub fn mean_until(&self, limit: f64) -> f64 {
         let (mut area, mut last) = (0.0, (0.0, self.at(0.0)));
-        for age in self.ages.iter().copied().take_while(|&age| age < limit).chain([limit]) {
+        for age in self
+            .ages
+            .iter()
+            .copied()
+            .take_while(|&age| age < limit)
+            .chain([limit])
+        {
             let share = self.at(age);
             area += (age - last.0) * (share + last.1) / 2.0;
             last = (age, share);
@@ -50,8 +59,12 @@ impl AgeCurve {
     #[doc(hidden)]
     pub fn update_times(&self) -> Vec<(f64, f64)> {
         let lines = self.ages.windows(2).zip(self.shares.windows(2));
-        let slopes: Vec<_> = lines.map(|(x, g)| ((x[0] + x[1]) / 2.0, (g[1] - g[0]) / (x[1] - x[0]))).collect();
-        let Some(&(_, first)) = slopes.first().filter(|first| first.1 > 0.0) else { return Vec::new() };
+        let slopes: Vec<_> = lines
+            .map(|(x, g)| ((x[0] + x[1]) / 2.0, (g[1] - g[0]) / (x[1] - x[0])))
+            .collect();
+        let Some(&(_, first)) = slopes.first().filter(|first| first.1 > 0.0) else {
+            return Vec::new();
+        };
         let rising = |highest: &mut f64, (age, slope): (f64, f64)| {
             *highest = highest.max(1.0 - slope / first).min(1.0);
             Some((age, *highest))
@@ -66,9 +79,16 @@ mod tests {
 
     #[test]
     fn exponential_ages_give_exponential_update_times() {
-        let curve = AgeCurve::sampled((0..1000).map(|step| f64::from(step) / 100.0), |age| 1.0 - (-age).exp());
+        let curve = AgeCurve::sampled((0..1000).map(|step| f64::from(step) / 100.0), |age| {
+            1.0 - (-age).exp()
+        });
         assert!((curve.at(1.005) - (1.0 - (-1.005_f64).exp())).abs() < 1e-4);
         assert!((curve.mean_until(1.0) - (-1.0_f64).exp()).abs() < 1e-4);
-        assert!(curve.update_times().iter().all(|&(time, share)| (share - curve.at(time)).abs() < 0.01));
+        assert!(
+            curve
+                .update_times()
+                .iter()
+                .all(|&(time, share)| (share - curve.at(time)).abs() < 0.01)
+        );
     }
 }

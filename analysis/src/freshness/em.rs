@@ -78,8 +78,13 @@ impl Censored {
 
     fn log_likelihood(&self, shape: Shape, weights: &[f64], cumulative: &mut [f64]) -> f64 {
         self.cumulative(shape, weights, cumulative);
-        let mass = |first: u32, end: u32| (cumulative[end as usize] - cumulative[first as usize]).max(1e-300);
-        self.intervals.iter().map(|&(first, end, weight)| weight * mass(first, end).ln()).sum()
+        let mass = |first: u32, end: u32| {
+            (cumulative[end as usize] - cumulative[first as usize]).max(1e-300)
+        };
+        self.intervals
+            .iter()
+            .map(|&(first, end, weight)| weight * mass(first, end).ln())
+            .sum()
     }
 
     /// Runs to the optimum, accelerated by SQUAREM (Varadhan and Roland).
@@ -109,18 +114,31 @@ impl Censored {
         }
         let [mut shares, _] = scratch;
         self.cumulative(shape, &weights, &mut shares);
-        AgeCurve { ages: self.bounds.clone(), shares }
+        AgeCurve {
+            ages: self.bounds.clone(),
+            shares,
+        }
     }
 }
 
 /// Moves `start` along the parabola through its next two steps, keeping it a distribution. Returns the stride.
 fn extrapolate(start: &mut [f64], once: &[f64], twice: &[f64], longest: f64) -> f64 {
-    let differences = |start: f64, once: f64, twice: f64| (once - start, twice - 2.0 * once + start);
-    let (speed, bend) = start.iter().zip(once).zip(twice).fold((0.0, 0.0), |sums, ((&start, &once), &twice)| {
-        let (first, second) = differences(start, once, twice);
-        (sums.0 + first * first, sums.1 + second * second)
-    });
-    let stride = if bend > 0.0 { (speed / bend).sqrt().clamp(1.0, longest) } else { 1.0 };
+    let differences =
+        |start: f64, once: f64, twice: f64| (once - start, twice - 2.0 * once + start);
+    let (speed, bend) =
+        start
+            .iter()
+            .zip(once)
+            .zip(twice)
+            .fold((0.0, 0.0), |sums, ((&start, &once), &twice)| {
+                let (first, second) = differences(start, once, twice);
+                (sums.0 + first * first, sums.1 + second * second)
+            });
+    let stride = if bend > 0.0 {
+        (speed / bend).sqrt().clamp(1.0, longest)
+    } else {
+        1.0
+    };
     for ((weight, &once), &twice) in start.iter_mut().zip(once).zip(twice) {
         let (first, second) = differences(*weight, once, twice);
         *weight = (*weight + 2.0 * stride * first + stride * stride * second).max(twice / 8.0);

@@ -31,16 +31,42 @@ pub(super) struct Estimate {
 pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
     let mut gaps: Vec<f64> = series.gaps().map(|(_, gap)| gap).collect();
     let typical_gap = quantile(&mut gaps, 0.5)?.max(1e-3);
-    let total = Some(series.downloads.iter().map(|copy| copy.weight).sum::<f64>()).filter(|&total| total > 0.0)?;
-    let hit_share = (series.serves.iter().map(|serve| f64::from(serve.weight)).sum::<f64>() / total).min(1.0);
-    let (count, changes) =
-        (gaps.len() as f64, series.downloads.iter().filter(|copy| copy.changed == Some(true)).count());
-    let unseen_clients = [Caveat::BurstyClients, Caveat::RegularClients, Caveat::EarlyDownloads, Caveat::ProbesFetch];
-    let hits_unknown = series.client_queries.is_none() && unseen_clients.into_iter().any(|caveat| series.has(caveat));
+    let total = Some(series.downloads.iter().map(|copy| copy.weight).sum::<f64>())
+        .filter(|&total| total > 0.0)?;
+    let hit_share = (series
+        .serves
+        .iter()
+        .map(|serve| f64::from(serve.weight))
+        .sum::<f64>()
+        / total)
+        .min(1.0);
+    let (count, changes) = (
+        gaps.len() as f64,
+        series
+            .downloads
+            .iter()
+            .filter(|copy| copy.changed == Some(true))
+            .count(),
+    );
+    let unseen_clients = [
+        Caveat::BurstyClients,
+        Caveat::RegularClients,
+        Caveat::EarlyDownloads,
+        Caveat::ProbesFetch,
+    ];
+    let hits_unknown = series.client_queries.is_none()
+        && unseen_clients.into_iter().any(|caveat| series.has(caveat));
     let most_stale = if hits_unknown { 1.0 } else { hit_share };
     if changes == 0 {
         let low = 1.0 - most_stale * wilson(0.0, count).1;
-        return Some(Estimate { freshness: 1.0, low, high: 1.0, em: 1.0, curve: None, update_interval: None });
+        return Some(Estimate {
+            freshness: 1.0,
+            low,
+            high: 1.0,
+            em: 1.0,
+            curve: None,
+            update_interval: None,
+        });
     }
 
     let (mut intervals, mut cells) = (AgeIntervals::new(typical_gap), Cells::new(typical_gap));
@@ -49,39 +75,66 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         intervals.add(lower, upper, 1.0);
     });
     let em = intervals.fit(shape);
-    let smooth = cells.fit((changes as f64 + 0.5) / (count + 1.0), (changes as f64 / count).min(1.0));
+    let smooth = cells.fit(
+        (changes as f64 + 0.5) / (count + 1.0),
+        (changes as f64 / count).min(1.0),
+    );
 
     let edge = quantile(&mut gaps, (SEEN_GAPS / count).clamp(0.1, 0.75))?.max(1e-3);
-    let concave = if shape == Shape::Concave { &em } else { &intervals.fit(Shape::Concave) };
+    let concave = if shape == Shape::Concave {
+        &em
+    } else {
+        &intervals.fit(Shape::Concave)
+    };
     let trust = count / (count + EVEN_TRUST);
     let below_edge = concave.at(edge) / smooth.at(edge).max(1e-12);
     let oldest = gaps.iter().sum::<f64>().max(4.0 * edge);
     let best = AgeCurve::sampled(knots(edge, oldest), |age| {
-        let observed = if age < edge { smooth.at(age) * below_edge } else { concave.at(age) };
+        let observed = if age < edge {
+            smooth.at(age) * below_edge
+        } else {
+            concave.at(age)
+        };
         trust * observed + (1.0 - trust) * smooth.at(age)
     });
     // Below the edge, concavity leaves G anywhere from the chord up to the line on which it goes on.
     let (at_edge, rise) = (best.at(edge), best.at(2.0 * edge) - best.at(edge));
     let slope = rise * (1.0 - 1.0 / (changes as f64).sqrt()) / edge;
     let bound = |below: &dyn Fn(f64) -> f64| {
-        AgeCurve::sampled(best.ages.iter().copied(), |age| if age < edge { below(age) } else { best.at(age) })
+        AgeCurve::sampled(best.ages.iter().copied(), |age| {
+            if age < edge { below(age) } else { best.at(age) }
+        })
     };
-    let (chord, tangent) = (bound(&|age| at_edge * age / edge), bound(&|age| at_edge - (edge - age) * slope));
+    let (chord, tangent) = (
+        bound(&|age| at_edge * age / edge),
+        bound(&|age| at_edge - (edge - age) * slope),
+    );
 
     let spells = Spells::new(series);
     let stale = |curve: &AgeCurve| spells.stale_by_download(series, curve);
     let share = |stale: &[f64]| (stale.iter().sum::<f64>() / total).clamp(0.0, 1.0);
     let by_download = stale(&best);
-    let (expected, least, most) = (share(&by_download), share(&stale(&chord)), share(&stale(&tangent)));
+    let (expected, least, most) = (
+        share(&by_download),
+        share(&stale(&chord)),
+        share(&stale(&tangent)),
+    );
     let variance = sampling_variance(series, &by_download, total, hit_share);
     let trials = (expected * (1.0 - expected) / variance.max(1e-18)).max(count);
-    let (mut least_stale, mut most_stale_seen) =
-        (wilson(least.min(expected), trials).0, wilson(most.max(expected), trials).1);
+    let (mut least_stale, mut most_stale_seen) = (
+        wilson(least.min(expected), trials).0,
+        wilson(most.max(expected), trials).1,
+    );
 
     if wilson(changes as f64 / count, count).0 > 0.9 || changes as f64 >= 0.95 * count {
         series.caveats.push(Caveat::FasterThanTtl);
         most_stale_seen = most_stale_seen.max(most_stale);
-    } else if most - least > 0.02 && series.downloads.windows(2).all(|pair| pair[0].ttl.abs_diff(pair[1].ttl) <= 1) {
+    } else if most - least > 0.02
+        && series
+            .downloads
+            .windows(2)
+            .all(|pair| pair[0].ttl.abs_diff(pair[1].ttl) <= 1)
+    {
         series.caveats.push(Caveat::FixedTtl);
     } else if most - least > Z95 * variance.sqrt() + 0.1 {
         series.caveats.push(Caveat::SparseDownloads);
@@ -91,9 +144,18 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         (least_stale, most_stale_seen) = (0.0, most_stale_seen.max(most_stale));
     }
     if hits_unknown {
-        (least_stale, most_stale_seen) = (0.0, (most_stale_seen / hit_share.max(1e-9)).max(at_edge * 0.5).min(1.0));
+        (least_stale, most_stale_seen) = (
+            0.0,
+            (most_stale_seen / hit_share.max(1e-9))
+                .max(at_edge * 0.5)
+                .min(1.0),
+        );
     }
-    let stale_by_em: f64 = series.serves.iter().map(|serve| f64::from(serve.weight) * em.at(serve.age)).sum();
+    let stale_by_em: f64 = series
+        .serves
+        .iter()
+        .map(|serve| f64::from(serve.weight) * em.at(serve.age))
+        .sum();
     let is_measurable = !series.has(Caveat::FasterThanTtl) && !series.has(Caveat::Pool);
     Some(Estimate {
         freshness: 1.0 - expected,
@@ -107,8 +169,13 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
 
 /// Even up to twice `edge`, then ever further apart.
 fn knots(edge: f64, oldest: f64) -> impl Iterator<Item = f64> {
-    let even = [0.0, 0.25, 0.5].into_iter().chain((1..32).map(f64::from)).map(move |step| step * edge / 16.0);
-    even.chain(std::iter::successors(Some(2.0 * edge), move |&age| (age < oldest).then_some(age * 1.2)))
+    let even = [0.0, 0.25, 0.5]
+        .into_iter()
+        .chain((1..32).map(f64::from))
+        .map(move |step| step * edge / 16.0);
+    even.chain(std::iter::successors(Some(2.0 * edge), move |&age| {
+        (age < oldest).then_some(age * 1.2)
+    }))
 }
 
 /// The bounds on the time since the last update, at each download. Before the first change there is no upper one.
@@ -125,7 +192,12 @@ fn for_each_age(series: &Series, mut add: impl FnMut(f64, f64)) {
             Some(false) => {}
         }
         let lower = time.seconds_since(since).max(0.0);
-        add(lower, before.map_or(f64::INFINITY, |before| time.seconds_since(before).max(lower + 1e-3)));
+        add(
+            lower,
+            before.map_or(f64::INFINITY, |before| {
+                time.seconds_since(before).max(lower + 1e-3)
+            }),
+        );
     }
 }
 
@@ -136,7 +208,11 @@ impl Spells {
     fn new(series: &Series) -> Self {
         let mut spells = vec![(Micros::default(), None); series.downloads.len()];
         for (index, copy) in series.downloads.iter().enumerate().rev() {
-            spells[index] = match series.downloads.get(index + 1).map(|next| (next.changed, next.time)) {
+            spells[index] = match series
+                .downloads
+                .get(index + 1)
+                .map(|next| (next.changed, next.time))
+            {
                 Some((Some(false), _)) => spells[index + 1],
                 Some((Some(true), time)) => (copy.time, Some(time)),
                 _ => (copy.time, None),
@@ -153,8 +229,10 @@ impl Spells {
             let (confirmed, refuted) = self.0[index];
             let unconfirmed = serve.age - confirmed.seconds_since(series.downloads[index].time);
             if unconfirmed > 0.0 {
-                let certain = refuted.map_or(1.0, |refuted| curve.at(refuted.seconds_since(confirmed)));
-                stale[index] += f64::from(serve.weight) * (curve.at(unconfirmed) / certain.max(1e-12)).min(1.0);
+                let certain =
+                    refuted.map_or(1.0, |refuted| curve.at(refuted.seconds_since(confirmed)));
+                stale[index] +=
+                    f64::from(serve.weight) * (curve.at(unconfirmed) / certain.max(1e-12)).min(1.0);
             }
         }
         stale
@@ -165,12 +243,23 @@ impl Spells {
 /// within its gap each update fell.
 fn sampling_variance(series: &Series, stale: &[f64], total: f64, hit_share: f64) -> f64 {
     let (share, count) = (stale.iter().sum::<f64>() / total, stale.len() as f64);
-    let residuals: Vec<f64> =
-        stale.iter().zip(&series.downloads).map(|(stale, copy)| stale - share * copy.weight).collect();
-    let between =
-        |block: usize| -> f64 { residuals.chunks(block).map(|block| block.iter().sum::<f64>().powi(2)).sum() };
+    let residuals: Vec<f64> = stale
+        .iter()
+        .zip(&series.downloads)
+        .map(|(stale, copy)| stale - share * copy.weight)
+        .collect();
+    let between = |block: usize| -> f64 {
+        residuals
+            .chunks(block)
+            .map(|block| block.iter().sum::<f64>().powi(2))
+            .sum()
+    };
     let within: f64 = stale.iter().map(|stale| stale * stale / 3.0).sum();
-    let from_hit_rate = if series.client_queries.is_none() { (share * (1.0 - hit_share)).powi(2) / count } else { 0.0 };
+    let from_hit_rate = if series.client_queries.is_none() {
+        (share * (1.0 - hit_share)).powi(2) / count
+    } else {
+        0.0
+    };
     (between(1).max(between(count.sqrt() as usize)) + within) / total.powi(2) + from_hit_rate
 }
 
@@ -178,8 +267,13 @@ fn sampling_variance(series: &Series, stale: &[f64], total: f64, hit_share: f64)
 fn is_pool(series: &Series, changes: usize) -> bool {
     let mut seen = Map::default();
     let mut returns = 0;
-    for copy in series.downloads.iter().filter(|copy| copy.changed != Some(false)) {
-        returns += usize::from(seen.insert(copy.digest, ()).is_some() && copy.changed == Some(true));
+    for copy in series
+        .downloads
+        .iter()
+        .filter(|copy| copy.changed != Some(false))
+    {
+        returns +=
+            usize::from(seen.insert(copy.digest, ()).is_some() && copy.changed == Some(true));
     }
     returns >= 3.max(changes / 5)
 }

@@ -27,22 +27,40 @@ pub(super) enum Holding {
 impl Holding {
     pub(super) fn infer(series: &Series) -> Self {
         let count = series.gaps().count();
-        let early: Vec<_> = series.gaps().filter(|(copy, gap)| *gap < f64::from(copy.ttl) - EARLY).collect();
+        let early: Vec<_> = series
+            .gaps()
+            .filter(|(copy, gap)| *gap < f64::from(copy.ttl) - EARLY)
+            .collect();
         if early.len() >= 3.max(count / 10) {
-            let mut shares: Vec<f64> = early.iter().map(|(copy, gap)| gap / f64::from(copy.ttl)).collect();
+            let mut shares: Vec<f64> = early
+                .iter()
+                .map(|(copy, gap)| gap / f64::from(copy.ttl))
+                .collect();
             let mut gaps: Vec<f64> = early.iter().map(|(_, gap)| *gap).collect();
-            return match (quantile(&mut shares, 0.02), quantile(&mut gaps, 0.02), quantile(&mut gaps, 0.5)) {
+            return match (
+                quantile(&mut shares, 0.02),
+                quantile(&mut gaps, 0.02),
+                quantile(&mut gaps, 0.5),
+            ) {
                 (Some(share), ..) if share >= 0.8 => Self::Prefetch(share),
-                (_, Some(shortest), Some(median)) if shortest >= 0.6 * median => Self::Capped(shortest),
+                (_, Some(shortest), Some(median)) if shortest >= 0.6 * median => {
+                    Self::Capped(shortest)
+                }
                 _ => Self::Erratic,
             };
         }
         // The longest rule that hardly any download contradicts.
         let fits = |rule: &Self| {
-            let broken = series.gaps().filter(|(copy, gap)| *gap < rule.until_due(copy) - JITTER).count();
+            let broken = series
+                .gaps()
+                .filter(|(copy, gap)| *gap < rule.until_due(copy) - JITTER)
+                .count();
             broken - early.len() <= count / 50
         };
-        [Self::Rounded(1.0), Self::Exact].into_iter().find(fits).unwrap_or(Self::Rounded(0.0))
+        [Self::Rounded(1.0), Self::Exact]
+            .into_iter()
+            .find(fits)
+            .unwrap_or(Self::Rounded(0.0))
     }
 
     /// Seconds from a download until a query would cause the next.
@@ -59,14 +77,21 @@ impl Holding {
 
     /// Seconds from a download until the copy can no longer be served.
     pub(super) fn lifetime(self, copy: &Download) -> f64 {
-        if matches!(self, Self::Prefetch(_)) { f64::from(copy.ttl) } else { self.until_due(copy) }
+        if matches!(self, Self::Prefetch(_)) {
+            f64::from(copy.ttl)
+        } else {
+            self.until_due(copy)
+        }
     }
 
     /// Records on the series what this way of holding means.
     pub(super) fn apply(self, series: &mut Series) {
         match self {
             Self::Rounded(_) | Self::Exact => {
-                let beyond = series.downloads.iter().map(|copy| self.lifetime(copy) - f64::from(copy.ttl));
+                let beyond = series
+                    .downloads
+                    .iter()
+                    .map(|copy| self.lifetime(copy) - f64::from(copy.ttl));
                 series.overhang = mean(beyond).unwrap_or(0.0);
             }
             Self::Prefetch(_) => series.caveats.push(Caveat::Prefetch),

@@ -38,7 +38,11 @@ impl Law {
             moment += atom * time;
         }
         tail.iter_mut().for_each(|excess| *excess /= moment);
-        Self { prior, log_mean: (moment / mass).ln(), tail }
+        Self {
+            prior,
+            log_mean: (moment / mass).ln(),
+            tail,
+        }
     }
 
     #[inline]
@@ -48,7 +52,9 @@ impl Law {
             return 1.0;
         }
         match self.tail.get(position as usize..) {
-            Some([left, right, ..]) => left + (position - (position as usize) as f64) * (right - left),
+            Some([left, right, ..]) => {
+                left + (position - (position as usize) as f64) * (right - left)
+            }
             _ => 0.0,
         }
     }
@@ -59,14 +65,27 @@ impl Law {
 }
 
 static LAWS: LazyLock<Vec<Law>> = LazyLock::new(|| {
-    let mut laws = vec![Law::new(MEMORYLESS, |x| -x), Law::new(1.0, |x| if x < 1.0 { 0.0 } else { f64::NEG_INFINITY })];
+    let mut laws = vec![
+        Law::new(MEMORYLESS, |x| -x),
+        Law::new(1.0, |x| if x < 1.0 { 0.0 } else { f64::NEG_INFINITY }),
+    ];
     for step in 0..SHAPES_PER_FAMILY {
-        let between = |low: f64, high: f64| low * (high / low).powf(f64::from(step) / f64::from(SHAPES_PER_FAMILY - 1));
-        let (weibull, gamma, pareto) = (between(0.4, 3.5), between(0.2, 8.0), 1.0 + between(0.3, 12.0));
+        let between = |low: f64, high: f64| {
+            low * (high / low).powf(f64::from(step) / f64::from(SHAPES_PER_FAMILY - 1))
+        };
+        let (weibull, gamma, pareto) = (
+            between(0.4, 3.5),
+            between(0.2, 8.0),
+            1.0 + between(0.3, 12.0),
+        );
         let lognormal = 0.1 + 0.2 * f64::from(step);
-        laws.push(Law::new(1.0, |x| (weibull - 1.0) * x.ln() - x.powf(weibull)));
+        laws.push(Law::new(1.0, |x| {
+            (weibull - 1.0) * x.ln() - x.powf(weibull)
+        }));
         laws.push(Law::new(1.0, |x| (gamma - 1.0) * x.ln() - x));
-        laws.push(Law::new(1.0, |x| -x.ln() - (x.ln() / lognormal).powi(2) / 2.0));
+        laws.push(Law::new(1.0, |x| {
+            -x.ln() - (x.ln() / lognormal).powi(2) / 2.0
+        }));
         laws.push(Law::new(1.0, |x| -(pareto + 1.0) * x.ln_1p()));
     }
     laws
@@ -80,34 +99,53 @@ pub(super) struct Cells {
 
 impl Cells {
     pub(super) fn new(typical_gap: f64) -> Self {
-        Self { typical_gap, sums: BTreeMap::new() }
+        Self {
+            typical_gap,
+            sums: BTreeMap::new(),
+        }
     }
 
     pub(super) fn add(&mut self, lower: f64, upper: f64) {
         let cell = |span: f64| (6.0 * (span / self.typical_gap).ln_1p()).ceil() as i32;
-        let sums = self.sums.entry((cell(lower), cell(upper - lower))).or_default();
+        let sums = self
+            .sums
+            .entry((cell(lower), cell(upper - lower)))
+            .or_default();
         *sums = [sums[0] + lower, sums[1] + upper, sums[2] + 1.0];
     }
 
     /// `changed` is the share of gaps that showed a change. `independence` is the number of independent observations
     /// per interval: the intervals between two changes all describe the same one.
     pub(super) fn fit(&self, changed: f64, independence: f64) -> Blend {
-        let cells: Vec<_> =
-            self.sums.values().map(|&[lower, upper, n]| ((lower / n).ln(), (upper / n).ln(), n)).collect();
+        let cells: Vec<_> = self
+            .sums
+            .values()
+            .map(|&[lower, upper, n]| ((lower / n).ln(), (upper / n).ln(), n))
+            .collect();
         let fit = |law: &'static Law| {
             let likelihood = |log_scale: f64| -> f64 {
-                let mass = |lower: f64, upper: f64| law.tail_at(lower - log_scale) - law.tail_at(upper - log_scale);
-                cells.iter().map(|&(lower, upper, count)| count * (mass(lower, upper) + 1e-12).ln()).sum()
+                let mass = |lower: f64, upper: f64| {
+                    law.tail_at(lower - log_scale) - law.tail_at(upper - log_scale)
+                };
+                cells
+                    .iter()
+                    .map(|&(lower, upper, count)| count * (mass(lower, upper) + 1e-12).ln())
+                    .sum()
             };
             let guess = self.typical_gap.ln() - law.log_age_at(changed);
             let (log_scale, best) = golden_maximum((guess - 1.0, guess + 1.0), 11, likelihood);
             (law, log_scale, independence * best + law.prior.ln())
         };
         let mut parts: Vec<_> = LAWS.iter().map(fit).collect();
-        let best = parts.iter().map(|part| part.2).fold(f64::NEG_INFINITY, f64::max);
+        let best = parts
+            .iter()
+            .map(|part| part.2)
+            .fold(f64::NEG_INFINITY, f64::max);
         parts.retain(|part| part.2 > best - 8.0);
         let total: f64 = parts.iter().map(|part| (part.2 - best).exp()).sum();
-        parts.iter_mut().for_each(|part| part.2 = (part.2 - best).exp() / total);
+        parts
+            .iter_mut()
+            .for_each(|part| part.2 = (part.2 - best).exp() / total);
         Blend { parts }
     }
 }
@@ -120,12 +158,19 @@ pub(super) struct Blend {
 impl Blend {
     pub(super) fn at(&self, age: f64) -> f64 {
         let log_age = age.ln();
-        self.parts.iter().map(|&(law, log_scale, weight)| weight * (1.0 - law.tail_at(log_age - log_scale))).sum()
+        self.parts
+            .iter()
+            .map(|&(law, log_scale, weight)| weight * (1.0 - law.tail_at(log_age - log_scale)))
+            .sum()
     }
 
     /// E\[U\].
     pub(super) fn update_interval(&self) -> f64 {
-        self.parts.iter().map(|&(law, log_scale, weight)| weight * (law.log_mean + log_scale)).sum::<f64>().exp()
+        self.parts
+            .iter()
+            .map(|&(law, log_scale, weight)| weight * (law.log_mean + log_scale))
+            .sum::<f64>()
+            .exp()
     }
 }
 

@@ -3,7 +3,9 @@
 use super::coverage::Coverage;
 use super::estimate::estimate;
 use super::series::Series;
-use super::{Caveat, DownloadRow, FreshnessRow, Kind, Shape, Shortfall, Sighting, replies, shark, upstream};
+use super::{
+    Caveat, DownloadRow, FreshnessRow, Kind, Shape, Shortfall, Sighting, replies, shark, upstream,
+};
 use crate::{Text, mean};
 
 #[derive(Clone, Debug)]
@@ -17,7 +19,12 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { min_downloads: 10, target: 0.9, shape: Shape::Concave, sensor: None }
+        Self {
+            min_downloads: 10,
+            target: 0.9,
+            shape: Shape::Concave,
+            sensor: None,
+        }
     }
 }
 
@@ -56,43 +63,76 @@ impl Vantage {
 }
 
 /// `sightings` are in order of time, and are either all probes or hold none.
-pub fn analyse(id: &RecordId, sightings: &[Sighting], coverage: &Coverage, options: &Options, findings: &mut Findings) {
-    let (Some(first), Some(last)) = (sightings.first(), sightings.last()) else { return };
+pub fn analyse(
+    id: &RecordId,
+    sightings: &[Sighting],
+    coverage: &Coverage,
+    options: &Options,
+    findings: &mut Findings,
+) {
+    let (Some(first), Some(last)) = (sightings.first(), sightings.last()) else {
+        return;
+    };
     let (vantage, mut series) = observe(sightings, coverage, options);
     let vantage_name = vantage.name();
-    findings.downloads.extend(series.downloads.iter().map(|copy| DownloadRow {
-        cache: id.cache.clone(),
-        name: id.name.clone(),
-        rtype: id.rtype.clone(),
-        client_subnet: id.client_subnet.clone(),
-        vantage: vantage_name.clone(),
-        time: copy.time,
-        ttl: copy.ttl as i32,
-        digest: copy.digest,
-        changed: copy.changed == Some(true),
-        hits: (vantage != Vantage::Upstream).then_some(copy.hits),
-    }));
+    findings
+        .downloads
+        .extend(series.downloads.iter().map(|copy| DownloadRow {
+            cache: id.cache.clone(),
+            name: id.name.clone(),
+            rtype: id.rtype.clone(),
+            client_subnet: id.client_subnet.clone(),
+            vantage: vantage_name.clone(),
+            time: copy.time,
+            ttl: copy.ttl as i32,
+            digest: copy.digest,
+            changed: copy.changed == Some(true),
+            hits: (vantage != Vantage::Upstream).then_some(copy.hits),
+        }));
 
-    let Some(ttl_mean_s) = series.ttl_mean.or(mean(series.downloads.iter().map(|copy| copy.ttl.into()))) else {
+    let Some(ttl_mean_s) = series
+        .ttl_mean
+        .or(mean(series.downloads.iter().map(|copy| copy.ttl.into())))
+    else {
         return;
     };
     let enough = series.downloads.len() >= options.min_downloads;
-    let Some(estimate) = enough.then(|| estimate(&mut series, options.shape)).flatten() else {
+    let Some(estimate) = enough
+        .then(|| estimate(&mut series, options.shape))
+        .flatten()
+    else {
         let gap = mean(series.gaps().map(|(_, gap)| gap));
-        return findings.shortfall.add(gap.unwrap_or(ttl_mean_s) * options.min_downloads as f64, gap.is_some());
+        return findings.shortfall.add(
+            gap.unwrap_or(ttl_mean_s) * options.min_downloads as f64,
+            gap.is_some(),
+        );
     };
 
-    let is_split = series.downloads.iter().skip(1).any(|copy| copy.changed.is_none());
+    let is_split = series
+        .downloads
+        .iter()
+        .skip(1)
+        .any(|copy| copy.changed.is_none());
     let flagged = [
         (is_split, Caveat::CaptureGaps),
         (id.client_subnet.is_some(), Caveat::ClientSubnet),
         (id.truncated, Caveat::Truncated),
     ];
-    series.caveats.extend(flagged.into_iter().filter_map(|(applies, caveat)| applies.then_some(caveat)));
+    series.caveats.extend(
+        flagged
+            .into_iter()
+            .filter_map(|(applies, caveat)| applies.then_some(caveat)),
+    );
     series.caveats.sort_unstable();
     let watched: f64 = series.gaps().map(|(_, gap)| gap).sum();
-    let replies = series.client_queries.map(|seen| seen as f64).or(series.query_rate.map(|rate| rate * watched));
-    let (age_s, age_cdf) = estimate.curve.map(|curve| (curve.ages, curve.shares)).unzip();
+    let replies = series
+        .client_queries
+        .map(|seen| seen as f64)
+        .or(series.query_rate.map(|rate| rate * watched));
+    let (age_s, age_cdf) = estimate
+        .curve
+        .map(|curve| (curve.ages, curve.shares))
+        .unzip();
     let mut row = FreshnessRow {
         sensor: options.sensor.clone(),
         cache: id.cache.clone(),
@@ -103,14 +143,21 @@ pub fn analyse(id: &RecordId, sightings: &[Sighting], coverage: &Coverage, optio
         window_start: first.time,
         window_end: last.time,
         downloads: series.downloads.len() as u64,
-        changes: series.downloads.iter().filter(|copy| copy.changed == Some(true)).count() as u64,
+        changes: series
+            .downloads
+            .iter()
+            .filter(|copy| copy.changed == Some(true))
+            .count() as u64,
         client_queries: series.client_queries,
         hit_rate: series.hit_rate,
         query_rate: series.query_rate,
         ttl_mean_s,
         ttl_overhang_s: series.overhang,
         update_interval_s: estimate.update_interval,
-        p: series.hit_rate.filter(|&hits| hits > 0.0).map(|hits| (1.0 - (1.0 - estimate.freshness) / hits).max(0.0)),
+        p: series
+            .hit_rate
+            .filter(|&hits| hits > 0.0)
+            .map(|hits| (1.0 - (1.0 - estimate.freshness) / hits).max(0.0)),
         freshness: estimate.freshness,
         freshness_low: estimate.low,
         freshness_high: estimate.high,
@@ -119,12 +166,17 @@ pub fn analyse(id: &RecordId, sightings: &[Sighting], coverage: &Coverage, optio
         target: options.target,
         age_s,
         age_cdf,
-        caveats: series.caveats.iter().map(|caveat| caveat.name().into()).collect(),
+        caveats: series
+            .caveats
+            .iter()
+            .map(|caveat| caveat.name().into())
+            .collect(),
         ..FreshnessRow::default()
     };
     if let Some(advice) = row.advise(options.target) {
         row.advised_ttl_s = Some(advice.ttl_s.into());
-        (row.advised_hit_rate, row.advised_upstream_rate) = (Some(advice.hit_rate), Some(advice.upstream_rate));
+        (row.advised_hit_rate, row.advised_upstream_rate) =
+            (Some(advice.hit_rate), Some(advice.upstream_rate));
     }
     findings.freshness.push(row);
 }

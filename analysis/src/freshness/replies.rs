@@ -23,12 +23,21 @@ pub(super) struct Expiry {
 impl Expiry {
     pub(super) fn of(seen: &Sighting) -> Self {
         let expiry = seen.time.plus_seconds(seen.ttl.into());
-        Self { earliest: expiry, latest: expiry, digest: seen.digest }
+        Self {
+            earliest: expiry,
+            latest: expiry,
+            digest: seen.digest,
+        }
     }
 
     pub(super) fn explains(&self, seen: &Sighting) -> bool {
         let expiry = Self::of(seen).latest;
-        seen.digest == self.digest && self.latest.max(expiry).seconds_since(self.earliest.min(expiry)) <= ROUNDING
+        seen.digest == self.digest
+            && self
+                .latest
+                .max(expiry)
+                .seconds_since(self.earliest.min(expiry))
+                <= ROUNDING
     }
 
     pub(super) fn add(&mut self, seen: &Sighting) {
@@ -42,14 +51,24 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
     // The copies that may still be served, oldest first, each with its download.
     let mut copies = smallvec::SmallVec::<[(usize, Expiry); 2]>::new();
     let (mut stale, mut from_older, mut refreshed) = (0, 0, Vec::new());
-    let mut replies = sightings.iter().filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply)).peekable();
+    let mut replies = sightings
+        .iter()
+        .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
+        .peekable();
     // A record whose TTL is always zero is not cached: every reply is a download. Any other shows zero in its last second.
     let is_cached = sightings.iter().any(|seen| seen.ttl > 0);
     while let Some(reply) = replies.next() {
         let newest = copies.last().copied();
-        if let Some((download, expiry)) = copies.iter_mut().rev().find(|copy| is_cached && copy.1.explains(reply)) {
+        if let Some((download, expiry)) = copies
+            .iter_mut()
+            .rev()
+            .find(|copy| is_cached && copy.1.explains(reply))
+        {
             expiry.add(reply);
-            let replaced_at = series.downloads.get(*download + 1).map_or(Micros::MAX, |next| next.time);
+            let replaced_at = series
+                .downloads
+                .get(*download + 1)
+                .map_or(Micros::MAX, |next| next.time);
             from_older += usize::from(reply.time.seconds_since(replaced_at) > ROUNDING);
             series.serve(*download, Some(reply.time));
         } else if let Some((download, expiry)) = newest
@@ -81,25 +100,32 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
 fn is_stale(reply: &Sighting, next: Option<&Sighting>, copy: &Expiry) -> bool {
     let counts_down = || {
         next.is_none_or(|next| {
-            next.time.seconds_since(reply.time) > f64::from(reply.ttl) - ROUNDING || Expiry::of(reply).explains(next)
+            next.time.seconds_since(reply.time) > f64::from(reply.ttl) - ROUNDING
+                || Expiry::of(reply).explains(next)
         })
     };
     let looks_stale = || reply.ttl == 0 || (reply.ttl == STALE_TTL && !counts_down());
-    reply.kind == Kind::StaleReply || (reply.digest == copy.digest && reply.time >= copy.earliest && looks_stale())
+    reply.kind == Kind::StaleReply
+        || (reply.digest == copy.digest && reply.time >= copy.earliest && looks_stale())
 }
 
 fn describe(series: &mut Series, stale: usize, from_older: usize, refreshed: &[usize]) {
     series.count_rates();
     let common = 3.max(series.downloads.len() / 20);
-    series.caveats.extend((stale >= common).then_some(Caveat::ServeStale));
+    series
+        .caveats
+        .extend((stale >= common).then_some(Caveat::ServeStale));
     if from_older >= common {
         return series.caveats.push(Caveat::SeveralCaches);
     }
     Holding::infer(series).apply(series);
     if series.has(Caveat::Prefetch) {
         // The first reply from a prefetched copy did not wait for it.
-        refreshed.iter().for_each(|&download| series.downloads[download].hits += 1);
-        series.hit_rate =
-            series.client_queries.map(|queries| (series.serves.len() + refreshed.len()) as f64 / queries as f64);
+        refreshed
+            .iter()
+            .for_each(|&download| series.downloads[download].hits += 1);
+        series.hit_rate = series
+            .client_queries
+            .map(|queries| (series.serves.len() + refreshed.len()) as f64 / queries as f64);
     }
 }

@@ -56,25 +56,42 @@ pub struct FreshnessRow {
 
 impl FreshnessRow {
     pub fn title(&self) -> String {
-        let subnet = self.client_subnet.as_ref().map(|net| format!(" for {net}")).unwrap_or_default();
+        let subnet = self
+            .client_subnet
+            .as_ref()
+            .map(|net| format!(" for {net}"))
+            .unwrap_or_default();
         format!("{} {}{subnet}", self.name, self.rtype)
     }
 
     /// To two digits, and outward, so that the interval still holds.
     pub fn rounded_interval(&self) -> (f64, f64) {
-        ((self.freshness_low * 100.0).floor() / 100.0, (self.freshness_high * 100.0).ceil() / 100.0)
+        (
+            (self.freshness_low * 100.0).floor() / 100.0,
+            (self.freshness_high * 100.0).ceil() / 100.0,
+        )
     }
 
     /// Most stale replies first. The rest of the key only makes the order the same on every run.
     pub fn by_staleness(&self, other: &Self) -> Ordering {
         let key = |row: &Self| (row.stale_replies.unwrap_or(0.0), 1.0 - row.freshness);
         let (ours, theirs) = (key(self), key(other));
-        (theirs.0.total_cmp(&ours.0).then(theirs.1.total_cmp(&ours.1)))
-            .then_with(|| self.identity().cmp(&other.identity()))
+        (theirs
+            .0
+            .total_cmp(&ours.0)
+            .then(theirs.1.total_cmp(&ours.1)))
+        .then_with(|| self.identity().cmp(&other.identity()))
     }
 
     fn identity(&self) -> impl Ord {
-        (&self.name, &self.rtype, &self.cache, &self.client_subnet, &self.vantage, self.window_start)
+        (
+            &self.name,
+            &self.rtype,
+            &self.cache,
+            &self.client_subnet,
+            &self.vantage,
+            self.window_start,
+        )
     }
 
     /// Downloads a second, as observed.
@@ -118,14 +135,25 @@ pub struct Shortfall {
 impl Shortfall {
     pub(super) fn add(&mut self, seconds: f64, is_measured: bool) {
         self.records += 1;
-        let counts = if is_measured { &mut self.needed } else { &mut self.needed_at_least };
-        *counts.entry((seconds as u64).max(1).next_power_of_two().ilog2()).or_default() += 1;
+        let counts = if is_measured {
+            &mut self.needed
+        } else {
+            &mut self.needed_at_least
+        };
+        *counts
+            .entry((seconds as u64).max(1).next_power_of_two().ilog2())
+            .or_default() += 1;
     }
 
     pub fn merge(&mut self, other: &Self) {
         self.records += other.records;
-        for (ours, theirs) in [(&mut self.needed, &other.needed), (&mut self.needed_at_least, &other.needed_at_least)] {
-            theirs.iter().for_each(|(&power, &count)| *ours.entry(power).or_default() += count);
+        for (ours, theirs) in [
+            (&mut self.needed, &other.needed),
+            (&mut self.needed_at_least, &other.needed_at_least),
+        ] {
+            theirs
+                .iter()
+                .for_each(|(&power, &count)| *ours.entry(power).or_default() += count);
         }
     }
 
@@ -137,8 +165,15 @@ impl Shortfall {
     /// A length of capture, in seconds, that would do for half of those downloaded more than once. If none was, a
     /// length that half of all need at the least.
     pub fn capture_needed(&self) -> Option<u64> {
-        let (counts, halve) = if self.needed.is_empty() { (&self.needed_at_least, 1) } else { (&self.needed, 0) };
+        let (counts, halve) = if self.needed.is_empty() {
+            (&self.needed_at_least, 1)
+        } else {
+            (&self.needed, 0)
+        };
         let (total, mut seen) = (counts.values().sum::<u64>(), 0);
-        counts.iter().find(|&(_, count)| (seen += count, 2 * seen >= total).1).map(|(power, _)| 1 << power >> halve)
+        counts
+            .iter()
+            .find(|&(_, count)| (seen += count, 2 * seen >= total).1)
+            .map(|(power, _)| 1 << power >> halve)
     }
 }

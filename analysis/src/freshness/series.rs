@@ -44,9 +44,19 @@ pub(super) struct Series {
 
 impl Series {
     pub(super) fn push(&mut self, time: Micros, ttl: u32, digest: i64, coverage: &Coverage) {
-        let previous = self.downloads.last().filter(|previous| coverage.is_unbroken(previous.time, time));
+        let previous = self
+            .downloads
+            .last()
+            .filter(|previous| coverage.is_unbroken(previous.time, time));
         let changed = previous.map(|previous| previous.digest != digest);
-        self.downloads.push(Download { time, ttl, digest, changed, hits: 0, weight: 0.0 });
+        self.downloads.push(Download {
+            time,
+            ttl,
+            digest,
+            changed,
+            hits: 0,
+            weight: 0.0,
+        });
     }
 
     /// Notes a reply that was seen. A miss has no age.
@@ -56,7 +66,11 @@ impl Series {
         *self.client_queries.get_or_insert(0) += 1;
         if let Some(time) = hit_at {
             copy.hits += 1;
-            self.serves.push(Serve { download: download as u32, weight: 1.0, age: time.seconds_since(copy.time) });
+            self.serves.push(Serve {
+                download: download as u32,
+                weight: 1.0,
+                age: time.seconds_since(copy.time),
+            });
         }
     }
 
@@ -65,25 +79,39 @@ impl Series {
         let parts = f64::from(AGES_PER_COPY);
         let (download, weight) = (download as u32, (hits / parts) as f32);
         let age = |part: u32| kept * (f64::from(part) + 0.5) / parts;
-        self.serves.extend((0..AGES_PER_COPY).map(|part| Serve { download, weight, age: age(part) }));
+        self.serves.extend((0..AGES_PER_COPY).map(|part| Serve {
+            download,
+            weight,
+            age: age(part),
+        }));
     }
 
     /// The time from a download to the next, unless the capture ends or breaks first.
     pub(super) fn gap_after(&self, download: usize) -> Option<f64> {
-        let next = self.downloads.get(download + 1).filter(|next| next.changed.is_some())?;
+        let next = self
+            .downloads
+            .get(download + 1)
+            .filter(|next| next.changed.is_some())?;
         Some(next.time.seconds_since(self.downloads[download].time))
     }
 
     /// Each download that has a gap after it, with that gap.
     pub(super) fn gaps(&self) -> impl Iterator<Item = (&Download, f64)> {
-        self.downloads.iter().enumerate().filter_map(|(index, download)| Some((download, self.gap_after(index)?)))
+        self.downloads
+            .iter()
+            .enumerate()
+            .filter_map(|(index, download)| Some((download, self.gap_after(index)?)))
     }
 
     /// Sets the rates from the replies that were seen.
     pub(super) fn count_rates(&mut self) {
-        let (replies, time) = self.gaps().fold((0.0, 0.0), |sums, (copy, gap)| (sums.0 + copy.weight, sums.1 + gap));
+        let (replies, time) = self.gaps().fold((0.0, 0.0), |sums, (copy, gap)| {
+            (sums.0 + copy.weight, sums.1 + gap)
+        });
         self.query_rate = (time > 0.0).then(|| replies / time);
-        self.hit_rate = self.client_queries.map(|queries| self.serves.len() as f64 / queries as f64);
+        self.hit_rate = self
+            .client_queries
+            .map(|queries| self.serves.len() as f64 / queries as f64);
     }
 
     pub(super) fn has(&self, caveat: Caveat) -> bool {

@@ -35,7 +35,9 @@ impl Met {
 
     fn longest_age(&self, longest_ttl: f64) -> f64 {
         let by_ttl = (longest_ttl - self.residual()).max(0.0);
-        self.empty_at.map_or(by_ttl, |empty| self.first.time.seconds_since(empty).clamp(0.0, by_ttl))
+        self.empty_at.map_or(by_ttl, |empty| {
+            self.first.time.seconds_since(empty).clamp(0.0, by_ttl)
+        })
     }
 }
 
@@ -44,8 +46,14 @@ type Ages = [(f64, f64); CELLS];
 
 pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
     let copies = copies(probes, coverage);
-    let hits = probes.iter().filter(|probe| probe.kind == Kind::ProbeHit).count() as f64;
-    let mut series = Series { hit_rate: Some(hits / probes.len() as f64), ..Series::default() };
+    let hits = probes
+        .iter()
+        .filter(|probe| probe.kind == Kind::ProbeHit)
+        .count() as f64;
+    let mut series = Series {
+        hit_rate: Some(hits / probes.len() as f64),
+        ..Series::default()
+    };
     if copies.is_empty() {
         return series;
     }
@@ -57,25 +65,46 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
     for (index, (copy, ages)) in copies.iter().zip(&ages).enumerate() {
         let age: f64 = ages.iter().map(|(age, chance)| age * chance).sum();
         let kept = age + copy.residual();
-        series.push(copy.first.time.plus_seconds(-age), kept as u32, copy.first.digest, coverage);
+        series.push(
+            copy.first.time.plus_seconds(-age),
+            kept as u32,
+            copy.first.digest,
+            coverage,
+        );
         // Probes sample time as Poisson clients do, so they stand in for them. The misses are shared out.
         series.spread(index, kept, copy.hits as f64);
         let download = &mut series.downloads[index];
-        (download.hits, download.weight) = (copy.hits, copy.hits as f64 * probes.len() as f64 / hits);
+        (download.hits, download.weight) =
+            (copy.hits, copy.hits as f64 * probes.len() as f64 / hits);
     }
-    series.caveats.extend(probes_fetch(&copies, probes).then_some(Caveat::ProbesFetch));
+    series
+        .caveats
+        .extend(probes_fetch(&copies, probes).then_some(Caveat::ProbesFetch));
     series
 }
 
 fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
     // A cache that shows a TTL of zero keeps a copy through that second. One that stops at one does not.
-    let count = |ttl| probes.iter().filter(|probe| probe.kind == Kind::ProbeHit && probe.ttl == ttl).count();
-    let rounding = if count(0) == 0 && count(1) >= 3 { -0.5 } else { 0.5 };
+    let count = |ttl| {
+        probes
+            .iter()
+            .filter(|probe| probe.kind == Kind::ProbeHit && probe.ttl == ttl)
+            .count()
+    };
+    let rounding = if count(0) == 0 && count(1) >= 3 {
+        -0.5
+    } else {
+        0.5
+    };
     let mut copies: Vec<Met> = Vec::new();
     let mut previous = None::<&Sighting>;
     for probe in probes {
-        let before = previous.replace(probe).filter(|before| coverage.is_unbroken(before.time, probe.time));
-        let current = copies.last_mut().filter(|_| before.is_some_and(|before| before.kind == Kind::ProbeHit));
+        let before = previous
+            .replace(probe)
+            .filter(|before| coverage.is_unbroken(before.time, probe.time));
+        let current = copies
+            .last_mut()
+            .filter(|_| before.is_some_and(|before| before.kind == Kind::ProbeHit));
         let empty_at = match current {
             Some(copy) if probe.kind == Kind::ProbeHit && copy.expiry.explains(probe) => {
                 copy.expiry.add(probe);
@@ -85,7 +114,8 @@ fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
             }
             Some(copy) => {
                 if copy.end > probe.time {
-                    copy.end = Micros(copy.last_hit.0.midpoint(probe.time.0)).max(probe.time.plus_seconds(-0.25));
+                    copy.end = Micros(copy.last_hit.0.midpoint(probe.time.0))
+                        .max(probe.time.plus_seconds(-0.25));
                 }
                 Some(copy.end)
             }
@@ -94,7 +124,14 @@ fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
         if probe.kind == Kind::ProbeHit {
             let expiry = Expiry::of(probe);
             let end = end_of(&expiry, rounding).max(probe.time);
-            copies.push(Met { first: *probe, expiry, hits: 1, last_hit: probe.time, empty_at, end });
+            copies.push(Met {
+                first: *probe,
+                expiry,
+                hits: 1,
+                last_hit: probe.time,
+                empty_at,
+                end,
+            });
         }
     }
     copies
@@ -107,7 +144,10 @@ fn end_of(expiry: &Expiry, rounding: f64) -> Micros {
 /// If one TTL fits every copy, each download time follows from its expiry.
 fn constant_ttl(copies: &[Met]) -> Option<(Vec<Ages>, f64)> {
     let shortest = copies.iter().map(Met::residual).fold(0.0, f64::max);
-    let longest = copies.iter().filter_map(|copy| Some(copy.end.seconds_since(copy.empty_at?))).reduce(f64::min);
+    let longest = copies
+        .iter()
+        .filter_map(|copy| Some(copy.end.seconds_since(copy.empty_at?)))
+        .reduce(f64::min);
     let longest = longest.unwrap_or(shortest);
     let ttl = shortest.midpoint(longest.min(shortest + 1.0)).max(0.1);
     let ages = |copy: &Met| [(copy.longest_age(ttl), 1.0 / CELLS as f64); CELLS];
@@ -128,10 +168,14 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
         let (mut next, mut hits, mut rate) = ([1e-6; TTL_BINS], 0.0, 0.0);
         for (copy, ages) in copies.iter().zip(&mut all_ages) {
             let width = copy.longest_age(longest_ttl).max(1e-3) / CELLS as f64;
-            let since_empty =
-                copy.empty_at.map_or(longest_ttl + 1e6, |empty| copy.first.time.seconds_since(empty).max(1e-3));
+            let since_empty = copy.empty_at.map_or(longest_ttl + 1e6, |empty| {
+                copy.first.time.seconds_since(empty).max(1e-3)
+            });
             for (cell, entry) in ages.iter_mut().enumerate() {
-                let (age, elapsed) = ((cell as f64 + 0.5) * width, since_empty - cell as f64 * width);
+                let (age, elapsed) = (
+                    (cell as f64 + 0.5) * width,
+                    since_empty - cell as f64 * width,
+                );
                 let downloads = (downloads_by(elapsed) - downloads_by(elapsed - width)).max(1e-12);
                 *entry = (age, downloads * density[bin(age + copy.residual())]);
             }
@@ -154,6 +198,12 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
 fn probes_fetch(copies: &[Met], probes: &[Sighting]) -> bool {
     let mut waits: Vec<f64> = probes.iter().map(|probe| f64::from(probe.wait)).collect();
     let usual = quantile(&mut waits, 0.25).unwrap_or(0.0);
-    let slow = mean(copies.iter().map(|copy| f64::from(f64::from(copy.first.wait) > 1.5 * usual + 200.0)));
-    copies.len() >= 5 && probes.iter().all(|probe| probe.kind == Kind::ProbeHit) && slow.is_some_and(|slow| slow > 0.3)
+    let slow = mean(
+        copies
+            .iter()
+            .map(|copy| f64::from(f64::from(copy.first.wait) > 1.5 * usual + 200.0)),
+    );
+    copies.len() >= 5
+        && probes.iter().all(|probe| probe.kind == Kind::ProbeHit)
+        && slow.is_some_and(|slow| slow > 0.3)
 }

@@ -16,7 +16,13 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] = [Self::Download, Self::Reply, Self::StaleReply, Self::ProbeHit, Self::ProbeMiss];
+    pub const ALL: [Self; 5] = [
+        Self::Download,
+        Self::Reply,
+        Self::StaleReply,
+        Self::ProbeHit,
+        Self::ProbeMiss,
+    ];
 
     pub fn is_probe(self) -> bool {
         matches!(self, Self::ProbeHit | Self::ProbeMiss)
@@ -76,7 +82,10 @@ impl<'a> Sighted<'a> {
         if !matches!(row.status, "answered" | "unrequested") || row.tc || row.qname.is_empty() {
             return None;
         }
-        let answer = row.answer_ttl.zip(row.answer_digest).filter(|_| row.rcode == "NOERROR");
+        let answer = row
+            .answer_ttl
+            .zip(row.answer_digest)
+            .filter(|_| row.rcode == "NOERROR");
         let (kind, cache) = match (row.aa, row.rd, row.ra) {
             // A resolver that answers from a zone of its own is neither caching nor being downloaded from.
             (true, true, true) | (false, _, false) => return None,
@@ -85,7 +94,10 @@ impl<'a> Sighted<'a> {
                 (answer.map(|_| Kind::StaleReply)?, row.server)
             }
             (false, true, true) => (answer.map(|_| Kind::Reply)?, row.server),
-            (false, false, true) => (answer.map_or(Kind::ProbeMiss, |_| Kind::ProbeHit), row.server),
+            (false, false, true) => (
+                answer.map_or(Kind::ProbeMiss, |_| Kind::ProbeHit),
+                row.server,
+            ),
         };
         // A miss names no record, so probes go by their question.
         let (name, rtype) = match (kind.is_probe(), row.answer_name) {
@@ -93,7 +105,11 @@ impl<'a> Sighted<'a> {
             (false, "") => (row.qname, row.answer_type),
             (false, name) => (name, row.answer_type),
         };
-        let subnet = if row.client_subnet_scope.is_some_and(|scope| scope > 0) { row.client_subnet } else { "" };
+        let subnet = if row.client_subnet_scope.is_some_and(|scope| scope > 0) {
+            row.client_subnet
+        } else {
+            ""
+        };
         let wait = (row.rtt_ns.unwrap_or(0) / 1000).clamp(0, u32::MAX.into());
         let (ttl, digest) = answer.unwrap_or_default();
         let time = Micros(row.time.0.saturating_add(wait));
@@ -102,7 +118,13 @@ impl<'a> Sighted<'a> {
             name,
             rtype,
             subnet,
-            sighting: Sighting { time, wait: wait as u32, ttl: ttl.max(0) as u32, digest, kind },
+            sighting: Sighting {
+                time,
+                wait: wait as u32,
+                ttl: ttl.max(0) as u32,
+                digest,
+                kind,
+            },
         })
     }
 }

@@ -18,7 +18,9 @@ pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
     let mut series = Series::default();
     for seen in sightings.iter().filter(|seen| seen.kind == Kind::Download) {
         let repeats = series.downloads.last().is_some_and(|last| {
-            last.digest == seen.digest && seen.ttl > 0 && seen.time.seconds_since(last.time) < SAME_DOWNLOAD
+            last.digest == seen.digest
+                && seen.ttl > 0
+                && seen.time.seconds_since(last.time) < SAME_DOWNLOAD
         });
         if !repeats {
             series.push(seen.time, seen.ttl, seen.digest, coverage);
@@ -31,7 +33,10 @@ pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
 pub(super) fn infer_clients(series: &mut Series) {
     let holding = Holding::infer(series);
     holding.apply(series);
-    let idle: Moments = series.gaps().map(|(copy, gap)| (gap - holding.until_due(copy)).max(0.0)).collect();
+    let idle: Moments = series
+        .gaps()
+        .map(|(copy, gap)| (gap - holding.until_due(copy)).max(0.0))
+        .collect();
     let mean_idle = idle.mean().unwrap_or(0.0).max(1e-3);
     // Poisson clients leave exponential idle times, whose deviation equals their mean.
     let spread = idle.deviation().unwrap_or(mean_idle) / mean_idle;
@@ -46,8 +51,13 @@ pub(super) fn infer_clients(series: &mut Series) {
     let is_known = holding != Holding::Erratic;
     let (mut all_hits, mut all, mut missed) = (0.0, 0.0, true);
     for index in 0..series.downloads.len() {
-        let (lifetime, gap) = (holding.lifetime(&series.downloads[index]), series.gap_after(index));
-        let kept = gap.filter(|_| is_known).map_or(lifetime, |gap| gap.min(lifetime));
+        let (lifetime, gap) = (
+            holding.lifetime(&series.downloads[index]),
+            series.gap_after(index),
+        );
+        let kept = gap
+            .filter(|_| is_known)
+            .map_or(lifetime, |gap| gap.min(lifetime));
         let hits = kept / mean_idle;
         series.spread(index, kept, hits);
         series.downloads[index].weight = hits + f64::from(missed && is_known);
@@ -63,32 +73,55 @@ pub(super) fn infer_clients(series: &mut Series) {
 /// Gives each reply that was seen to the copy that it came from.
 pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage: &Coverage) {
     // A cache that caps TTLs counts down from the cap, which would look like an older copy.
-    let cap = sightings.iter().filter(|seen| seen.kind != Kind::Download).map(|reply| reply.ttl).max().unwrap_or(0);
+    let cap = sightings
+        .iter()
+        .filter(|seen| seen.kind != Kind::Download)
+        .map(|reply| reply.ttl)
+        .max()
+        .unwrap_or(0);
     let (mut downloaded, mut overdue, mut from_older) = (0, 0, 0);
-    for reply in sightings.iter().filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply)) {
-        while series.downloads.get(downloaded).is_some_and(|next| next.time <= reply.time) {
+    for reply in sightings
+        .iter()
+        .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
+    {
+        while series
+            .downloads
+            .get(downloaded)
+            .is_some_and(|next| next.time <= reply.time)
+        {
             downloaded += 1;
         }
         // A reply before the first download, or after a gap, comes from a copy of unknown age.
-        let latest =
-            downloaded.checked_sub(1).filter(|&at| coverage.is_unbroken(series.downloads[at].time, reply.time));
+        let latest = downloaded
+            .checked_sub(1)
+            .filter(|&at| coverage.is_unbroken(series.downloads[at].time, reply.time));
         let Some(latest) = latest else { continue };
         let left = |at: usize| {
-            f64::from(series.downloads[at].ttl.min(cap)) - reply.time.seconds_since(series.downloads[at].time)
+            f64::from(series.downloads[at].ttl.min(cap))
+                - reply.time.seconds_since(series.downloads[at].time)
         };
         let explains = |&at: &usize| {
-            series.downloads[at].digest == reply.digest && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE
+            series.downloads[at].digest == reply.digest
+                && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE
         };
-        let source = (0..=latest).rev().take(MOST_COPIES).find(explains).unwrap_or(latest);
+        let source = (0..=latest)
+            .rev()
+            .take(MOST_COPIES)
+            .find(explains)
+            .unwrap_or(latest);
         overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE);
-        from_older += u32::from(source != latest && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE);
+        from_older += u32::from(
+            source != latest && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE,
+        );
         let waited_for_it = reply.time.0 - i64::from(reply.wait) <= series.downloads[source].time.0;
         series.serve(source, (!waited_for_it).then_some(reply.time));
     }
     series.count_rates();
     let is_common = |count: u32| count as usize >= 3.max(series.downloads.len() / 20);
     let (serves_stale, several) = (is_common(overdue), is_common(from_older));
-    series.caveats.extend(serves_stale.then_some(Caveat::ServeStale));
+    series
+        .caveats
+        .extend(serves_stale.then_some(Caveat::ServeStale));
     if several {
         series.caveats.push(Caveat::SeveralCaches);
     } else {

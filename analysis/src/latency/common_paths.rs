@@ -25,15 +25,46 @@ struct Change<'a> {
 }
 
 /// Numbers the shifts and bursts that several servers had at once, and returns a finding for each such group.
-pub fn find_common_paths(shifts: &mut [ShiftRow], bursts: &mut [BurstRow], span_seconds: f64) -> Vec<Finding> {
+pub fn find_common_paths(
+    shifts: &mut [ShiftRow],
+    bursts: &mut [BurstRow],
+    span_seconds: f64,
+) -> Vec<Finding> {
     let shifts = shifts.iter_mut().map(
-        |ShiftRow { sensor, server, time, settled, uncertainty_s, before_ms, after_ms, group, .. }| {
+        |ShiftRow {
+             sensor,
+             server,
+             time,
+             settled,
+             uncertainty_s,
+             before_ms,
+             after_ms,
+             group,
+             ..
+         }| {
             let from = time.plus_seconds(-(3.0 * *uncertainty_s).min(MOST_UNCERTAIN));
-            Change { kind: (false, after_ms > before_ms), sensor, server, time: *time, from, to: *settled, group }
+            Change {
+                kind: (false, after_ms > before_ms),
+                sensor,
+                server,
+                time: *time,
+                from,
+                to: *settled,
+                group,
+            }
         },
     );
-    let bursts =
-        bursts.iter_mut().map(|BurstRow { sensor, server, time, duration_s, usual_ms, burst_ms, group, .. }| Change {
+    let bursts = bursts.iter_mut().map(
+        |BurstRow {
+             sensor,
+             server,
+             time,
+             duration_s,
+             usual_ms,
+             burst_ms,
+             group,
+             ..
+         }| Change {
             kind: (true, burst_ms > usual_ms),
             sensor,
             server,
@@ -41,7 +72,8 @@ pub fn find_common_paths(shifts: &mut [ShiftRow], bursts: &mut [BurstRow], span_
             from: *time,
             to: time.plus_seconds(*duration_s),
             group,
-        });
+        },
+    );
     let mut changes: Vec<_> = shifts.chain(bursts).collect();
     changes.sort_by_key(|change| (change.kind, change.sensor, change.from, change.server));
 
@@ -53,19 +85,36 @@ pub fn find_common_paths(shifts: &mut [ShiftRow], bursts: &mut [BurstRow], span_
             let (start, mut deadline) = (first.from, Micros::MAX);
             let overlaps = |change: &&Change<'_>| {
                 let is_in_time = change.from <= deadline;
-                deadline = if is_in_time { deadline.min(change.to.plus_seconds(TOGETHER)) } else { deadline };
+                deadline = if is_in_time {
+                    deadline.min(change.to.plus_seconds(TOGETHER))
+                } else {
+                    deadline
+                };
                 is_in_time
             };
             let count = rest.iter().take_while(overlaps).count();
             let group;
             (group, rest) = rest.split_at_mut(count);
             let servers: BTreeSet<&Text> = group.iter().map(|change| change.server).collect();
-            let expected = (total - count) as f64 * deadline.seconds_since(start) / span_seconds.max(1.0);
+            let expected =
+                (total - count) as f64 * deadline.seconds_since(start) / span_seconds.max(1.0);
             if servers.len() >= 2 && poisson_tail(expected, servers.len() - 1) < CHANCE {
-                let (time, number) =
-                    (group.iter().map(|change| change.time).min().unwrap_or(start), findings.len() as i32 + 1);
-                findings.push(finding::common_path(servers.into_iter().cloned().collect(), time, group[0].kind));
-                group.iter_mut().for_each(|change| *change.group = Some(number));
+                let (time, number) = (
+                    group
+                        .iter()
+                        .map(|change| change.time)
+                        .min()
+                        .unwrap_or(start),
+                    findings.len() as i32 + 1,
+                );
+                findings.push(finding::common_path(
+                    servers.into_iter().cloned().collect(),
+                    time,
+                    group[0].kind,
+                ));
+                group
+                    .iter_mut()
+                    .for_each(|change| *change.group = Some(number));
             }
         }
     }

@@ -28,7 +28,11 @@ pub struct Finding {
 }
 
 fn about(server: &Text, kind: FindingKind, text: String) -> Finding {
-    Finding { kind, servers: vec![server.clone()], text: format!("{server} {text}") }
+    Finding {
+        kind,
+        servers: vec![server.clone()],
+        text: format!("{server} {text}"),
+    }
 }
 
 fn at(time: Micros) -> String {
@@ -44,7 +48,11 @@ pub(super) fn shift(row: &ShiftRow) -> Finding {
     };
     let text = format!(
         "became {} {when} and stayed so: its median went from {} to {} ms ({} values before, {} after).",
-        if row.after_ms > row.before_ms { "slower" } else { "faster" },
+        if row.after_ms > row.before_ms {
+            "slower"
+        } else {
+            "faster"
+        },
         milliseconds(row.before_ms),
         milliseconds(row.after_ms),
         count(row.samples_before),
@@ -54,7 +62,9 @@ pub(super) fn shift(row: &ShiftRow) -> Finding {
 }
 
 pub(super) fn bursts(rows: &[BurstRow]) -> Option<Finding> {
-    let worst = rows.iter().max_by(|a, b| a.burst_ms.total_cmp(&b.burst_ms))?;
+    let worst = rows
+        .iter()
+        .max_by(|a, b| a.burst_ms.total_cmp(&b.burst_ms))?;
     let text = format!(
         "had {}; at {} its median was {} ms for {} ({} values), against the usual {} ms.",
         plural(rows.len() as u64, "short burst"),
@@ -68,18 +78,33 @@ pub(super) fn bursts(rows: &[BurstRow]) -> Option<Finding> {
 }
 
 /// `rows` are the modes of one window.
-pub(super) fn modes(rows: &[ModeRow], is_recursive: Option<bool>, is_one_of_several: bool) -> Option<Finding> {
+pub(super) fn modes(
+    rows: &[ModeRow],
+    is_recursive: Option<bool>,
+    is_one_of_several: bool,
+) -> Option<Finding> {
     let first = rows.first()?;
     let mut evidence = plural(rows.iter().map(|row| row.samples).sum(), "value");
     if is_one_of_several {
         evidence += &format!(" from {}", at(first.window_start));
     }
-    let humps =
-        some_of(rows.iter().map(|row| format!("{} ms ({})", milliseconds(row.median_ms), percent(row.share))), 6);
+    let humps = some_of(
+        rows.iter().map(|row| {
+            format!(
+                "{} ms ({})",
+                milliseconds(row.median_ms),
+                percent(row.share)
+            )
+        }),
+        6,
+    );
     let (kind, text) = match (rows, is_recursive) {
         ([only], _) => {
             let shape = match (only.nearest_fit(), &only.best_fit) {
-                (Some(fit), Some(family)) => format!("; a {family} distribution fits it (KS distance {:.3})", fit.ks),
+                (Some(fit), Some(family)) => format!(
+                    "; a {family} distribution fits it (KS distance {:.3})",
+                    fit.ks
+                ),
                 (Some(fit), None) => format!(
                     "; no family fits it, and {} comes nearest (KS distance {:.3})",
                     fit.law.family.name(),
@@ -89,15 +114,24 @@ pub(super) fn modes(rows: &[ModeRow], is_recursive: Option<bool>, is_one_of_seve
             };
             (
                 FindingKind::OneMode,
-                format!("has one mode, with a median of {} ms ({evidence}){shape}.", milliseconds(only.median_ms)),
+                format!(
+                    "has one mode, with a median of {} ms ({evidence}){shape}.",
+                    milliseconds(only.median_ms)
+                ),
             )
         }
         (_, Some(true)) => (
             FindingKind::HitsAndMisses,
-            format!("is a resolver, so its two modes are most likely cache hits and misses: {humps}, in {evidence}."),
+            format!(
+                "is a resolver, so its two modes are most likely cache hits and misses: {humps}, in {evidence}."
+            ),
         ),
         (_, known) => {
-            let unless = if known.is_none() { ", or, if it is a resolver, cache hits and misses" } else { "" };
+            let unless = if known.is_none() {
+                ", or, if it is a resolver, cache hits and misses"
+            } else {
+                ""
+            };
             (
                 FindingKind::Modes,
                 format!(
@@ -121,12 +155,20 @@ pub(super) fn subnets(flow: &Flow, split: &Split, is_recursive: Option<bool>) ->
         name(split.subnets.last()).unwrap_or_default(),
         milliseconds(split.slowest_ms),
         percent(split.dominance.min(1.0)),
-        if is_recursive == Some(true) { " At a resolver, that can also come from what they ask for." } else { "" },
+        if is_recursive == Some(true) {
+            " At a resolver, that can also come from what they ask for."
+        } else {
+            ""
+        },
     );
     about(&flow.server, FindingKind::Subnets, text)
 }
 
-pub(super) fn common_path(servers: Vec<Text>, time: Micros, (is_burst, is_rise): (bool, bool)) -> Finding {
+pub(super) fn common_path(
+    servers: Vec<Text>,
+    time: Micros,
+    (is_burst, is_rise): (bool, bool),
+) -> Finding {
     let text = format!(
         "{} servers {} {} together at {}, which points at a path that they share and not at the servers: {}.",
         count(servers.len() as u64),
@@ -135,5 +177,9 @@ pub(super) fn common_path(servers: Vec<Text>, time: Micros, (is_burst, is_rise):
         at(time),
         some_of(servers.iter(), 6),
     );
-    Finding { kind: FindingKind::CommonPath, servers, text }
+    Finding {
+        kind: FindingKind::CommonPath,
+        servers,
+        text,
+    }
 }

@@ -45,7 +45,11 @@ pub struct Flow {
 
 impl Flow {
     pub fn new(sensor: Text, server: Text) -> Self {
-        Self { sensor, server, ..Self::default() }
+        Self {
+            sensor,
+            server,
+            ..Self::default()
+        }
     }
 
     /// Values must come in order of time.
@@ -62,7 +66,12 @@ impl Flow {
 
     /// Whether it is mostly a recursive resolver.
     fn is_recursive(&self) -> Option<bool> {
-        crate::mean(self.values.iter().filter_map(|value| value.is_recursive.map(f64::from))).map(|share| share > 0.5)
+        crate::mean(
+            self.values
+                .iter()
+                .filter_map(|value| value.is_recursive.map(f64::from)),
+        )
+        .map(|share| share > 0.5)
     }
 }
 
@@ -85,21 +94,34 @@ pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
     if flow.values.len() < FEWEST_VALUES {
         return None;
     }
-    let timeline::Timeline { windows, shifts, bursts } = timeline::divide(flow, lasting);
-    let mut findings: Vec<_> = shifts.iter().map(finding::shift).chain(finding::bursts(&bursts)).collect();
+    let timeline::Timeline {
+        windows,
+        shifts,
+        bursts,
+    } = timeline::divide(flow, lasting);
+    let mut findings: Vec<_> = shifts
+        .iter()
+        .map(finding::shift)
+        .chain(finding::bursts(&bursts))
+        .collect();
     let (mut modes, is_recursive) = (Vec::new(), flow.is_recursive());
     let largest = windows.iter().max_by_key(|window| window.len());
     for window in &windows {
         let rows = mode::describe(flow, window, None, is_recursive);
         let is_largest = largest.is_some_and(|largest| std::ptr::eq(largest, window));
-        findings
-            .extend(finding::modes(&rows, is_recursive, windows.len() > 1).filter(|_| is_largest || rows.len() > 1));
+        findings.extend(
+            finding::modes(&rows, is_recursive, windows.len() > 1)
+                .filter(|_| is_largest || rows.len() > 1),
+        );
         modes.extend(rows);
     }
     if let Some(split) = largest.and_then(|window| subnets::compare(window)) {
         findings.push(finding::subnets(flow, &split, is_recursive));
         modes.extend(
-            split.subnets.iter().flat_map(|(name, values)| mode::describe(flow, values, Some(name), is_recursive)),
+            split
+                .subnets
+                .iter()
+                .flat_map(|(name, values)| mode::describe(flow, values, Some(name), is_recursive)),
         );
     }
     let chart = flow

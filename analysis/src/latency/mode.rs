@@ -53,13 +53,32 @@ impl ModeRow {
     fn set(&mut self, &Fit { law, aic, ks }: &Fit) {
         let cells = [law.shape, law.location, law.scale, aic, ks].map(Some);
         match law.family {
-            Family::Normal => [_, self.normal_location, self.normal_scale, self.normal_aic, self.normal_ks] = cells,
+            Family::Normal => {
+                [
+                    _,
+                    self.normal_location,
+                    self.normal_scale,
+                    self.normal_aic,
+                    self.normal_ks,
+                ] = cells
+            }
             Family::Gamma => {
-                [self.gamma_shape, self.gamma_location, self.gamma_scale, self.gamma_aic, self.gamma_ks] = cells
+                [
+                    self.gamma_shape,
+                    self.gamma_location,
+                    self.gamma_scale,
+                    self.gamma_aic,
+                    self.gamma_ks,
+                ] = cells
             }
             Family::Weibull => {
-                [self.weibull_shape, self.weibull_location, self.weibull_scale, self.weibull_aic, self.weibull_ks] =
-                    cells
+                [
+                    self.weibull_shape,
+                    self.weibull_location,
+                    self.weibull_scale,
+                    self.weibull_aic,
+                    self.weibull_ks,
+                ] = cells
             }
             Family::Lognormal => {
                 [
@@ -75,11 +94,27 @@ impl ModeRow {
 
     fn fit(&self, family: Family) -> Option<Fit> {
         let [shape, location, scale, aic, ks] = match family {
-            Family::Normal => [Some(0.0), self.normal_location, self.normal_scale, self.normal_aic, self.normal_ks],
-            Family::Gamma => [self.gamma_shape, self.gamma_location, self.gamma_scale, self.gamma_aic, self.gamma_ks],
-            Family::Weibull => {
-                [self.weibull_shape, self.weibull_location, self.weibull_scale, self.weibull_aic, self.weibull_ks]
-            }
+            Family::Normal => [
+                Some(0.0),
+                self.normal_location,
+                self.normal_scale,
+                self.normal_aic,
+                self.normal_ks,
+            ],
+            Family::Gamma => [
+                self.gamma_shape,
+                self.gamma_location,
+                self.gamma_scale,
+                self.gamma_aic,
+                self.gamma_ks,
+            ],
+            Family::Weibull => [
+                self.weibull_shape,
+                self.weibull_location,
+                self.weibull_scale,
+                self.weibull_aic,
+                self.weibull_ks,
+            ],
             Family::Lognormal => [
                 self.lognormal_shape,
                 self.lognormal_location,
@@ -88,14 +123,27 @@ impl ModeRow {
                 self.lognormal_ks,
             ],
         };
-        Some(Fit { law: Law { family, shape: shape?, location: location?, scale: scale? }, aic: aic?, ks: ks? })
+        Some(Fit {
+            law: Law {
+                family,
+                shape: shape?,
+                location: location?,
+                scale: scale?,
+            },
+            aic: aic?,
+            ks: ks?,
+        })
     }
 
     /// The best fit or, if none is good enough, the nearest.
     pub fn nearest_fit(&self) -> Option<Fit> {
-        let fits = Family::ALL.into_iter().filter_map(|family| self.fit(family));
+        let fits = Family::ALL
+            .into_iter()
+            .filter_map(|family| self.fit(family));
         let is_best = |fit: &Fit| self.best_fit.as_deref() == Some(fit.law.family.name());
-        fits.clone().find(is_best).or_else(|| fits.min_by(|a, b| a.ks.total_cmp(&b.ks)))
+        fits.clone()
+            .find(is_best)
+            .or_else(|| fits.min_by(|a, b| a.ks.total_cmp(&b.ks)))
     }
 }
 
@@ -106,14 +154,23 @@ pub(super) fn describe(
     client_net: Option<&Text>,
     is_recursive: Option<bool>,
 ) -> Vec<ModeRow> {
-    let (Some(first), Some(last), true) = (values.first(), values.last(), values.len() >= FEWEST_VALUES) else {
+    let (Some(first), Some(last), true) =
+        (values.first(), values.last(), values.len() >= FEWEST_VALUES)
+    else {
         return Vec::new();
     };
     let mut sorted: Vec<f64> = values.iter().map(|value| value.ms).collect();
     sorted.sort_unstable_by(f64::total_cmp);
     let spread = spread_ties(&sorted);
     let is_resolver = is_recursive == Some(true);
-    let mut parts = modes(&spread, if is_resolver { LEAST_MISSES } else { LEAST_SHARE });
+    let mut parts = modes(
+        &spread,
+        if is_resolver {
+            LEAST_MISSES
+        } else {
+            LEAST_SHARE
+        },
+    );
     if is_resolver && parts.len() > 2 {
         // Humps among the misses belong to the servers upstream.
         let largest_step = (1..parts.len()).max_by(|&a, &b| {

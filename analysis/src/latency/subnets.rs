@@ -27,22 +27,32 @@ pub(super) fn compare(window: &[Value]) -> Option<Split> {
         .iter()
         .filter_map(|value| Some((value.net?, value)))
         .for_each(|(net, value)| by_net.entry(net).or_default().push(*value));
-    let mut subnets: Vec<_> = by_net.into_iter().filter(|(_, values)| values.len() >= FEWEST_VALUES).collect();
+    let mut subnets: Vec<_> = by_net
+        .into_iter()
+        .filter(|(_, values)| values.len() >= FEWEST_VALUES)
+        .collect();
     subnets.sort_unstable_by_key(|(net, values)| (std::cmp::Reverse(values.len()), *net));
     subnets.truncate(MOST_SUBNETS);
     let median = |values: &[Value]| Level::of(values.iter().map(|value| value.ms)).median();
     subnets.sort_by_cached_key(|(_, values)| (median(values) * 1e6) as u64);
-    let [(_, fast), .., (_, slow)] = &subnets[..] else { return None };
+    let [(_, fast), .., (_, slow)] = &subnets[..] else {
+        return None;
+    };
 
     let both: Vec<f64> = fast.iter().chain(slow).map(|value| value.ms).collect();
     let rise = Ranks::of(&both).rise(0, fast.len(), both.len());
-    let dominance = 0.5 + rise / (12.0 * fast.len() as f64 * slow.len() as f64 / both.len() as f64).sqrt();
+    let dominance =
+        0.5 + rise / (12.0 * fast.len() as f64 * slow.len() as f64 / both.len() as f64).sqrt();
     let (fastest_ms, slowest_ms) = (median(fast), median(slow));
-    let subnets = subnets.into_iter().map(|((net, length), values)| (format!("{net}/{length}").into(), values));
-    (rise >= CERTAINTY && dominance >= DOMINANCE && slowest_ms - fastest_ms >= LEAST_MS).then(|| Split {
-        subnets: subnets.collect(),
-        fastest_ms,
-        slowest_ms,
-        dominance,
-    })
+    let subnets = subnets
+        .into_iter()
+        .map(|((net, length), values)| (format!("{net}/{length}").into(), values));
+    (rise >= CERTAINTY && dominance >= DOMINANCE && slowest_ms - fastest_ms >= LEAST_MS).then(
+        || Split {
+            subnets: subnets.collect(),
+            fastest_ms,
+            slowest_ms,
+            dominance,
+        },
+    )
 }

@@ -58,28 +58,51 @@ fn seconds(values: &[Value]) -> f64 {
 }
 
 pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
-    let (values, ms) = (&flow.values[..], flow.values.iter().map(|value| value.ms).collect::<Vec<_>>());
+    let (values, ms) = (
+        &flow.values[..],
+        flow.values.iter().map(|value| value.ms).collect::<Vec<_>>(),
+    );
     let lasting = lasting.unwrap_or(LASTING.min(seconds(values) / 10.0));
     let stretches = stretches(&ms);
-    let medians: Vec<f64> = stretches.iter().map(|stretch| level(&values[stretch.clone()]).median()).collect();
+    let medians: Vec<f64> = stretches
+        .iter()
+        .map(|stretch| level(&values[stretch.clone()]).median())
+        .collect();
     let is_steady = |&(index, stretch): &(usize, &std::ops::Range<usize>)| {
         let until = values[stretch.end.min(values.len() - 1)].time;
         let is_slope = || {
-            let Some([before, here, after]) =
-                index.checked_sub(1).and_then(|before| medians[before..].first_chunk().copied())
+            let Some([before, here, after]) = index
+                .checked_sub(1)
+                .and_then(|before| medians[before..].first_chunk().copied())
             else {
                 return false;
             };
             let rise = Ranks::of(&ms[stretch.clone()]).rise(0, stretch.len() / 2, stretch.len());
             (here - before) * (after - here) > 0.0 && rise * (after - before).signum() > SLOPE
         };
-        stretch.len() >= FEWEST_TO_LAST && until.seconds_since(values[stretch.start].time) >= lasting && !is_slope()
+        stretch.len() >= FEWEST_TO_LAST
+            && until.seconds_since(values[stretch.start].time) >= lasting
+            && !is_slope()
     };
-    let steady: Vec<_> = stretches.iter().enumerate().filter(is_steady).map(|(_, stretch)| stretch.clone()).collect();
-    let Some(first) = steady.first() else { return Timeline { windows: vec![values.into()], ..Timeline::default() } };
+    let steady: Vec<_> = stretches
+        .iter()
+        .enumerate()
+        .filter(is_steady)
+        .map(|(_, stretch)| stretch.clone())
+        .collect();
+    let Some(first) = steady.first() else {
+        return Timeline {
+            windows: vec![values.into()],
+            ..Timeline::default()
+        };
+    };
 
     let mut timeline = Timeline::default();
-    let (mut window, mut usual, mut end) = (values[first.clone()].to_vec(), level(&values[first.clone()]), first.end);
+    let (mut window, mut usual, mut end) = (
+        values[first.clone()].to_vec(),
+        level(&values[first.clone()]),
+        first.end,
+    );
     timeline.note_burst(flow, &values[..first.start], usual);
     for stretch in &steady[1..] {
         let next = &values[stretch.clone()];

@@ -83,23 +83,41 @@ impl Beehive {
     }
 
     /// Moves each name one level toward where it should be: a node pushes copies only to its own neighbours.
-    pub(super) fn analyse(&mut self, overlay: &Overlay, names: &[Name], measured_hops: Option<f64>) {
+    pub(super) fn analyse(
+        &mut self,
+        overlay: &Overlay,
+        names: &[Name],
+        measured_hops: Option<f64>,
+    ) {
         self.analyses += 1;
         // The first counts and copies take a few rounds to arrive, and that is no error of the target.
-        if let Some(measured) = measured_hops.filter(|_| self.analyses > 3 * u32::from(self.costs.home_level())) {
+        if let Some(measured) =
+            measured_hops.filter(|_| self.analyses > 3 * u32::from(self.costs.home_level()))
+        {
             let error = (self.target - measured).clamp(-0.1, 0.1);
-            self.correction = (self.correction + CORRECTION * error).clamp(-0.8 * self.target, self.target);
+            self.correction =
+                (self.correction + CORRECTION * error).clamp(-0.8 * self.target, self.target);
         }
-        let mut order: Vec<u32> =
-            (0..names.len() as u32).filter(|&number| self.popularity[number as usize] > 0.0).collect();
+        let mut order: Vec<u32> = (0..names.len() as u32)
+            .filter(|&number| self.popularity[number as usize] > 0.0)
+            .collect();
         order.sort_unstable_by(|&a, &b| {
-            self.popularity[b as usize].total_cmp(&self.popularity[a as usize]).then(a.cmp(&b))
+            self.popularity[b as usize]
+                .total_cmp(&self.popularity[a as usize])
+                .then(a.cmp(&b))
         });
-        let counts: Vec<f64> =
-            order.iter().map(|&number| self.popularity[number as usize]).chain([self.fixed]).collect();
+        let counts: Vec<f64> = order
+            .iter()
+            .map(|&number| self.popularity[number as usize])
+            .chain([self.fixed])
+            .collect();
         let movable = counts[..order.len()].partition_point(|&count| count > REPEATED);
         let target = reachable(&counts, movable, &self.costs, self.target + self.correction);
-        for (&number, wanted) in order.iter().zip(optimal_levels(&counts, movable, &self.costs, target)) {
+        for (&number, wanted) in
+            order
+                .iter()
+                .zip(optimal_levels(&counts, movable, &self.costs, target))
+        {
             let (name, level) = (&names[number as usize], self.levels[number as usize]);
             if wanted < level {
                 let before = self.copies(overlay, number, name);
@@ -109,7 +127,10 @@ impl Beehive {
                 self.levels[number as usize] += u8::from(wanted > level);
             }
         }
-        self.popularity.iter_mut().chain([&mut self.fixed]).for_each(|count| *count *= MEMORY);
+        self.popularity
+            .iter_mut()
+            .chain([&mut self.fixed])
+            .for_each(|count| *count *= MEMORY);
     }
 }
 

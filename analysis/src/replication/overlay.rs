@@ -47,8 +47,19 @@ impl Overlay {
         let mut ids: Vec<u128> = (0..nodes).map(|_| rng.random()).collect();
         ids.sort_unstable();
         let rows = nodes.ilog(BASE) as usize + 2;
-        let (is_alive, alive, leaves) = (vec![true; nodes], (0..nodes as u32).collect(), vec![[0; 2 * LEAVES]; nodes]);
-        let mut overlay = Self { ids, is_alive, alive, rows, tables: vec![NONE; nodes * rows * BASE], leaves };
+        let (is_alive, alive, leaves) = (
+            vec![true; nodes],
+            (0..nodes as u32).collect(),
+            vec![[0; 2 * LEAVES]; nodes],
+        );
+        let mut overlay = Self {
+            ids,
+            is_alive,
+            alive,
+            rows,
+            tables: vec![NONE; nodes * rows * BASE],
+            leaves,
+        };
         overlay.repair(rng);
         overlay
     }
@@ -57,7 +68,10 @@ impl Overlay {
     pub(super) fn fail(&mut self, share: f64, rng: &mut Rng) {
         let count = ((share * self.alive.len() as f64).round() as usize).min(self.alive.len() - 1);
         for _ in 0..count {
-            self.is_alive[self.alive.swap_remove(rng.random_range(0..self.alive.len())) as usize] = false;
+            self.is_alive[self
+                .alive
+                .swap_remove(rng.random_range(0..self.alive.len()))
+                as usize] = false;
         }
         self.alive.sort_unstable();
     }
@@ -66,15 +80,30 @@ impl Overlay {
     pub(super) fn repair(&mut self, rng: &mut Rng) {
         let count = self.alive.len();
         for (place, &node) in self.alive.iter().enumerate() {
-            let offset = |leaf: usize| if leaf < LEAVES { LEAVES * count + leaf - LEAVES } else { leaf + 1 - LEAVES };
-            self.leaves[node as usize] = std::array::from_fn(|leaf| self.alive[(place + offset(leaf)) % count]);
-            for (row, digit) in (0..self.rows).flat_map(|row| (0..BASE).map(move |digit| (row, digit))) {
+            let offset = |leaf: usize| {
+                if leaf < LEAVES {
+                    LEAVES * count + leaf - LEAVES
+                } else {
+                    leaf + 1 - LEAVES
+                }
+            };
+            self.leaves[node as usize] =
+                std::array::from_fn(|leaf| self.alive[(place + offset(leaf)) % count]);
+            for (row, digit) in
+                (0..self.rows).flat_map(|row| (0..BASE).map(move |digit| (row, digit)))
+            {
                 let at = (node as usize * self.rows + row) * BASE + digit;
                 if self.is_alive.get(self.tables[at] as usize) != Some(&true) {
                     let shift = 124 - 4 * row;
-                    let fitting = self
-                        .sharing(self.ids[node as usize] & !(15 << shift) | (digit as u128) << shift, row as u8 + 1);
-                    self.tables[at] = if fitting.is_empty() { NONE } else { self.alive[rng.random_range(fitting)] };
+                    let fitting = self.sharing(
+                        self.ids[node as usize] & !(15 << shift) | (digit as u128) << shift,
+                        row as u8 + 1,
+                    );
+                    self.tables[at] = if fitting.is_empty() {
+                        NONE
+                    } else {
+                        self.alive[rng.random_range(fitting)]
+                    };
                 }
             }
         }
@@ -90,32 +119,60 @@ impl Overlay {
 
     /// The live node that is truly closest to a key.
     pub(super) fn home(&self, key: u128) -> u32 {
-        let (after, count) = (self.alive.partition_point(|&node| self.ids[node as usize] < key), self.alive.len());
-        let (before, after) = (self.alive[(after + count - 1) % count], self.alive[after % count]);
-        std::cmp::min_by_key(before, after, |&node| distance(self.ids[node as usize], key))
+        let (after, count) = (
+            self.alive
+                .partition_point(|&node| self.ids[node as usize] < key),
+            self.alive.len(),
+        );
+        let (before, after) = (
+            self.alive[(after + count - 1) % count],
+            self.alive[after % count],
+        );
+        std::cmp::min_by_key(before, after, |&node| {
+            distance(self.ids[node as usize], key)
+        })
     }
 
     pub(super) fn step(&self, node: u32, key: u128) -> Step {
         let (own, leaves) = (self.ids[node as usize], &self.leaves[node as usize]);
-        let (id, is_alive) = (|node: u32| self.ids[node as usize], |node: u32| self.is_alive[node as usize]);
+        let (id, is_alive) = (
+            |node: u32| self.ids[node as usize],
+            |node: u32| self.is_alive[node as usize],
+        );
         let digits = shared_digits(own, key);
         let (first, last) = (id(leaves[0]), id(leaves[2 * LEAVES - 1]));
-        let is_near = self.ids.len() <= 2 * LEAVES + 1 || key.wrapping_sub(first) <= last.wrapping_sub(first);
+        let is_near =
+            self.ids.len() <= 2 * LEAVES + 1 || key.wrapping_sub(first) <= last.wrapping_sub(first);
         let table = &self.tables[node as usize * self.rows * BASE..][..self.rows * BASE];
         let digit = (key << (4 * digits.min(31)) >> 124) as usize;
         let preferred = match table.get(usize::from(digits) * BASE + digit) {
-            _ if is_near => leaves.iter().copied().chain([node]).min_by_key(|&leaf| distance(id(leaf), key)),
+            _ if is_near => leaves
+                .iter()
+                .copied()
+                .chain([node])
+                .min_by_key(|&leaf| distance(id(leaf), key)),
             entry => entry.copied().filter(|&entry| entry != NONE),
         };
         if let Some(next) = preferred.filter(|&next| is_alive(next)) {
-            return Step { next: (next != node).then_some(next), timeouts: 0 };
+            return Step {
+                next: (next != node).then_some(next),
+                timeouts: 0,
+            };
         }
         // The rare case: any live node that it knows which is closer, and, away from the leaves, shares no fewer digits.
-        let known = leaves.iter().chain(table).copied().filter(|&other| other != NONE && is_alive(other));
+        let known = leaves
+            .iter()
+            .chain(table)
+            .copied()
+            .filter(|&other| other != NONE && is_alive(other));
         let closer = known.filter(|&other| {
-            distance(id(other), key) < distance(own, key) && (is_near || shared_digits(id(other), key) >= digits)
+            distance(id(other), key) < distance(own, key)
+                && (is_near || shared_digits(id(other), key) >= digits)
         });
-        Step { next: closer.min_by_key(|&other| distance(id(other), key)), timeouts: preferred.is_some().into() }
+        Step {
+            next: closer.min_by_key(|&other| distance(id(other), key)),
+            timeouts: preferred.is_some().into(),
+        }
     }
 
     /// What each level costs on this overlay, measured on random routes.
@@ -124,12 +181,22 @@ impl Overlay {
         let mut costs = Costs::ideal(BASE as f64, self.ids.len() as f64);
         let home = usize::from(costs.home_level());
         costs.hops.fill(0.0);
-        costs.copies.iter_mut().for_each(|copies| *copies = copies.max(HOME_COPIES));
+        costs
+            .copies
+            .iter_mut()
+            .for_each(|copies| *copies = copies.max(HOME_COPIES));
         for _ in 0..ROUTES {
-            let (key, mut node, mut reached) = (rng.random(), self.alive[rng.random_range(0..self.alive.len())], 0);
+            let (key, mut node, mut reached) = (
+                rng.random(),
+                self.alive[rng.random_range(0..self.alive.len())],
+                0,
+            );
             while let Some(next) = self.step(node, key).next {
-                reached = reached.max(usize::from(shared_digits(self.ids[node as usize], key)).min(home - 1));
-                costs.hops[reached + 1..].iter_mut().for_each(|hops| *hops += 1.0 / f64::from(ROUTES));
+                reached = reached
+                    .max(usize::from(shared_digits(self.ids[node as usize], key)).min(home - 1));
+                costs.hops[reached + 1..]
+                    .iter_mut()
+                    .for_each(|hops| *hops += 1.0 / f64::from(ROUTES));
                 node = next;
             }
         }

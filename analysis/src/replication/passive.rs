@@ -23,7 +23,11 @@ impl Node {
         self.entries.insert(name, (expiry, self.count));
         self.uses.push_back((name, self.count));
         if self.uses.len() > 2 * self.entries.len() + 8 {
-            self.uses.retain(|(name, number)| self.entries.get(name).is_some_and(|entry| entry.1 == *number));
+            self.uses.retain(|(name, number)| {
+                self.entries
+                    .get(name)
+                    .is_some_and(|entry| entry.1 == *number)
+            });
         }
     }
 }
@@ -37,7 +41,12 @@ pub(super) struct Passive {
 
 impl Passive {
     pub(super) fn new(nodes: usize, capacity: usize) -> Self {
-        Self { nodes: (0..nodes).map(|_| Node::default()).collect(), capacity, entries: 0, overflow: 0 }
+        Self {
+            nodes: (0..nodes).map(|_| Node::default()).collect(),
+            capacity,
+            entries: 0,
+            overflow: 0,
+        }
     }
 
     /// When the node's copy expires, if it has a live one.
@@ -58,7 +67,11 @@ impl Passive {
         while node.entries.len() > self.capacity
             && let Some((oldest, number)) = node.uses.pop_front()
         {
-            if node.entries.get(&oldest).is_some_and(|entry| entry.1 == number) {
+            if node
+                .entries
+                .get(&oldest)
+                .is_some_and(|entry| entry.1 == number)
+            {
                 node.entries.remove(&oldest);
             }
         }

@@ -112,32 +112,68 @@ pub fn plan<E>(
     request: &Request,
     replay: impl Fn(&mut dyn FnMut(&Query)) -> Result<(), E>,
 ) -> Result<Outcome, E> {
-    let ((names, shares), rng) = (classify(catalog, &request.local), &mut Rng::seed_from_u64(0));
-    let mut ranked: Vec<u32> =
-        (0..names.len() as u32).filter(|&number| names[number as usize].class == Class::Stored).collect();
+    let ((names, shares), rng) = (
+        classify(catalog, &request.local),
+        &mut Rng::seed_from_u64(0),
+    );
+    let mut ranked: Vec<u32> = (0..names.len() as u32)
+        .filter(|&number| names[number as usize].class == Class::Stored)
+        .collect();
     if ranked.is_empty() {
-        return Ok(Outcome { shares, ..Outcome::default() });
+        return Ok(Outcome {
+            shares,
+            ..Outcome::default()
+        });
     }
     ranked.sort_by_key(|&number| std::cmp::Reverse(names[number as usize].queries));
     let overlay = Overlay::new(request.nodes, rng);
     let costs = overlay.costs(rng);
-    let mut outcome = Outcome { shares, ..solve(catalog, (&names, &ranked), &costs, request) };
+    let mut outcome = Outcome {
+        shares,
+        ..solve(catalog, (&names, &ranked), &costs, request)
+    };
 
     let ((start, end), seconds) = (request.span, request.span.1.seconds_since(request.span.0));
-    outcome.aggregation_s = request.aggregation.unwrap_or(AGGREGATION.min(seconds / FEWEST_AGGREGATIONS)).max(1e-6);
-    let schedule =
-        Schedule { start, middle: start.plus_seconds(seconds / 2.0), end, aggregation: outcome.aggregation_s };
+    outcome.aggregation_s = request
+        .aggregation
+        .unwrap_or(AGGREGATION.min(seconds / FEWEST_AGGREGATIONS))
+        .max(1e-6);
+    let schedule = Schedule {
+        start,
+        middle: start.plus_seconds(seconds / 2.0),
+        end,
+        aggregation: outcome.aggregation_s,
+    };
     let run = |method: Method, upset: Upset| {
-        let mut simulation = Simulation::new((catalog, &names), overlay.clone(), method, schedule, upset);
+        let mut simulation =
+            Simulation::new((catalog, &names), overlay.clone(), method, schedule, upset);
         replay(&mut |query| simulation.handle_query(query)).map(|()| simulation.finish())
     };
-    let beehive = || Method::Beehive(Beehive::new(costs.clone(), names.len(), request.target_hops));
-    let (with_beehive, with_none) = (run(beehive(), Upset::default())?, run(Method::None, Upset::default())?);
-    let equal_storage = (with_beehive.records_per_node - with_none.records_per_node).ceil() as usize;
+    let beehive = || {
+        Method::Beehive(Beehive::new(
+            costs.clone(),
+            names.len(),
+            request.target_hops,
+        ))
+    };
+    let (with_beehive, with_none) = (
+        run(beehive(), Upset::default())?,
+        run(Method::None, Upset::default())?,
+    );
+    let equal_storage =
+        (with_beehive.records_per_node - with_none.records_per_node).ceil() as usize;
     let passive = || Method::Passive(Passive::new(request.nodes, equal_storage));
-    let mut replays = [("beehive", with_beehive), ("passive", run(passive(), Upset::default())?), ("none", with_none)];
+    let mut replays = [
+        ("beehive", with_beehive),
+        ("passive", run(passive(), Upset::default())?),
+        ("none", with_none),
+    ];
     let base = outcome.plans[0].clone();
-    outcome.plans.extend(replays.iter().map(|(method, totals)| replayed(method, totals, &base)));
+    outcome.plans.extend(
+        replays
+            .iter()
+            .map(|(method, totals)| replayed(method, totals, &base)),
+    );
     outcome.overflow_passive = replays[1].1.overflow;
 
     if request.flash_crowd || request.failed_share > 0.0 {
@@ -145,7 +181,8 @@ pub fn plan<E>(
             crowded_name: ranked.last().copied().filter(|_| request.flash_crowd),
             failed_share: request.failed_share,
         };
-        for ((name, totals), method) in replays.iter_mut().zip([beehive(), passive(), Method::None]) {
+        for ((name, totals), method) in replays.iter_mut().zip([beehive(), passive(), Method::None])
+        {
             *totals = run(method, upset)?;
             let lost_lookups = totals.intervals.iter().map(|interval| interval.lost).sum();
             outcome.recoveries.push(Recovery {
@@ -156,43 +193,81 @@ pub fn plan<E>(
         }
     }
     for (method, totals) in &replays {
-        outcome.timeline.extend(totals.intervals.iter().map(|interval| TimelineRow {
-            method: (*method).into(),
-            time: interval.start,
-            after_event: interval.is_upset && !outcome.recoveries.is_empty(),
-            lookups: interval.lookups,
-            mean_hops: interval.mean_hops().unwrap_or(0.0),
-            busiest_node_share: busiest_share(interval),
-            lost_lookups: interval.lost,
-        }));
+        outcome
+            .timeline
+            .extend(totals.intervals.iter().map(|interval| TimelineRow {
+                method: (*method).into(),
+                time: interval.start,
+                after_event: interval.is_upset && !outcome.recoveries.is_empty(),
+                lookups: interval.lookups,
+                mean_hops: interval.mean_hops().unwrap_or(0.0),
+                busiest_node_share: busiest_share(interval),
+                lost_lookups: interval.lost,
+            }));
     }
     Ok(outcome)
 }
 
 /// Everything that follows from the counts alone.
-fn solve(catalog: &Catalog, (names, ranked): (&[Name], &[u32]), costs: &Costs, request: &Request) -> Outcome {
-    let (window_start, nodes, target_hops) = (request.span.0, request.nodes as f64, request.target_hops);
+fn solve(
+    catalog: &Catalog,
+    (names, ranked): (&[Name], &[u32]),
+    costs: &Costs,
+    request: &Request,
+) -> Outcome {
+    let (window_start, nodes, target_hops) =
+        (request.span.0, request.nodes as f64, request.target_hops);
     // Negative answers come last, as one name that cannot move.
-    let negative = names.iter().filter(|name| name.class == Class::Negative).map(|name| f64::from(name.queries)).sum();
-    let counts: Vec<f64> =
-        ranked.iter().map(|&number| names[number as usize].queries.into()).chain([negative]).collect();
+    let negative = names
+        .iter()
+        .filter(|name| name.class == Class::Negative)
+        .map(|name| f64::from(name.queries))
+        .sum();
+    let counts: Vec<f64> = ranked
+        .iter()
+        .map(|&number| names[number as usize].queries.into())
+        .chain([negative])
+        .collect();
     let movable = counts[..ranked.len()].partition_point(|&count| count > 1.0);
     let point = |levels: &[u8]| {
         let (mean_hops, copies) = costs.of(&counts, levels);
-        CurveRow { window_start, mean_hops, records_per_node: copies / nodes }
+        CurveRow {
+            window_start,
+            mean_hops,
+            records_per_node: copies / nodes,
+        }
     };
     let optimal = |target| optimal_levels(&counts, movable, costs, target);
 
     let zipf = fit_zipf(&counts[..ranked.len()]);
-    let shares = zipf.and_then(|zipf| closed_form(BASE as f64, zipf.alpha, nodes, ranked.len() as f64, target_hops));
+    let shares = zipf.and_then(|zipf| {
+        closed_form(
+            BASE as f64,
+            zipf.alpha,
+            nodes,
+            ranked.len() as f64,
+            target_hops,
+        )
+    });
     let by_formula = shares.as_ref().map(|shares| {
-        let level =
-            |rank: usize| shares.partition_point(|share| share * (ranked.len() as f64) < rank as f64 + 0.5) as u8;
-        (0..ranked.len()).map(level).chain([costs.home_level()]).collect::<Vec<_>>()
+        let level = |rank: usize| {
+            shares.partition_point(|share| share * (ranked.len() as f64) < rank as f64 + 0.5) as u8
+        };
+        (0..ranked.len())
+            .map(level)
+            .chain([costs.home_level()])
+            .collect::<Vec<_>>()
     });
     let levels = optimal(target_hops);
     let row = |(method, levels): (&str, &Vec<u8>)| {
-        let (CurveRow { mean_hops, records_per_node, .. }, alpha) = (point(levels), zipf.map(|zipf| zipf.alpha));
+        let (
+            CurveRow {
+                mean_hops,
+                records_per_node,
+                ..
+            },
+            alpha,
+        ) = (point(levels), zipf.map(|zipf| zipf.alpha));
         ReplicationRow {
             window_start,
             nodes: nodes as u64,
@@ -214,16 +289,28 @@ fn solve(catalog: &Catalog, (names, ranked): (&[Name], &[u32]), costs: &Costs, r
         copies: costs.copies[usize::from(levels[rank])],
     };
     let most_hops = costs.hops[usize::from(costs.home_level())];
-    let mut curve: Vec<_> = (0..=40).map(|step| point(&optimal(most_hops * f64::from(step) / 40.0))).collect();
+    let mut curve: Vec<_> = (0..=40)
+        .map(|step| point(&optimal(most_hops * f64::from(step) / 40.0)))
+        .collect();
     curve.dedup();
     Outcome {
         names: ranked.len() as u64,
         zipf,
         names_by_level: (0..=costs.home_level())
-            .map(|level| levels[..ranked.len()].iter().filter(|&&other| other == level).count() as u64)
+            .map(|level| {
+                levels[..ranked.len()]
+                    .iter()
+                    .filter(|&&other| other == level)
+                    .count() as u64
+            })
             .collect(),
         fewest_hops: curve[0].mean_hops,
-        plans: by_formula.iter().map(|levels| ("closed_form", levels)).chain([("optimal", &levels)]).map(row).collect(),
+        plans: by_formula
+            .iter()
+            .map(|levels| ("closed_form", levels))
+            .chain([("optimal", &levels)])
+            .map(row)
+            .collect(),
         levels: ranked.iter().enumerate().map(level_row).collect(),
         closed_form: shares,
         curve,
@@ -239,10 +326,18 @@ fn replayed(method: &str, totals: &Totals, base: &ReplicationRow) -> Replication
     let is_beehive = method == "beehive";
     ReplicationRow {
         method: method.into(),
-        mean_hops: totals.settled.mean_hops().or(totals.intervals.last().and_then(Interval::mean_hops)).unwrap_or(0.0),
+        mean_hops: totals
+            .settled
+            .mean_hops()
+            .or(totals.intervals.last().and_then(Interval::mean_hops))
+            .unwrap_or(0.0),
         records_per_node: totals.records_per_node,
         busiest_node_share: Some(busiest_share(&totals.settled)),
-        update_messages: if is_beehive { totals.updates.map(|updates| updates.round() as u64) } else { Some(0) },
+        update_messages: if is_beehive {
+            totals.updates.map(|updates| updates.round() as u64)
+        } else {
+            Some(0)
+        },
         transfer_messages: Some(totals.transfers),
         upstream_queries: Some(totals.upstream.round() as u64),
         lost_lookups: Some(totals.intervals.iter().map(|interval| interval.lost).sum()),
@@ -253,11 +348,16 @@ fn replayed(method: &str, totals: &Totals, base: &ReplicationRow) -> Replication
 
 /// Seconds from the upset to the first of three intervals in a row that are about as good as the five before it.
 fn recovery(intervals: &[Interval]) -> Option<f64> {
-    let (before, after) = intervals.split_at(intervals.partition_point(|interval| !interval.is_upset));
+    let (before, after) =
+        intervals.split_at(intervals.partition_point(|interval| !interval.is_upset));
     let usual = |value: fn(&Interval) -> f64| mean(before.iter().rev().take(5).map(value));
-    let (hops, load) = (usual(|interval| interval.mean_hops().unwrap_or(0.0))?, usual(busiest_share)?);
-    let is_well =
-        |interval: &Interval| interval.mean_hops() <= Some(1.05 * hops + 0.05) && busiest_share(interval) <= 2.0 * load;
+    let (hops, load) = (
+        usual(|interval| interval.mean_hops().unwrap_or(0.0))?,
+        usual(busiest_share)?,
+    );
+    let is_well = |interval: &Interval| {
+        interval.mean_hops() <= Some(1.05 * hops + 0.05) && busiest_share(interval) <= 2.0 * load
+    };
     let recovered = after.windows(3).find(|three| three.iter().all(is_well))?;
     Some(recovered[0].start.seconds_since(after[0].start))
 }

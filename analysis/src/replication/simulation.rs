@@ -112,7 +112,10 @@ impl<'a> Simulation<'a> {
             fetched: vec![None; names.len()],
             answered: vec![[0; 2]; overlay.ids.len()],
             overlay,
-            current: Interval { start: schedule.start, ..Interval::default() },
+            current: Interval {
+                start: schedule.start,
+                ..Interval::default()
+            },
             judged: (0, 0.0),
             totals: Totals::default(),
         }
@@ -122,15 +125,27 @@ impl<'a> Simulation<'a> {
         // A wild stamp must not stretch the replay.
         self.advance(query.time.min(self.schedule.end).max(self.schedule.start));
         let asked = self.catalog.records[query.record as usize].name;
-        let number = self.upset.crowded_name.filter(|_| self.current.is_upset && self.rng.random()).unwrap_or(asked);
-        if matches!(self.names[number as usize].class, Class::Stored | Class::Negative) {
+        let number = self
+            .upset
+            .crowded_name
+            .filter(|_| self.current.is_upset && self.rng.random())
+            .unwrap_or(asked);
+        if matches!(
+            self.names[number as usize].class,
+            Class::Stored | Class::Negative
+        ) {
             self.look_up(number);
         }
     }
 
     fn advance(&mut self, now: Micros) {
         self.now = now;
-        let Schedule { start, middle, aggregation, .. } = self.schedule;
+        let Schedule {
+            start,
+            middle,
+            aggregation,
+            ..
+        } = self.schedule;
         let due = (now.seconds_since(start) / aggregation) as u64;
         // After a long silence, a few rounds do all that many would.
         self.aggregations = self.aggregations.max(due.saturating_sub(8));
@@ -154,8 +169,12 @@ impl<'a> Simulation<'a> {
     }
 
     fn end_interval(&mut self, next: Micros) {
-        self.current.busiest =
-            self.answered.iter_mut().map(|answered| std::mem::take(&mut answered[0])).max().unwrap_or(0);
+        self.current.busiest = self
+            .answered
+            .iter_mut()
+            .map(|answered| std::mem::take(&mut answered[0]))
+            .max()
+            .unwrap_or(0);
         if std::mem::take(&mut self.needs_repair) {
             self.overlay.repair(&mut self.rng);
         }
@@ -163,10 +182,9 @@ impl<'a> Simulation<'a> {
             beehive.analyse(&self.overlay, self.names, self.current.mean_hops());
             // Each home fetches its names again at their TTL, and pushes those that have changed to every copy.
             let seconds = next.seconds_since(self.current.start);
-            for (number, name) in (0..)
-                .zip(self.names)
-                .filter(|(number, name)| name.class == Class::Stored && self.fetched[*number as usize].is_some())
-            {
+            for (number, name) in (0..).zip(self.names).filter(|(number, name)| {
+                name.class == Class::Stored && self.fetched[*number as usize].is_some()
+            }) {
                 let fetches = seconds / f64::from(name.ttl);
                 self.totals.upstream += fetches;
                 if let Some(changed) = self.catalog.stale_chance(name.record, name.ttl.into()) {
@@ -176,8 +194,14 @@ impl<'a> Simulation<'a> {
             }
         }
         let ended = std::mem::take(&mut self.current);
-        self.current = Interval { start: next, is_upset: ended.is_upset, ..Interval::default() };
-        self.totals.intervals.extend((ended.lookups > 0).then_some(ended));
+        self.current = Interval {
+            start: next,
+            is_upset: ended.is_upset,
+            ..Interval::default()
+        };
+        self.totals
+            .intervals
+            .extend((ended.lookups > 0).then_some(ended));
     }
 
     fn look_up(&mut self, number: u32) {
@@ -187,7 +211,9 @@ impl<'a> Simulation<'a> {
         // The expiry of the passive copy that answers, if one does.
         let (is_found, cached) = loop {
             match &mut self.method {
-                Method::Beehive(beehive) if beehive.holds(self.overlay.ids[node as usize], number, name) => {
+                Method::Beehive(beehive)
+                    if beehive.holds(self.overlay.ids[node as usize], number, name) =>
+                {
                     break (true, None);
                 }
                 Method::Passive(passive) => {
@@ -206,7 +232,8 @@ impl<'a> Simulation<'a> {
         };
 
         let (fetched, ttl) = (&mut self.fetched[number as usize], f64::from(name.ttl));
-        let is_kept_fresh = matches!(self.method, Method::Beehive(_)) && name.class == Class::Stored;
+        let is_kept_fresh =
+            matches!(self.method, Method::Beehive(_)) && name.class == Class::Stored;
         let age = match (cached, fetched.map(|fetched| now.seconds_since(fetched))) {
             (Some(expiry), _) => ttl - expiry.seconds_since(now),
             (None, Some(age)) if is_kept_fresh => age % ttl,
@@ -218,9 +245,9 @@ impl<'a> Simulation<'a> {
         };
         match &mut self.method {
             Method::Beehive(beehive) => beehive.count(node, number, name),
-            Method::Passive(passive) => {
-                route.iter().for_each(|&node| passive.store(node, number, now.plus_seconds(ttl - age)))
-            }
+            Method::Passive(passive) => route
+                .iter()
+                .for_each(|&node| passive.store(node, number, now.plus_seconds(ttl - age))),
             Method::None => {}
         }
         if let Some(stale) = self.catalog.stale_chance(name.record, age) {
@@ -230,8 +257,11 @@ impl<'a> Simulation<'a> {
             .into_iter()
             .take(1 + usize::from(now >= self.schedule.middle));
         for (period, answered) in periods.zip(&mut self.answered[node as usize]) {
-            (period.lookups, period.hops, period.lost) =
-                (period.lookups + 1, period.hops + hops, period.lost + u64::from(!is_found));
+            (period.lookups, period.hops, period.lost) = (
+                period.lookups + 1,
+                period.hops + hops,
+                period.lost + u64::from(!is_found),
+            );
             *answered += 1;
         }
     }
@@ -252,11 +282,21 @@ impl<'a> Simulation<'a> {
             }
             Method::Beehive(beehive) => {
                 self.totals.transfers = beehive.transfers;
-                held.map(|(number, name)| beehive.copies(&self.overlay, number, name)).sum()
+                held.map(|(number, name)| beehive.copies(&self.overlay, number, name))
+                    .sum()
             }
         };
-        self.totals.settled.busiest = self.answered.iter().map(|answered| answered[1]).max().unwrap_or(0);
+        self.totals.settled.busiest = self
+            .answered
+            .iter()
+            .map(|answered| answered[1])
+            .max()
+            .unwrap_or(0);
         let freshness = (self.judged.0 > 0).then(|| 1.0 - self.judged.1 / self.judged.0 as f64);
-        Totals { records_per_node: copies / self.overlay.alive.len() as f64, freshness, ..self.totals }
+        Totals {
+            records_per_node: copies / self.overlay.alive.len() as f64,
+            freshness,
+            ..self.totals
+        }
     }
 }

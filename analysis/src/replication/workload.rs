@@ -40,13 +40,18 @@ pub struct Shares {
 /// `local` are domains that each node answers itself.
 pub(super) fn classify(catalog: &Catalog, local: &[String]) -> (Vec<Name>, Shares) {
     let is_local = |name: &str| {
-        local
-            .iter()
-            .any(|zone| name.strip_suffix(zone.as_str()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.')))
+        local.iter().any(|zone| {
+            name.strip_suffix(zone.as_str())
+                .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        })
     };
     let new = |info: &crate::trace::NameInfo| {
         let digest = Sha1::digest(info.text.as_bytes());
-        let class = if is_local(&info.text) { Class::Local } else { Class::Negative };
+        let class = if is_local(&info.text) {
+            Class::Local
+        } else {
+            Class::Negative
+        };
         Name {
             key: u128::from_be_bytes(std::array::from_fn(|at| digest[at])),
             class,
@@ -69,11 +74,22 @@ pub(super) fn classify(catalog: &Catalog, local: &[String]) -> (Vec<Name>, Share
         }
     }
     let queries = |is_wanted: &dyn Fn(&&Name) -> bool| {
-        names.iter().filter(is_wanted).fold(0.0, |sum, name| sum + f64::from(name.queries))
+        names
+            .iter()
+            .filter(is_wanted)
+            .fold(0.0, |sum, name| sum + f64::from(name.queries))
     };
     let total = queries(&|_| true).max(1.0);
-    let [short_ttl, local, negative] =
-        [Class::Bypassed, Class::Local, Class::Negative].map(|class| queries(&|name| name.class == class) / total);
+    let [short_ttl, local, negative] = [Class::Bypassed, Class::Local, Class::Negative]
+        .map(|class| queries(&|name| name.class == class) / total);
     let asked_once = queries(&|name| name.class == Class::Stored && name.queries == 1) / total;
-    (names, Shares { short_ttl, local, negative, asked_once })
+    (
+        names,
+        Shares {
+            short_ttl,
+            local,
+            negative,
+            asked_once,
+        },
+    )
 }

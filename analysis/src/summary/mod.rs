@@ -87,10 +87,14 @@ impl Summarizer {
             *sum = sum.saturating_add(*count);
         }
         let room = MOST_NOTES - summary.warnings.len();
-        summary.warnings.extend(run.warnings.iter().take(room).cloned());
+        summary
+            .warnings
+            .extend(run.warnings.iter().take(room).cloned());
         summary.notes_left_out += run.warnings.len().saturating_sub(room) as u64;
         for server in &run.other_servers {
-            if summary.other_servers.len() < MOST_NOTES || summary.other_servers.contains_key(server) {
+            if summary.other_servers.len() < MOST_NOTES
+                || summary.other_servers.contains_key(server)
+            {
                 summary.other_servers.insert(server.clone(), run.find_dns);
             } else {
                 summary.notes_left_out += 1;
@@ -112,9 +116,11 @@ impl Summarizer {
     /// Makes room by unlisting the quieter half, so that a flood of new addresses cannot hide the real servers.
     fn drop_quiet_servers(&mut self) {
         let mut servers: Vec<_> = self.servers.drain().collect();
-        servers.sort_unstable_by(|a, b| (b.1.outcomes.rows(), &a.0).cmp(&(a.1.outcomes.rows(), &b.0)));
+        servers
+            .sort_unstable_by(|a, b| (b.1.outcomes.rows(), &a.0).cmp(&(a.1.outcomes.rows(), &b.0)));
         let quiet = servers.drain(servers.len() / 2..);
-        self.summary.unlisted_transactions += quiet.map(|(_, tally)| tally.outcomes.rows()).sum::<u64>();
+        self.summary.unlisted_transactions +=
+            quiet.map(|(_, tally)| tally.outcomes.rows()).sum::<u64>();
         self.sketch_bytes = servers.iter().map(|(_, tally)| tally.rtts.memory()).sum();
         self.servers.extend(servers);
     }
@@ -128,7 +134,10 @@ impl Summarizer {
         lookups.resend += row.resend;
         lookups.failover += row.failover;
         lookups.tcp_fallback += row.tcp_fallback;
-        *lookups.by_retries.entry(row.retries.min(MOST_RETRIES)).or_default() += row.lookups;
+        *lookups
+            .by_retries
+            .entry(row.retries.min(MOST_RETRIES))
+            .or_default() += row.lookups;
     }
 
     pub fn add_freshness(&mut self, row: &FreshnessRow) {
@@ -137,10 +146,25 @@ impl Summarizer {
     }
 
     pub fn finish(self) -> Summary {
-        let mut servers: Vec<_> = self.servers.into_iter().map(|(server, tally)| tally.finish(server)).collect();
-        servers.sort_unstable_by(|a, b| (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server)));
-        let stalest = self.stalest.into_iter().flat_map(|rows| rows.finish(STALEST)).take(STALEST).collect();
-        Summary { servers, stalest, ..self.summary }
+        let mut servers: Vec<_> = self
+            .servers
+            .into_iter()
+            .map(|(server, tally)| tally.finish(server))
+            .collect();
+        servers.sort_unstable_by(|a, b| {
+            (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server))
+        });
+        let stalest = self
+            .stalest
+            .into_iter()
+            .flat_map(|rows| rows.finish(STALEST))
+            .take(STALEST)
+            .collect();
+        Summary {
+            servers,
+            stalest,
+            ..self.summary
+        }
     }
 }
 
@@ -152,20 +176,30 @@ impl Summary {
     /// The servers with enough RTTs to rank, by falling median.
     pub fn slowest(&self) -> Vec<&Server> {
         const ENOUGH: u64 = 5;
-        let mut servers: Vec<_> = self.servers.iter().filter(|server| server.samples >= ENOUGH).collect();
+        let mut servers: Vec<_> = self
+            .servers
+            .iter()
+            .filter(|server| server.samples >= ENOUGH)
+            .collect();
         servers.sort_by(|a, b| b.p50_ms.unwrap_or(0.0).total_cmp(&a.p50_ms.unwrap_or(0.0)));
         servers
     }
 
     /// The servers whose loss can be judged and is not zero, by falling number of lost queries.
     pub fn lossiest(&self) -> Vec<&Server> {
-        let mut servers: Vec<_> =
-            self.servers.iter().filter(|server| server.loss.is_some_and(|loss| loss > 0.0)).collect();
+        let mut servers: Vec<_> = self
+            .servers
+            .iter()
+            .filter(|server| server.loss.is_some_and(|loss| loss > 0.0))
+            .collect();
         servers.sort_by_key(|server| std::cmp::Reverse(server.outcomes.unanswered));
         servers
     }
 
     pub fn one_way(&self) -> Vec<&Server> {
-        self.servers.iter().filter(|server| server.one_way.is_some()).collect()
+        self.servers
+            .iter()
+            .filter(|server| server.one_way.is_some())
+            .collect()
     }
 }

@@ -97,9 +97,11 @@ impl Tally {
             _ => None,
         };
         let loss = outcomes.loss().filter(|_| one_way.is_none());
-        let bounds = loss.map(|loss| wilson(loss, (outcomes.answered + outcomes.unanswered) as f64));
+        let bounds =
+            loss.map(|loss| wilson(loss, (outcomes.answered + outcomes.unanswered) as f64));
         let quantiles = self.rtts.quantiles([0.0, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0]);
-        let [min_ms, p25_ms, p50_ms, p75_ms, p95_ms, p99_ms, max_ms] = quantiles.map_or([None; 7], |all| all.map(Some));
+        let [min_ms, p25_ms, p50_ms, p75_ms, p95_ms, p99_ms, max_ms] =
+            quantiles.map_or([None; 7], |all| all.map(Some));
         Server {
             server,
             server_name: self.name,

@@ -50,20 +50,28 @@ fn type_key(qtype: &str) -> u64 {
 
 impl Catalog {
     pub fn new(capacity: usize, training_ends: Micros) -> Self {
-        Self { capacity, training_ends, ..Self::default() }
+        Self {
+            capacity,
+            training_ends,
+            ..Self::default()
+        }
     }
 
     /// Estimates must be added before the queries. Of several for one record, the best founded is kept.
     pub fn add_estimate(&mut self, row: &FreshnessRow) {
-        let curve =
-            row.age_s.as_ref().zip(row.age_cdf.as_ref()).map(|(ages, shares)| AgeCurve::from_knots(ages, shares));
+        let curve = row
+            .age_s
+            .as_ref()
+            .zip(row.age_cdf.as_ref())
+            .map(|(ages, shares)| AgeCurve::from_knots(ages, shares));
         let key = (row.name.clone(), row.rtype.clone());
         match self.estimates.get_mut(&key) {
             Some((place, downloads)) if row.downloads > *downloads => {
                 (self.curves[*place as usize], *downloads) = (curve, row.downloads)
             }
             None if self.curves.len() < self.capacity / 4 => {
-                self.estimates.insert(key, (self.curves.len() as u32, row.downloads));
+                self.estimates
+                    .insert(key, (self.curves.len() as u32, row.downloads));
                 self.curves.push(curve);
             }
             _ => {}
@@ -71,7 +79,9 @@ impl Catalog {
     }
 
     pub(super) fn find(&self, seen: &Seen<'_>) -> Option<u32> {
-        self.record_numbers.get(&(*self.name_numbers.get(seen.name)?, type_key(seen.qtype))).copied()
+        self.record_numbers
+            .get(&(*self.name_numbers.get(seen.name)?, type_key(seen.qtype)))
+            .copied()
     }
 
     /// Counts a client's query, and returns its record's number.
@@ -85,28 +95,47 @@ impl Catalog {
             }
         };
         let info = &mut self.records[record as usize];
-        (info.largest_ttl, info.is_nxdomain) = (info.largest_ttl.max(seen.ttl), info.is_nxdomain && seen.is_nxdomain);
+        (info.largest_ttl, info.is_nxdomain) = (
+            info.largest_ttl.max(seen.ttl),
+            info.is_nxdomain && seen.is_nxdomain,
+        );
         let name = &mut self.names[info.name as usize];
         name.queries = name.queries.saturating_add(1);
-        name.early_queries = name.early_queries.saturating_add((seen.time < self.training_ends).into());
+        name.early_queries = name
+            .early_queries
+            .saturating_add((seen.time < self.training_ends).into());
         Some(record)
     }
 
     fn insert(&mut self, seen: &Seen<'_>) -> u32 {
-        let name = self.name_numbers.get(seen.name).copied().unwrap_or_else(|| {
-            let (text, number) = (Text::from(seen.name), self.names.len() as u32);
-            let domain = self
-                .domains
-                .get_key_value(seen.domain)
-                .map_or_else(|| seen.domain.into(), |(domain, _)| domain.clone());
-            self.domains.insert(domain.clone(), ());
-            self.name_numbers.insert(text.clone(), number);
-            self.names.push(NameInfo { text, domain, queries: 0, early_queries: 0 });
-            number
-        });
-        let owner = if seen.answer_name.is_empty() { seen.name } else { seen.answer_name };
-        let estimate =
-            (!self.estimates.is_empty()).then(|| self.estimates.get(&(owner.into(), seen.qtype.into()))).flatten();
+        let name = self
+            .name_numbers
+            .get(seen.name)
+            .copied()
+            .unwrap_or_else(|| {
+                let (text, number) = (Text::from(seen.name), self.names.len() as u32);
+                let domain = self
+                    .domains
+                    .get_key_value(seen.domain)
+                    .map_or_else(|| seen.domain.into(), |(domain, _)| domain.clone());
+                self.domains.insert(domain.clone(), ());
+                self.name_numbers.insert(text.clone(), number);
+                self.names.push(NameInfo {
+                    text,
+                    domain,
+                    queries: 0,
+                    early_queries: 0,
+                });
+                number
+            });
+        let owner = if seen.answer_name.is_empty() {
+            seen.name
+        } else {
+            seen.answer_name
+        };
+        let estimate = (!self.estimates.is_empty())
+            .then(|| self.estimates.get(&(owner.into(), seen.qtype.into())))
+            .flatten();
         let is_exempt = matches!(seen.qtype, "PTR" | "SRV" | "NS");
         self.records.push(RecordInfo {
             name,
@@ -115,7 +144,8 @@ impl Catalog {
             is_nxdomain: true,
             curve: estimate.map(|estimate| estimate.0),
         });
-        self.record_numbers.insert((name, type_key(seen.qtype)), self.records.len() as u32 - 1);
+        self.record_numbers
+            .insert((name, type_key(seen.qtype)), self.records.len() as u32 - 1);
         self.records.len() as u32 - 1
     }
 

@@ -54,7 +54,11 @@ impl<'a> Seen<'a> {
     /// Also returns the resolver's address. A truncated reply is skipped, since the client asks again.
     pub fn from_row(row: &Row<'a>) -> Option<(&'a str, Self)> {
         let is_download = row.aa && !(row.rd && row.ra);
-        if row.tc || row.qname.is_empty() || row.opcode != "QUERY" || !(is_download || (row.rd && row.ra && !row.aa)) {
+        if row.tc
+            || row.qname.is_empty()
+            || row.opcode != "QUERY"
+            || !(is_download || (row.rd && row.ra && !row.aa))
+        {
             return None;
         }
         let seen = Self {
@@ -92,14 +96,30 @@ impl Query {
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.time.0.to_le_bytes());
         out.extend_from_slice(
-            [self.record, self.client, self.ttl, self.miss_us, self.inherited].map(u32::to_le_bytes).as_flattened(),
+            [
+                self.record,
+                self.client,
+                self.ttl,
+                self.miss_us,
+                self.inherited,
+            ]
+            .map(u32::to_le_bytes)
+            .as_flattened(),
         );
     }
 
     #[inline]
     pub fn read(bytes: &[u8; Self::BYTES]) -> Self {
-        let word = |index: usize| u32::from_le_bytes(std::array::from_fn(|at| bytes[4 * index + at]));
+        let word =
+            |index: usize| u32::from_le_bytes(std::array::from_fn(|at| bytes[4 * index + at]));
         let time = Micros(i64::from(word(1)) << 32 | i64::from(word(0)));
-        Self { time, record: word(2), client: word(3), ttl: word(4), miss_us: word(5), inherited: word(6) }
+        Self {
+            time,
+            record: word(2),
+            client: word(3),
+            ttl: word(4),
+            miss_us: word(5),
+            inherited: word(6),
+        }
     }
 }

@@ -27,15 +27,23 @@ impl Held {
     /// Whether a reply comes from this copy. If not, the copy becomes the reply's.
     fn explains(&mut self, seen: &Seen<'_>) -> bool {
         let expiry = replied(seen).plus_seconds(seen.ttl.into());
-        let known = self.expiry.filter(|&known| self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING);
+        let known = self
+            .expiry
+            .filter(|&known| self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING);
         self.expiry = Some(known.map_or(expiry, |known| known.min(expiry)));
         known.is_some()
     }
 
     /// The running mean once the next copy has come. There is none while the TTL stays the same.
     fn usual_ttl_before(&self, next_ttl: u32) -> Option<f32> {
-        let ttl = self.expiry.filter(|_| next_ttl != self.full_ttl).map(|_| self.full_ttl as f32)?;
-        Some(self.usual_ttl.map_or(ttl, |usual| usual + (ttl - usual) / 4.0))
+        let ttl = self
+            .expiry
+            .filter(|_| next_ttl != self.full_ttl)
+            .map(|_| self.full_ttl as f32)?;
+        Some(
+            self.usual_ttl
+                .map_or(ttl, |usual| usual + (ttl - usual) / 4.0),
+        )
     }
 }
 
@@ -71,11 +79,18 @@ pub struct Observer {
 
 impl Observer {
     pub fn first_pass(&mut self, seen: &Seen<'_>, catalog: &mut Catalog) {
-        let Some(record) = (!seen.is_download).then(|| catalog.add(seen)).flatten() else { return };
+        let Some(record) = (!seen.is_download).then(|| catalog.add(seen)).flatten() else {
+            return;
+        };
         self.start.get_or_insert(seen.time);
         let held = self.held.entry(record).or_default();
         let is_repeat = held.explains(seen);
-        if is_repeat { &mut self.repeats } else { &mut self.firsts }.record(u64::from(seen.rtt_us) * 1000);
+        if is_repeat {
+            &mut self.repeats
+        } else {
+            &mut self.firsts
+        }
+        .record(u64::from(seen.rtt_us) * 1000);
         held.full_ttl = if is_repeat { held.full_ttl } else { seen.ttl };
         self.observed.rounds_up |= is_repeat && seen.ttl == 0;
     }
@@ -86,16 +101,30 @@ impl Observer {
     }
 
     pub fn end_first_pass(&mut self) {
-        let micros = |sketch: &Sketch, share| sketch.quantiles([share]).map(|[ms]| (ms * 1000.0) as u32);
+        let micros =
+            |sketch: &Sketch, share| sketch.quantiles([share]).map(|[ms]| (ms * 1000.0) as u32);
         // With no repeat at all, the quickest of the other replies stand in for hits.
-        let hit_us = micros(&self.repeats, 0.5).or(micros(&self.firsts, 0.05)).unwrap_or(0);
-        let slow_us = (micros(&self.repeats, 0.75).unwrap_or(hit_us) / 2).saturating_mul(3).saturating_add(500);
+        let hit_us = micros(&self.repeats, 0.5)
+            .or(micros(&self.firsts, 0.05))
+            .unwrap_or(0);
+        let slow_us = (micros(&self.repeats, 0.75).unwrap_or(hit_us) / 2)
+            .saturating_mul(3)
+            .saturating_add(500);
         self.slow_us = (micros(&self.firsts, 0.95) > Some(slow_us)).then_some(slow_us);
-        let slow: Vec<_> =
-            self.firsts.weighted_values().into_iter().filter(|(ms, _)| ms * 1000.0 > f64::from(slow_us)).collect();
-        let (time, count) =
-            slow.iter().fold((0.0, 0), |sums, (ms, count)| (sums.0 + ms * *count as f64, sums.1 + count));
-        self.usual_miss_us = if count > 0 { (1000.0 * time / count as f64) as u32 } else { hit_us };
+        let slow: Vec<_> = self
+            .firsts
+            .weighted_values()
+            .into_iter()
+            .filter(|(ms, _)| ms * 1000.0 > f64::from(slow_us))
+            .collect();
+        let (time, count) = slow.iter().fold((0.0, 0), |sums, (ms, count)| {
+            (sums.0 + ms * *count as f64, sums.1 + count)
+        });
+        self.usual_miss_us = if count > 0 {
+            (1000.0 * time / count as f64) as u32
+        } else {
+            hit_us
+        };
         self.observed.hit_us = hit_us;
         self.held = Map::default();
     }
@@ -115,32 +144,57 @@ impl Observer {
             let was_due = before.expiry.is_none_or(|expiry| now >= expiry);
             is_hit = seen.ttl > 0 && self.slow_us.map_or(!was_due, |slow| seen.rtt_us <= slow);
             // A copy that nobody waited for is older than this reply.
-            let download = before.download.filter(|&download| download > before.arrived && download <= now);
+            let download = before
+                .download
+                .filter(|&download| download > before.arrived && download <= now);
             let age = match download {
                 _ if !is_hit => 0,
                 Some(download) => now.seconds_since(download).round() as u32,
                 None => largest_ttl - seen.ttl,
             };
-            (held.arrived, held.full_ttl) =
-                (now.plus_seconds(-f64::from(age)), seen.ttl.saturating_add(age).min(largest_ttl));
+            (held.arrived, held.full_ttl) = (
+                now.plus_seconds(-f64::from(age)),
+                seen.ttl.saturating_add(age).min(largest_ttl),
+            );
             held.usual_ttl = before.usual_ttl_before(held.full_ttl);
-            held.miss_us = if is_hit { held.miss_us } else { Some(seen.rtt_us) };
-            let was_refreshed = before.expiry.is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING);
+            held.miss_us = if is_hit {
+                held.miss_us
+            } else {
+                Some(seen.rtt_us)
+            };
+            let was_refreshed = before
+                .expiry
+                .is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING);
             match (is_hit, before.expiry) {
                 (false, _) => tally.upstream += 1,
                 (true, None) if Some(held.arrived) < self.start => inherited = seen.ttl,
                 _ if was_refreshed => {
-                    (tally.upstream, self.observed.prefetches) = (tally.upstream + 1, self.observed.prefetches + 1)
+                    (tally.upstream, self.observed.prefetches) =
+                        (tally.upstream + 1, self.observed.prefetches + 1)
                 }
                 _ => self.observed.foreign_hits += 1,
             }
         }
-        let age = if is_hit { now.seconds_since(held.arrived) } else { 0.0 };
+        let age = if is_hit {
+            now.seconds_since(held.arrived)
+        } else {
+            0.0
+        };
         tally.add(is_hit, seen.rtt_us, catalog.stale_chance(record, age));
         let miss_us = held.miss_us.unwrap_or(self.usual_miss_us);
         // Where TTLs vary, a hit more often meets a long one than a download brings one.
-        let ttl = held.usual_ttl.filter(|_| is_hit).map_or(held.full_ttl, |ttl| (ttl.round() as u32).max(1));
-        Some(Query { time: seen.time, record, client: seen.client, ttl, miss_us, inherited })
+        let ttl = held
+            .usual_ttl
+            .filter(|_| is_hit)
+            .map_or(held.full_ttl, |ttl| (ttl.round() as u32).max(1));
+        Some(Query {
+            time: seen.time,
+            record,
+            client: seen.client,
+            ttl,
+            miss_us,
+            inherited,
+        })
     }
 
     pub fn finish(self) -> Observed {

@@ -17,9 +17,15 @@ fn hump(rng: &mut Rng) -> f64 {
 
 /// `count` values spread over `span` seconds, from two subnets in turn. `ms` gets the time and the subnet.
 fn flow(seed: u64, count: u32, span: f64, ms: impl Fn(&mut Rng, f64, u8) -> f64) -> Flow {
-    let (rng, mut flow) = (&mut dnsvane_synth::rng(seed), Flow::new("tap".into(), seed.to_string().into()));
+    let (rng, mut flow) = (
+        &mut dnsvane_synth::rng(seed),
+        Flow::new("tap".into(), seed.to_string().into()),
+    );
     for index in 0..count {
-        let (time, subnet) = ((f64::from(index) + rng.random::<f64>()) * span / f64::from(count), index as u8 % 2);
+        let (time, subnet) = (
+            (f64::from(index) + rng.random::<f64>()) * span / f64::from(count),
+            index as u8 % 2,
+        );
         let net = Some((IpAddr::from([10, 0, subnet, 0]).into(), 24));
         flow.push(Value {
             time: Micros(0).plus_seconds(time),
@@ -32,7 +38,11 @@ fn flow(seed: u64, count: u32, span: f64, ms: impl Fn(&mut Rng, f64, u8) -> f64)
 }
 
 fn kinds(explained: &Explained) -> Vec<FindingKind> {
-    explained.findings.iter().map(|finding| finding.kind).collect()
+    explained
+        .findings
+        .iter()
+        .map(|finding| finding.kind)
+        .collect()
 }
 
 #[test]
@@ -40,10 +50,16 @@ fn a_doubling_is_placed_within_one_interval_and_is_not_two_modes() {
     for (count, seeds) in [(100, 40), (1000, 20), (10_000, 4), (100_000, 1)] {
         for seed in 0..seeds {
             let at = 7200.0 * (0.2 + 0.6 * seed as f64 / seeds as f64);
-            let found =
-                explain(&flow(seed, count, 7200.0, |rng, time, _| hump(rng) * if time > at { 2.0 } else { 1.0 }), None)
-                    .unwrap();
-            let [shift] = &found.shifts[..] else { panic!("{count}, {seed}: {:?}", found.shifts) };
+            let found = explain(
+                &flow(seed, count, 7200.0, |rng, time, _| {
+                    hump(rng) * if time > at { 2.0 } else { 1.0 }
+                }),
+                None,
+            )
+            .unwrap();
+            let [shift] = &found.shifts[..] else {
+                panic!("{count}, {seed}: {:?}", found.shifts)
+            };
             assert!(
                 (shift.time.seconds_since(Micros(0)) - at).abs() < 300.0
                     && (shift.after_ms / shift.before_ms - 2.0).abs() < 0.25
@@ -55,12 +71,19 @@ fn a_doubling_is_placed_within_one_interval_and_is_not_two_modes() {
 
 #[test]
 fn steady_flows_have_no_shift_even_with_two_modes_or_a_heavy_tail() {
-    for (count, seed) in [100, 1000, 20_000].into_iter().flat_map(|count| (0..10).map(move |seed| (count, seed))) {
-        let two_paths = flow(seed, count, DAY, |rng, _, _| hump(rng) + 30.0 * f64::from(rng.random_bool(0.5)));
+    for (count, seed) in [100, 1000, 20_000]
+        .into_iter()
+        .flat_map(|count| (0..10).map(move |seed| (count, seed)))
+    {
+        let two_paths = flow(seed, count, DAY, |rng, _, _| {
+            hump(rng) + 30.0 * f64::from(rng.random_bool(0.5))
+        });
         let heavy = flow(seed, count, DAY, |rng, _, _| 5.0 / rng.random::<f64>());
         for found in [two_paths, heavy].map(|flow| explain(&flow, None).unwrap()) {
             assert!(
-                found.shifts.is_empty() && found.bursts.is_empty() && !kinds(&found).contains(&FindingKind::Subnets)
+                found.shifts.is_empty()
+                    && found.bursts.is_empty()
+                    && !kinds(&found).contains(&FindingKind::Subnets)
             );
         }
     }
@@ -68,45 +91,101 @@ fn steady_flows_have_no_shift_even_with_two_modes_or_a_heavy_tail() {
 
 #[test]
 fn a_step_is_a_shift_and_a_short_spell_a_burst() {
-    let level = |time: f64| if time > 60_000.0 || (20_000.0..20_180.0).contains(&time) { 177.0 } else { -7.0 };
-    let found = explain(&flow(1, 30_000, DAY, |rng, time, _| hump(rng) + level(time)), None).unwrap();
-    let ([shift], [burst]) = (&found.shifts[..], &found.bursts[..]) else { panic!("{:?}", found.findings) };
+    let level = |time: f64| {
+        if time > 60_000.0 || (20_000.0..20_180.0).contains(&time) {
+            177.0
+        } else {
+            -7.0
+        }
+    };
+    let found = explain(
+        &flow(1, 30_000, DAY, |rng, time, _| hump(rng) + level(time)),
+        None,
+    )
+    .unwrap();
+    let ([shift], [burst]) = (&found.shifts[..], &found.bursts[..]) else {
+        panic!("{:?}", found.findings)
+    };
     assert_eq!(
-        [shift.before_ms.round(), shift.after_ms.round(), (burst.duration_s / 20.0).round()],
+        [
+            shift.before_ms.round(),
+            shift.after_ms.round(),
+            (burst.duration_s / 20.0).round()
+        ],
         [16.0, 200.0, 9.0]
     );
-    assert_eq!(found.modes.iter().map(|mode| mode.best_fit.as_deref()).collect::<Vec<_>>(), [Some("gamma"); 2]);
+    assert_eq!(
+        found
+            .modes
+            .iter()
+            .map(|mode| mode.best_fit.as_deref())
+            .collect::<Vec<_>>(),
+        [Some("gamma"); 2]
+    );
 }
 
 #[test]
 fn five_servers_that_climb_together_share_a_path_and_a_sixth_does_not() {
-    let climb =
-        |start: f64| move |rng: &mut Rng, time: f64, _| hump(rng) + 69.0 * ((time - start) / 3600.0).clamp(0.0, 1.0);
-    let flows = (0..6)
-        .map(|seed| flow(seed, 3000 + 3000 * seed as u32, DAY, climb(if seed < 5 { 30_000.0 } else { 60_000.0 })));
-    let mut shifts: Vec<_> = flows.flat_map(|flow| explain(&flow, None).unwrap().shifts).collect();
+    let climb = |start: f64| {
+        move |rng: &mut Rng, time: f64, _| {
+            hump(rng) + 69.0 * ((time - start) / 3600.0).clamp(0.0, 1.0)
+        }
+    };
+    let flows = (0..6).map(|seed| {
+        flow(
+            seed,
+            3000 + 3000 * seed as u32,
+            DAY,
+            climb(if seed < 5 { 30_000.0 } else { 60_000.0 }),
+        )
+    });
+    let mut shifts: Vec<_> = flows
+        .flat_map(|flow| explain(&flow, None).unwrap().shifts)
+        .collect();
     let findings = find_common_paths(&mut shifts, &mut [], DAY);
     assert_eq!(
         shifts.iter().map(|shift| shift.group).collect::<Vec<_>>(),
         [Some(1), Some(1), Some(1), Some(1), Some(1), None]
     );
-    assert!(shifts.iter().all(|shift| (shift.before_ms - 23.0).abs() < 1.0 && (shift.after_ms - 92.0).abs() < 1.0));
-    assert!(findings.len() == 1 && findings[0].text.starts_with("5 servers became slower together"));
+    assert!(
+        shifts.iter().all(
+            |shift| (shift.before_ms - 23.0).abs() < 1.0 && (shift.after_ms - 92.0).abs() < 1.0
+        )
+    );
+    assert!(
+        findings.len() == 1
+            && findings[0]
+                .text
+                .starts_with("5 servers became slower together")
+    );
 }
 
 #[test]
 fn two_subnets_a_millisecond_apart_are_told_apart() {
     let ms = |rng: &mut Rng, _, subnet| {
-        if subnet == 0 { rng.random_range(84.2..85.4) } else { 85.9 + (hump(rng) - 19.4) / 5.0 }
+        if subnet == 0 {
+            rng.random_range(84.2..85.4)
+        } else {
+            85.9 + (hump(rng) - 19.4) / 5.0
+        }
     };
     let found = explain(&flow(1, 400, 3600.0, ms), None).unwrap();
-    let text: String = found.findings.iter().map(|finding| finding.text.clone()).collect();
+    let text: String = found
+        .findings
+        .iter()
+        .map(|finding| finding.text.clone())
+        .collect();
     assert!(
-        text.contains("10.0.0.0/24 (200 values) in 84.") && text.contains("but 10.0.1.0/24 (200 values) in 86."),
+        text.contains("10.0.0.0/24 (200 values) in 84.")
+            && text.contains("but 10.0.1.0/24 (200 values) in 86."),
         "{text}"
     );
     assert_eq!(
-        found.modes.iter().filter_map(|mode| mode.client_net.as_deref()).collect::<Vec<_>>(),
+        found
+            .modes
+            .iter()
+            .filter_map(|mode| mode.client_net.as_deref())
+            .collect::<Vec<_>>(),
         ["10.0.0.0/24", "10.0.1.0/24"]
     );
 }

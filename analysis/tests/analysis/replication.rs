@@ -3,14 +3,19 @@
 use dnsvane_analysis::replication::{Costs, closed_form, fit_zipf, optimal_levels};
 
 fn zipf(alpha: f64, names: u32) -> Vec<f64> {
-    (1..=names).map(|rank| 1e6 * f64::from(rank).powf(-alpha)).collect()
+    (1..=names)
+        .map(|rank| 1e6 * f64::from(rank).powf(-alpha))
+        .collect()
 }
 
 #[test]
 fn the_closed_form_gives_the_worked_example() {
     let shares = closed_form(32.0, 0.9, 1e4, 1e6, 1.0).unwrap();
     assert_eq!(shares.len(), 2);
-    assert!((shares[0] - 0.001114).abs() < 1e-6 && (shares[1] - 0.05237).abs() < 1e-5, "{shares:?}");
+    assert!(
+        (shares[0] - 0.001114).abs() < 1e-6 && (shares[1] - 0.05237).abs() < 1e-5,
+        "{shares:?}"
+    );
     assert_eq!(closed_form(32.0, 1.2, 1e4, 1e6, 1.0), None);
 }
 
@@ -23,7 +28,10 @@ fn the_closed_form_agrees_with_the_optimum_at_the_same_hops() {
             .map(|rank| shares.partition_point(|share| share * 1e5 < rank as f64 + 0.5) as u8)
             .collect();
         let (hops, copies) = costs.of(&counts, &levels);
-        let (_, least) = costs.of(&counts, &optimal_levels(&counts, counts.len(), &costs, hops));
+        let (_, least) = costs.of(
+            &counts,
+            &optimal_levels(&counts, counts.len(), &costs, hops),
+        );
         assert!(
             (hops - target).abs() < 0.1 && (0.99..1.03).contains(&(copies / least)),
             "{alpha}: {hops} hops, {copies} against {least}"
@@ -36,9 +44,18 @@ fn no_assignment_of_levels_beats_the_optimum() {
     let (counts, costs) = (zipf(1.3, 7), Costs::ideal(4.0, 64.0));
     for target in [0.3, 1.0, 2.0] {
         let (hops, copies) = costs.of(&counts, &optimal_levels(&counts, 7, &costs, target));
-        let all = (0..1_u32 << 14)
-            .map(|code| costs.of(&counts, &std::array::from_fn::<_, 7, _>(|name| (code >> (2 * name) & 3) as u8)));
-        assert!(hops <= target && all.filter(|other| other.0 <= hops).all(|other| other.1 >= copies));
+        let all = (0..1_u32 << 14).map(|code| {
+            costs.of(
+                &counts,
+                &std::array::from_fn::<_, 7, _>(|name| (code >> (2 * name) & 3) as u8),
+            )
+        });
+        assert!(
+            hops <= target
+                && all
+                    .filter(|other| other.0 <= hops)
+                    .all(|other| other.1 >= copies)
+        );
     }
 }
 
@@ -48,6 +65,8 @@ fn the_exponent_is_found_and_a_bad_fit_shows() {
         let fit = fit_zipf(&zipf(alpha, 5000)).unwrap();
         assert!((fit.alpha - alpha).abs() < 1e-3 && fit.ks < 1e-3);
     }
-    let two_tiers: Vec<f64> = (0..1000).map(|rank| if rank < 100 { 1000.0 } else { 1.0 }).collect();
+    let two_tiers: Vec<f64> = (0..1000)
+        .map(|rank| if rank < 100 { 1000.0 } else { 1.0 })
+        .collect();
     assert!(fit_zipf(&two_tiers).unwrap().ks > 0.2);
 }

@@ -16,6 +16,16 @@ pub fn check<'a>(packets: impl Iterator<Item = Packet<'a>>) {
     }
     decoder.finish(&mut sink);
     let counters = decoder.counters();
-    assert_eq!(Counter::ALL.iter().filter(|counter| counter.is_fate()).map(|&fate| counters[fate]).sum::<u64>(), count);
-    assert_eq!(counters[Counter::Queries] + counters[Counter::Responses], messages);
+    assert_eq!(
+        Counter::ALL
+            .iter()
+            .filter(|counter| counter.is_fate())
+            .map(|&fate| counters[fate])
+            .sum::<u64>(),
+        count
+    );
+    assert_eq!(
+        counters[Counter::Queries] + counters[Counter::Responses],
+        messages
+    );
 }

@@ -31,21 +31,29 @@ impl Message<'_> {
             return None;
         }
         let is_spelled = self.spells(question);
-        let records =
-            if is_spelled { Records::after_question(self, question.name.wire().len()) } else { self.records() };
+        let records = if is_spelled {
+            Records::after_question(self, question.name.wire().len())
+        } else {
+            self.records()
+        };
         // The owner that is sought, and where the message spells it: most owners are a pointer to that place.
-        let (mut owner, mut spelled_at) = (None::<Name>, (self.question_count() > 0).then_some(HEADER));
+        let (mut owner, mut spelled_at) =
+            (None::<Name>, (self.question_count() > 0).then_some(HEADER));
         let mut last_alias = None;
         let mut hashes = SmallVec::<[u64; 16]>::new();
         for _ in 0..LONGEST_CHAIN {
             let name = owner.as_ref().unwrap_or(&question.name);
-            let pointer = spelled_at.filter(|&at| at < 0x4000).map(|at| 0xc000 | at as u16);
+            let pointer = spelled_at
+                .filter(|&at| at < 0x4000)
+                .map(|at| 0xc000 | at as u16);
             let (mut rtype, mut ttl, mut alias) = (Type(u16::MAX), u32::MAX, None);
             for record in records.clone().take(count) {
                 let record = record.ok()?;
                 // Of an answer to ANY the lowest type is taken, so that its order does not matter.
                 let is_wanted = record.rtype == question.qtype
-                    || (question.qtype == Type::ANY && record.rtype != Type::RRSIG && record.rtype <= rtype);
+                    || (question.qtype == Type::ANY
+                        && record.rtype != Type::RRSIG
+                        && record.rtype <= rtype);
                 let is_candidate = is_wanted || (record.rtype == Type::CNAME && alias.is_none());
                 if !is_candidate || !is_owned(&record, name, pointer) {
                     continue;
@@ -62,7 +70,12 @@ impl Message<'_> {
                 hashes.push(hash(&record));
             }
             if !hashes.is_empty() {
-                return Some(Answer { name: owner, rtype, ttl, digest: sum_of_distinct(&mut hashes) });
+                return Some(Answer {
+                    name: owner,
+                    rtype,
+                    ttl,
+                    digest: sum_of_distinct(&mut hashes),
+                });
             }
             let Some(alias) = alias else { break };
             spelled_at = Some(alias.data_at);
@@ -71,7 +84,12 @@ impl Message<'_> {
         }
         let alias = last_alias?;
         let name = alias.owner().ok().filter(|owner| *owner != question.name);
-        Some(Answer { name, rtype: Type::CNAME, ttl: alias.lifetime(), digest: hash(&alias) })
+        Some(Answer {
+            name,
+            rtype: Type::CNAME,
+            ttl: alias.lifetime(),
+            digest: hash(&alias),
+        })
     }
 }
 
@@ -89,25 +107,42 @@ fn sum_of_distinct(hashes: &mut [u64]) -> u64 {
         hashes.sort_unstable();
         return hashes.chunk_by(u64::eq).map(|equal| equal[0]).fold(0, add);
     }
-    (0..hashes.len()).filter(|&at| !hashes[..at].contains(&hashes[at])).map(|at| hashes[at]).fold(0, add)
+    (0..hashes.len())
+        .filter(|&at| !hashes[..at].contains(&hashes[at]))
+        .map(|at| hashes[at])
+        .fold(0, add)
 }
 
 #[inline]
 fn hash(record: &Record<'_>) -> u64 {
-    let with_names = if matches!(record.rtype, Type::A | Type::AAAA) { None } else { hash_data(record) };
+    let with_names = if matches!(record.rtype, Type::A | Type::AAAA) {
+        None
+    } else {
+        hash_data(record)
+    };
     with_names.unwrap_or_else(|| xxh3_64_with_seed(record.data, u64::from(record.rtype.0)))
 }
 
 /// The hash of data that holds names, with those expanded and folded. `None` for any other data.
 fn hash_data(record: &Record<'_>) -> Option<u64> {
     let (first_name, names) = match record.rtype {
-        Type::NS | Type::MD | Type::MF | Type::CNAME | Type::MB | Type::MG | Type::MR | Type::PTR => (0, 1),
+        Type::NS
+        | Type::MD
+        | Type::MF
+        | Type::CNAME
+        | Type::MB
+        | Type::MG
+        | Type::MR
+        | Type::PTR => (0, 1),
         Type::DNAME | Type::NSEC | Type::NXT => (0, 1),
         Type::SOA | Type::MINFO | Type::RP => (0, 2),
         Type::MX | Type::AFSDB | Type::RT | Type::KX | Type::SVCB | Type::HTTPS => (2, 1),
         Type::PX => (2, 2),
         Type::SRV => (6, 1),
-        Type::NAPTR => ((0..3).try_fold(4, |at, _| Some(at + 1 + usize::from(*record.data.get(at)?)))?, 1),
+        Type::NAPTR => (
+            (0..3).try_fold(4, |at, _| Some(at + 1 + usize::from(*record.data.get(at)?)))?,
+            1,
+        ),
         _ => return None,
     };
     let mut hash = xxh3_64_with_seed(record.data.get(..first_name)?, u64::from(record.rtype.0));

@@ -77,6 +77,8 @@ mod tests {
     fn every_type_survives_text() {
         assert_eq!(Type(65280).to_string(), "TYPE65280");
         assert_eq!(Type::parse("aaaa"), Some(Type::AAAA));
-        assert!((0..=u16::MAX).all(|value| Type::parse(&Type(value).to_string()) == Some(Type(value))));
+        assert!(
+            (0..=u16::MAX).all(|value| Type::parse(&Type(value).to_string()) == Some(Type(value)))
+        );
     }
 }

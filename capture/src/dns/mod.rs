@@ -79,7 +79,10 @@ impl<'a> Message<'a> {
     /// A view of `bytes`, if they hold a whole header.
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        Some(Self { header: bytes.first_chunk()?, bytes })
+        Some(Self {
+            header: bytes.first_chunk()?,
+            bytes,
+        })
     }
 
     pub fn bytes(self) -> &'a [u8] {
@@ -119,7 +122,11 @@ impl<'a> Message<'a> {
             return None;
         }
         let (name, end) = Name::read(self.bytes, HEADER).ok()?;
-        Some(Question { name, qtype: Type(be16(self.bytes, end)?), qclass: Class(be16(self.bytes, end + 2)?) })
+        Some(Question {
+            name,
+            qtype: Type(be16(self.bytes, end)?),
+            qclass: Class(be16(self.bytes, end + 2)?),
+        })
     }
 
     /// Whether the first question is this one, uncompressed and in lower case. Quicker than reading it.
@@ -128,7 +135,8 @@ impl<'a> Message<'a> {
     pub fn spells(self, question: &Question) -> bool {
         let after = self.bytes[HEADER..].strip_prefix(question.name.wire());
         let codes = u32::from(question.qtype.0) << 16 | u32::from(question.qclass.0);
-        self.question_count() > 0 && after.and_then(|after| crate::packet::be32(after, 0)) == Some(codes)
+        self.question_count() > 0
+            && after.and_then(|after| crate::packet::be32(after, 0)) == Some(codes)
     }
 
     /// The records of all three sections. An error is the last item.

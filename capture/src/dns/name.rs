@@ -59,14 +59,18 @@ impl Name {
     pub(super) fn is_at(&self, message: &[u8], mut at: usize) -> bool {
         let mut rest = self.wire();
         for _ in 0..2 * LONGEST {
-            let (Some(&length), Some(&wanted)) = (message.get(at), rest.first()) else { break };
+            let (Some(&length), Some(&wanted)) = (message.get(at), rest.first()) else {
+                break;
+            };
             if length >= 0xc0 {
                 at = usize::from(be16(message, at).unwrap_or(u16::MAX) & 0x3fff);
                 continue;
             }
             let label = ..1 + usize::from(wanted);
             if length != wanted
-                || !message[at..].get(label).is_some_and(|found| found.eq_ignore_ascii_case(&rest[label]))
+                || !message[at..]
+                    .get(label)
+                    .is_some_and(|found| found.eq_ignore_ascii_case(&rest[label]))
             {
                 break;
             }
@@ -97,7 +101,8 @@ pub(super) fn scan(message: &[u8], start: usize) -> Result<(usize, Option<usize>
             0 => return Ok((at + 1, None)),
             length @ 1..64 => at += 1 + usize::from(length),
             high @ 0xc0.. => {
-                let target = usize::from(high & 0x3f) << 8 | usize::from(*message.get(at + 1).ok_or(Damage::Cut)?);
+                let target = usize::from(high & 0x3f) << 8
+                    | usize::from(*message.get(at + 1).ok_or(Damage::Cut)?);
                 // Pointing only backwards rules out loops.
                 return if (HEADER..start).contains(&target) {
                     Ok((at + 2, Some(target)))
@@ -128,14 +133,22 @@ pub fn write_name(wire: &[u8], text: &mut Vec<u8>) {
     let is_plain = |byte: u8| byte.is_ascii_graphic() & (byte != b'.') & (byte != b'\\');
     let start = text.len();
     for label in labels(wire) {
-        if label.iter().fold(true, |plain, &byte| plain & is_plain(byte)) {
+        if label
+            .iter()
+            .fold(true, |plain, &byte| plain & is_plain(byte))
+        {
             text.extend_from_slice(label);
         } else {
             for &byte in label {
                 match byte {
                     b'.' | b'\\' => text.extend([b'\\', byte]),
                     _ if is_plain(byte) => text.push(byte),
-                    _ => text.extend([b'\\', b'0' + byte / 100, b'0' + byte / 10 % 10, b'0' + byte % 10]),
+                    _ => text.extend([
+                        b'\\',
+                        b'0' + byte / 100,
+                        b'0' + byte / 10 % 10,
+                        b'0' + byte % 10,
+                    ]),
                 }
             }
         }
@@ -173,7 +186,10 @@ mod tests {
     #[test]
     fn text_is_lower_case_and_escaped() {
         assert_eq!(read(b"\0", 0).unwrap(), ".");
-        assert_eq!(read(b"\x03WwW\x04a.b\\\x04\x1b \xff<\0", 0).unwrap(), r"www.a\.b\\.\027\032\255<");
+        assert_eq!(
+            read(b"\x03WwW\x04a.b\\\x04\x1b \xff<\0", 0).unwrap(),
+            r"www.a\.b\\.\027\032\255<"
+        );
     }
 
     #[test]
@@ -188,6 +204,9 @@ mod tests {
         assert_eq!(read(b"\x05ab", 0), Err(Damage::Cut));
         assert_eq!(read(b"\x45ab", 0), Err(Damage::Malformed));
         assert!(read(&[b"\x01a".repeat(127), vec![0]].concat(), 0).is_ok());
-        assert_eq!(read(&[b"\x01a".repeat(128), vec![0]].concat(), 0), Err(Damage::Malformed));
+        assert_eq!(
+            read(&[b"\x01a".repeat(128), vec![0]].concat(), 0),
+            Err(Damage::Malformed)
+        );
     }
 }

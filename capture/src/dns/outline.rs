@@ -41,9 +41,12 @@ impl Message<'_> {
     #[inline(always)]
     pub fn outline(self) -> Outline {
         let (mut opt, mut damage, mut shortest) = (None, None, u32::MAX);
-        let mut unread = u32::from(self.count(Section::Answer)) + u32::from(self.count(Section::Authority));
+        let mut unread =
+            u32::from(self.count(Section::Answer)) + u32::from(self.count(Section::Authority));
         for record in self.records() {
-            let Ok(record) = record.map_err(|error| damage = Some(error)) else { break };
+            let Ok(record) = record.map_err(|error| damage = Some(error)) else {
+                break;
+            };
             match (record.section, record.rtype) {
                 (Section::Answer, _) => shortest = shortest.min(record.lifetime()),
                 (Section::Authority, Type::SOA) => {
@@ -57,16 +60,28 @@ impl Message<'_> {
             }
             unread = unread.saturating_sub(1);
         }
-        let rcode = Rcode(self.flags().0 & 0xf | opt.map_or(0, |(_, ttl, _)| (ttl >> 24 << 4) as u16));
+        let rcode =
+            Rcode(self.flags().0 & 0xf | opt.map_or(0, |(_, ttl, _)| (ttl >> 24 << 4) as u16));
         let edns = opt.map(|(size, ttl, options)| {
-            let mut edns = Edns { size, dnssec_ok: ttl & 0x8000 != 0, client_subnet: None, extended_error: None };
+            let mut edns = Edns {
+                size,
+                dnssec_ok: ttl & 0x8000 != 0,
+                client_subnet: None,
+                extended_error: None,
+            };
             if !options.is_empty() && read_options(options, &mut edns).is_none() {
                 damage = Some(Damage::Malformed);
             }
             edns
         });
-        let is_cached = unread == 0 && !self.flags().tc() && matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN);
-        Outline { rcode, edns, cache_ttl: (is_cached && shortest != u32::MAX).then_some(shortest), damage }
+        let is_cached =
+            unread == 0 && !self.flags().tc() && matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN);
+        Outline {
+            rcode,
+            edns,
+            cache_ttl: (is_cached && shortest != u32::MAX).then_some(shortest),
+            damage,
+        }
     }
 }
 
@@ -77,7 +92,9 @@ fn read_options(mut rest: &[u8], edns: &mut Edns) -> Option<()> {
         (value, rest) = rest[4..].split_at_checked(length)?;
         match code {
             OPTION_CLIENT_SUBNET => edns.client_subnet = client_subnet(value),
-            OPTION_EXTENDED_ERROR => edns.extended_error = edns.extended_error.or(be16(value, 0).map(ExtendedError)),
+            OPTION_EXTENDED_ERROR => {
+                edns.extended_error = edns.extended_error.or(be16(value, 0).map(ExtendedError))
+            }
             _ => {}
         }
     }
@@ -90,11 +107,17 @@ fn client_subnet(value: &[u8]) -> Option<ClientSubnet> {
         octets.get_mut(..given.len())?.copy_from_slice(given);
         Some(octets)
     }
-    let (&[0, family, prefix, scope], given) = value.split_first_chunk()? else { return None };
+    let (&[0, family, prefix, scope], given) = value.split_first_chunk()? else {
+        return None;
+    };
     let ip = match family {
         1 if prefix <= 32 => IpAddr::from(padded::<4>(given)?),
         2 if prefix <= 128 => IpAddr::from(padded::<16>(given)?),
         _ => return None,
     };
-    Some(ClientSubnet { address: Address::from(ip).masked(prefix, prefix), prefix, scope })
+    Some(ClientSubnet {
+        address: Address::from(ip).masked(prefix, prefix),
+        prefix,
+        scope,
+    })
 }

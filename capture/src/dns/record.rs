@@ -38,7 +38,10 @@ impl Record<'_> {
 
     /// The name at `offset` in the data, and the offset after it.
     pub(super) fn name_in_data(&self, offset: usize) -> Result<(Name, usize), Damage> {
-        let (name, end) = Name::read(&self.message[..self.data_at + self.data.len()], self.data_at + offset)?;
+        let (name, end) = Name::read(
+            &self.message[..self.data_at + self.data.len()],
+            self.data_at + offset,
+        )?;
         Ok((name, end - self.data_at))
     }
 }
@@ -58,14 +61,28 @@ impl<'a> Records<'a> {
     pub(super) fn new(message: Message<'a>) -> Self {
         let answers = u32::from(message.count(Section::Answer));
         let authorities = answers + u32::from(message.count(Section::Authority));
-        let ends = [answers, authorities, authorities + u32::from(message.count(Section::Additional))];
-        Self { message: message.bytes(), at: HEADER, questions: message.question_count(), read: 0, ends }
+        let ends = [
+            answers,
+            authorities,
+            authorities + u32::from(message.count(Section::Additional)),
+        ];
+        Self {
+            message: message.bytes(),
+            at: HEADER,
+            questions: message.question_count(),
+            read: 0,
+            ends,
+        }
     }
 
     /// Starts after a first question whose name is known to take `name_length` bytes.
     #[inline(always)]
     pub(super) fn after_question(message: Message<'a>, name_length: usize) -> Self {
-        Self { at: HEADER + name_length + 4, questions: message.question_count() - 1, ..Self::new(message) }
+        Self {
+            at: HEADER + name_length + 4,
+            questions: message.question_count() - 1,
+            ..Self::new(message)
+        }
     }
 
     /// How far the message has been read.
@@ -91,7 +108,11 @@ impl<'a> Records<'a> {
         self.read += 1;
         let owner_at = self.at;
         let fixed_at = scan(self.message, owner_at)?.0;
-        let fixed: &[u8; 10] = self.message.get(fixed_at..).and_then(<[u8]>::first_chunk).ok_or(Damage::Cut)?;
+        let fixed: &[u8; 10] = self
+            .message
+            .get(fixed_at..)
+            .and_then(<[u8]>::first_chunk)
+            .ok_or(Damage::Cut)?;
         let word = |at: usize| u16::from_be_bytes([fixed[at], fixed[at + 1]]);
         let data_at = fixed_at + fixed.len();
         self.at = data_at + usize::from(word(8));

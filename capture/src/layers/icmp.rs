@@ -24,9 +24,19 @@ pub(crate) fn quote<'a>(icmp: &Datagram<'a>) -> Option<Quote<'a>> {
         _ => return None,
     };
     let quoted = Datagram::parse(icmp.payload.skip(8)).ok()?;
-    if !matches!(quoted.protocol, UDP | TCP) || quoted.fragment.is_some_and(|fragment| fragment.offset > 0) {
+    if !matches!(quoted.protocol, UDP | TCP)
+        || quoted.fragment.is_some_and(|fragment| fragment.offset > 0)
+    {
         return None;
     }
-    let payload = if quoted.protocol == UDP { quoted.payload.skip(8).data } else { &[] };
-    Some(Quote { error, path: transport::path(&quoted).ok()?, payload })
+    let payload = if quoted.protocol == UDP {
+        quoted.payload.skip(8).data
+    } else {
+        &[]
+    };
+    Some(Quote {
+        error,
+        path: transport::path(&quoted).ok()?,
+        payload,
+    })
 }

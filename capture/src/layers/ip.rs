@@ -79,7 +79,11 @@ impl<'a> Datagram<'a> {
             source: IpAddr::from(header.source()).into(),
             destination: IpAddr::from(header.destination()).into(),
             protocol: header.next_header().0,
-            payload: if header.payload_length() == 0 { rest } else { rest.sized(header.payload_length().into()) },
+            payload: if header.payload_length() == 0 {
+                rest
+            } else {
+                rest.sized(header.payload_length().into())
+            },
             fragment: None,
         })
     }
@@ -96,7 +100,11 @@ impl<'a> Datagram<'a> {
                 51 => 8 + 4 * usize::from(byte(header, 1)?),
                 44 => {
                     let (word, id) = (field(be16(header, 2))?, field(be32(header, 4))?);
-                    let fragment = Fragment { id, offset: usize::from(word & !7), more: word & 1 != 0 };
+                    let fragment = Fragment {
+                        id,
+                        offset: usize::from(word & !7),
+                        more: word & 1 != 0,
+                    };
                     self.fragment = (fragment.offset > 0 || fragment.more).then_some(fragment);
                     8
                 }

@@ -69,9 +69,15 @@ fn strip_link(link: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
         113 => typed(data, 14, 16),
         276 => typed(data, 0, 20),
         127 => Ok((WIFI, after(data, usize::from(le16(data, 2)?))?)),
-        192 => Ok((Layer::Link(le16(data, 4)?), after(data, usize::from(le16(data, 2)?))?)),
+        192 => Ok((
+            Layer::Link(le16(data, 4)?),
+            after(data, usize::from(le16(data, 2)?))?,
+        )),
         239 => Ok((Layer::Ip, nflog_payload(data)?)),
-        149 | 258 => Ok((Layer::Link(le16(data, 8)?), after(data, le32(data, 0)? as usize)?)),
+        149 | 258 => Ok((
+            Layer::Link(le16(data, 8)?),
+            after(data, le32(data, 0)? as usize)?,
+        )),
         _ => Err(Counter::UnknownLink),
     }
 }
@@ -96,7 +102,11 @@ fn strip_ether(ether_type: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
 }
 
 fn strip_llc(data: &[u8]) -> Parsed<(Layer, &[u8])> {
-    if data.starts_with(&[0xaa, 0xaa, 3, 0, 0]) { typed(data, 6, 8) } else { Err(Counter::NotIp) }
+    if data.starts_with(&[0xaa, 0xaa, 3, 0, 0]) {
+        typed(data, 6, 8)
+    } else {
+        Err(Counter::NotIp)
+    }
 }
 
 fn strip_ppp(data: &[u8]) -> Parsed<(Layer, &[u8])> {

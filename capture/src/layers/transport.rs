@@ -19,9 +19,19 @@ pub(crate) struct TcpHeader {
 pub(crate) fn path(datagram: &Datagram<'_>) -> Parsed<Path> {
     let ports = field(be32(datagram.payload.data, 0))?;
     Ok(Path {
-        from: Endpoint { address: datagram.source, port: (ports >> 16) as u16 },
-        to: Endpoint { address: datagram.destination, port: ports as u16 },
-        transport: if datagram.protocol == TCP { Transport::Tcp } else { Transport::Udp },
+        from: Endpoint {
+            address: datagram.source,
+            port: (ports >> 16) as u16,
+        },
+        to: Endpoint {
+            address: datagram.destination,
+            port: ports as u16,
+        },
+        transport: if datagram.protocol == TCP {
+            Transport::Tcp
+        } else {
+            Transport::Udp
+        },
     })
 }
 
@@ -29,7 +39,12 @@ pub(crate) fn path(datagram: &Datagram<'_>) -> Parsed<Path> {
 #[inline(always)]
 pub(crate) fn udp(packet: Payload<'_>) -> Parsed<Payload<'_>> {
     let length = usize::from(field(be16(packet.data, 4))?);
-    Ok(if (8..packet.len()).contains(&length) { packet.sized(length) } else { packet }.skip(8))
+    Ok(if (8..packet.len()).contains(&length) {
+        packet.sized(length)
+    } else {
+        packet
+    }
+    .skip(8))
 }
 
 /// Options are not read, so a snap length may cut them.
@@ -40,8 +55,21 @@ pub(crate) fn tcp(packet: Payload<'_>) -> Parsed<(TcpHeader, Payload<'_>)> {
     if length < 20 {
         return Err(Counter::Malformed);
     }
-    let (fin, syn, reset, ack) = (word & 1 != 0, word & 2 != 0, word & 4 != 0, word & 0x10 != 0);
-    let header = TcpHeader { sequence, acknowledged: ack.then_some(acknowledged), syn, closes: fin || reset };
+    let (fin, syn, reset, ack) = (
+        word & 1 != 0,
+        word & 2 != 0,
+        word & 4 != 0,
+        word & 0x10 != 0,
+    );
+    let header = TcpHeader {
+        sequence,
+        acknowledged: ack.then_some(acknowledged),
+        syn,
+        closes: fin || reset,
+    };
     // What a reset carries is a diagnostic, not part of the stream.
-    Ok((header, packet.skip(if reset { packet.len() } else { length })))
+    Ok((
+        header,
+        packet.skip(if reset { packet.len() } else { length }),
+    ))
 }

@@ -15,14 +15,26 @@ pub(crate) fn gre(data: &[u8]) -> Parsed<Inner<'_>> {
     if routed || version > 1 {
         return Err(Counter::OtherProtocol);
     }
-    let optional = [has(0x8000), has(0x2000), sequenced, version == 1 && has(0x0080)];
-    let rest = after(data, 4 + 4 * optional.into_iter().filter(|&present| present).count())?;
+    let optional = [
+        has(0x8000),
+        has(0x2000),
+        sequenced,
+        version == 1 && has(0x0080),
+    ];
+    let rest = after(
+        data,
+        4 + 4 * optional.into_iter().filter(|&present| present).count(),
+    )?;
     match protocol {
         0x88be if sequenced => Ok((ETHERNET, after(rest, 8)?)),
         0x88be => Ok((ETHERNET, rest)),
         0x22eb => {
             let word = field(be16(rest, 10))?;
-            let layer = if (word >> 10) & 0x1f == 2 { Layer::Ip } else { ETHERNET };
+            let layer = if (word >> 10) & 0x1f == 2 {
+                Layer::Ip
+            } else {
+                ETHERNET
+            };
             Ok((layer, after(rest, if word & 1 == 0 { 12 } else { 20 })?))
         }
         _ => Ok((Layer::Ether(protocol), rest)),
@@ -33,9 +45,10 @@ pub(crate) fn gre(data: &[u8]) -> Parsed<Inner<'_>> {
 pub(crate) fn in_udp(port: u16, data: &[u8]) -> Option<Inner<'_>> {
     match port {
         4789 | 8472 if data.first()? & 0x08 != 0 => Some((ETHERNET, data.get(8..)?)),
-        6081 if data.first()? >> 6 == 0 => {
-            Some((Layer::Ether(be16(data, 2)?), data.get(8 + 4 * usize::from(data[0])..)?))
-        }
+        6081 if data.first()? >> 6 == 0 => Some((
+            Layer::Ether(be16(data, 2)?),
+            data.get(8 + 4 * usize::from(data[0])..)?,
+        )),
         4754 => gre(data).ok(),
         6635 => Some((MPLS, data)),
         2152 => gtp(data).ok().flatten(),

@@ -18,5 +18,9 @@ pub(super) fn strip(frame: &[u8]) -> Parsed<&[u8]> {
     }
     // Some drivers pad the header to a multiple of four bytes.
     let body = after(frame, length)?;
-    if body.starts_with(&[0xaa, 0xaa]) { Ok(body) } else { after(frame, length.next_multiple_of(4)) }
+    if body.starts_with(&[0xaa, 0xaa]) {
+        Ok(body)
+    } else {
+        after(frame, length.next_multiple_of(4))
+    }
 }

@@ -19,7 +19,13 @@ pub(super) struct Buffer {
 
 impl Buffer {
     pub(super) fn new(input: Box<dyn Read + Send>) -> Self {
-        Self { input, bytes: vec![0; USUAL_SIZE], start: 0, end: 0, discarded: 0 }
+        Self {
+            input,
+            bytes: vec![0; USUAL_SIZE],
+            start: 0,
+            end: 0,
+            discarded: 0,
+        }
     }
 
     pub(super) fn offset(&self) -> u64 {
@@ -34,7 +40,11 @@ impl Buffer {
     /// Makes `count` bytes available. Returns `false` at the end of the input, if that falls between records.
     #[inline]
     pub(super) fn fill(&mut self, count: usize) -> Result<bool, SourceError> {
-        if self.end - self.start >= count { Ok(true) } else { self.read_more(count) }
+        if self.end - self.start >= count {
+            Ok(true)
+        } else {
+            self.read_more(count)
+        }
     }
 
     /// Consumes `count` available bytes. Their range stays valid until the next `fill`.
@@ -50,7 +60,10 @@ impl Buffer {
     }
 
     pub(super) fn damaged(&self, cause: String) -> SourceError {
-        SourceError::Damaged { offset: self.offset(), cause }
+        SourceError::Damaged {
+            offset: self.offset(),
+            cause,
+        }
     }
 
     #[cold]

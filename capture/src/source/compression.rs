@@ -26,11 +26,18 @@ pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
         let buffered = |whole| BufReader::with_capacity(64 << 10, whole);
         input = match magic[..] {
             [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(whole))),
-            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(whole))),
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
+                Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(whole)))
+            }
             [0xfd, b'7', b'z', b'X', b'Z', 0] => {
-                let stream =
-                    liblzma::stream::Stream::new_stream_decoder(1 << WINDOW_BITS, liblzma::stream::CONCATENATED)?;
-                Box::new(Xz { decoder: XzDecoder::new_stream(buffered(whole), stream), failure: None })
+                let stream = liblzma::stream::Stream::new_stream_decoder(
+                    1 << WINDOW_BITS,
+                    liblzma::stream::CONCATENATED,
+                )?;
+                Box::new(Xz {
+                    decoder: XzDecoder::new_stream(buffered(whole), stream),
+                    failure: None,
+                })
             }
             // Parallel zstd starts with a skippable frame.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
@@ -38,9 +45,9 @@ pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
                 decoder.window_log_max(WINDOW_BITS)?;
                 Box::new(decoder)
             }
-            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => {
-                Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(buffered(whole))))
-            }
+            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => Box::new(Lz4Frames(
+                lz4_flex::frame::FrameDecoder::new(buffered(whole)),
+            )),
             _ => {
                 input = Box::new(whole);
                 break;
@@ -48,7 +55,11 @@ pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
         };
         is_packed = true;
     }
-    Ok(if is_packed && ahead { Box::new(ReadAhead::start(input)?) } else { input })
+    Ok(if is_packed && ahead {
+        Box::new(ReadAhead::start(input)?)
+    } else {
+        input
+    })
 }
 
 /// The xz decoder reports damage in place of the sound bytes that the same call unpacked.
@@ -60,7 +71,11 @@ struct Xz<R> {
 impl<R: BufRead> Read for Xz<R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let before = self.decoder.total_out();
-        match self.failure.take().map_or_else(|| self.decoder.read(into), Err) {
+        match self
+            .failure
+            .take()
+            .map_or_else(|| self.decoder.read(into), Err)
+        {
             Err(error) if self.decoder.total_out() > before => {
                 self.failure = Some(error);
                 Ok((self.decoder.total_out() - before) as usize)
@@ -95,26 +110,32 @@ impl ReadAhead {
     fn start(mut input: Input) -> io::Result<Self> {
         let (send_full, full) = bounded(BLOCKS_AHEAD);
         let (empty, take_empty) = bounded::<Vec<u8>>(BLOCKS_AHEAD + 2);
-        std::thread::Builder::new().name("unpack".into()).spawn(move || {
-            loop {
-                let mut block = take_empty.try_recv().unwrap_or_default();
-                block.resize(BLOCK, 0);
-                let result = match input.read(&mut block) {
-                    Ok(0) => return,
-                    Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                    result => result,
-                };
-                let failed = result.is_err();
-                let filled = result.map(|count| {
-                    block.truncate(count);
-                    block
-                });
-                if send_full.send(filled).is_err() || failed {
-                    return;
+        std::thread::Builder::new()
+            .name("unpack".into())
+            .spawn(move || {
+                loop {
+                    let mut block = take_empty.try_recv().unwrap_or_default();
+                    block.resize(BLOCK, 0);
+                    let result = match input.read(&mut block) {
+                        Ok(0) => return,
+                        Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                        result => result,
+                    };
+                    let failed = result.is_err();
+                    let filled = result.map(|count| {
+                        block.truncate(count);
+                        block
+                    });
+                    if send_full.send(filled).is_err() || failed {
+                        return;
+                    }
                 }
-            }
-        })?;
-        Ok(Self { full, empty, block: Cursor::default() })
+            })?;
+        Ok(Self {
+            full,
+            empty,
+            block: Cursor::default(),
+        })
     }
 }
 
@@ -124,7 +145,9 @@ impl Read for ReadAhead {
             && let Ok(next) = self.full.recv()
         {
             // If the thread has ended, it needs no more buffers.
-            let _ = self.empty.try_send(std::mem::replace(&mut self.block, Cursor::new(next?)).into_inner());
+            let _ = self
+                .empty
+                .try_send(std::mem::replace(&mut self.block, Cursor::new(next?)).into_inner());
         }
         self.block.read(into)
     }

@@ -23,7 +23,8 @@ pub struct CaptureFile {
 impl CaptureFile {
     /// Recognises the capture by its content. With `ahead`, decompression gets a thread of its own.
     pub fn open(input: Box<dyn Read + Send>, ahead: bool) -> Result<Self, SourceError> {
-        let input = compression::unpack(input, ahead).map_err(|cause| SourceError::Unreadable { offset: 0, cause })?;
+        let input = compression::unpack(input, ahead)
+            .map_err(|cause| SourceError::Unreadable { offset: 0, cause })?;
         let mut buffer = Buffer::new(input);
         match buffer.fill(4) {
             Ok(false) => return Err(SourceError::Empty),
@@ -37,9 +38,20 @@ impl CaptureFile {
         } else {
             // More bytes only make the description better.
             let _ = buffer.fill(512);
-            return Err(SourceError::not_a_capture(&buffer.unread()[..buffer.unread().len().min(512)]));
+            return Err(SourceError::not_a_capture(
+                &buffer.unread()[..buffer.unread().len().min(512)],
+            ));
         };
-        Ok(Self { buffer, format, frame: Frame { time: 0, link: 0, data: 0..0, missing: 0 } })
+        Ok(Self {
+            buffer,
+            format,
+            frame: Frame {
+                time: 0,
+                link: 0,
+                data: 0..0,
+                missing: 0,
+            },
+        })
     }
 
     /// Moves to the next packet, and returns whether there is one.
@@ -55,7 +67,17 @@ impl CaptureFile {
     /// The packet that [`advance`](Self::advance) moved to.
     #[inline]
     pub fn packet(&self) -> Packet<'_> {
-        let Frame { time, link, ref data, missing } = self.frame;
-        Packet { time, link, data: self.buffer.get(data.clone()), missing }
+        let Frame {
+            time,
+            link,
+            ref data,
+            missing,
+        } = self.frame;
+        Packet {
+            time,
+            link,
+            data: self.buffer.get(data.clone()),
+            missing,
+        }
     }
 }

@@ -16,7 +16,8 @@ pub struct Fingerprint {
 impl Fingerprint {
     #[inline]
     pub fn add(&mut self, packet: &Packet<'_>) {
-        let mixed = (self.digest.rotate_left(23) ^ packet.time as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mixed =
+            (self.digest.rotate_left(23) ^ packet.time as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         self.digest = mixed ^ xxh3_64(packet.data);
         self.packets += 1;
         if self.packets == 1 {

@@ -44,7 +44,11 @@ struct ByteOrder {
 impl ByteOrder {
     #[inline]
     fn array<const N: usize>(self, bytes: &[u8], at: usize) -> [u8; N] {
-        let mut array = bytes.get(at..).and_then(<[u8]>::first_chunk).copied().unwrap_or([0; N]);
+        let mut array = bytes
+            .get(at..)
+            .and_then(<[u8]>::first_chunk)
+            .copied()
+            .unwrap_or([0; N]);
         if self.big {
             array.reverse();
         }

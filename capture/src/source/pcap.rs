@@ -18,7 +18,9 @@ pub(super) struct Pcap {
 impl Pcap {
     /// Consumes the file header, if the buffer starts with one.
     pub(super) fn open(buffer: &mut Buffer) -> Result<Option<Self>, SourceError> {
-        let order = ByteOrder { big: buffer.unread().first() == Some(&0xa1) };
+        let order = ByteOrder {
+            big: buffer.unread().first() == Some(&0xa1),
+        };
         let (tick, record_header) = match order.u32(buffer.unread(), 0) {
             0xa1b2_c3d4 => (1000, 16),
             0xa1b2_3c4d => (1, 16),
@@ -29,7 +31,12 @@ impl Pcap {
         // The upper half of the word describes frame checksums.
         let link = order.u32(buffer.unread(), 20) as u16;
         buffer.take(FILE_HEADER);
-        Ok(Some(Self { order, tick, record_header, link }))
+        Ok(Some(Self {
+            order,
+            tick,
+            record_header,
+            link,
+        }))
     }
 
     #[inline(always)]
@@ -48,7 +55,9 @@ impl Pcap {
                     continue;
                 }
                 if length > LARGEST_FRAME {
-                    return Err(buffer.damaged(format!("a packet claims to be {length} bytes long")));
+                    return Err(
+                        buffer.damaged(format!("a packet claims to be {length} bytes long"))
+                    );
                 }
                 if (seconds, ticks, original) == (0, 0, 0) {
                     return Err(buffer.damaged("zero bytes stand where a packet should".into()));

@@ -27,16 +27,29 @@ impl Interface {
         let mut options = body.get(8..).unwrap_or_default();
         while options.len() > 4 {
             match (order.u16(options, 0), options[4]) {
-                (OPTION_RESOLUTION, power @ ..0x80) => ticks_per_second = 10_u128.saturating_pow(power.into()),
+                (OPTION_RESOLUTION, power @ ..0x80) => {
+                    ticks_per_second = 10_u128.saturating_pow(power.into())
+                }
                 (OPTION_RESOLUTION, power) => ticks_per_second = 1 << (power & 0x7f),
                 (OPTION_OFFSET, _) => offset_seconds = order.i64(options, 4),
                 _ => {}
             }
-            options = options.get(4 + usize::from(order.u16(options, 2)).next_multiple_of(4)..).unwrap_or_default();
+            options = options
+                .get(4 + usize::from(order.u16(options, 2)).next_multiple_of(4)..)
+                .unwrap_or_default();
         }
         let second = SECOND as u128;
-        let tick = if second.is_multiple_of(ticks_per_second) { (second / ticks_per_second) as u64 } else { 0 };
-        Self { link: order.u16(body, 0), ticks_per_second, tick, offset_seconds }
+        let tick = if second.is_multiple_of(ticks_per_second) {
+            (second / ticks_per_second) as u64
+        } else {
+            0
+        };
+        Self {
+            link: order.u16(body, 0),
+            ticks_per_second,
+            tick,
+            offset_seconds,
+        }
     }
 
     fn time(&self, ticks: u64) -> Nanos {
@@ -44,7 +57,8 @@ impl Interface {
             0 => u128::from(ticks) * SECOND as u128 / self.ticks_per_second,
             tick => u128::from(ticks) * u128::from(tick),
         };
-        (nanos as i128 + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, LATEST.into()) as Nanos
+        (nanos as i128 + i128::from(self.offset_seconds) * i128::from(SECOND))
+            .clamp(0, LATEST.into()) as Nanos
     }
 }
 
@@ -57,7 +71,11 @@ pub(super) struct Pcapng {
 
 impl Pcapng {
     pub(super) fn new() -> Self {
-        Self { order: ByteOrder { big: false }, interfaces: Vec::new(), time: 0 }
+        Self {
+            order: ByteOrder { big: false },
+            interfaces: Vec::new(),
+            time: 0,
+        }
     }
 
     pub(super) fn next_frame(&mut self, buffer: &mut Buffer) -> Result<Option<Frame>, SourceError> {
@@ -69,7 +87,10 @@ impl Pcapng {
                 }
                 self.interfaces.clear();
             }
-            let (kind, length) = (self.order.u32(buffer.unread(), 0), self.order.u32(buffer.unread(), 4) as usize);
+            let (kind, length) = (
+                self.order.u32(buffer.unread(), 0),
+                self.order.u32(buffer.unread(), 4) as usize,
+            );
             if !(12..=LARGEST_RECORD).contains(&length) || !length.is_multiple_of(4) {
                 return Err(buffer.damaged(format!("a block claims to be {length} bytes long")));
             }
@@ -77,11 +98,15 @@ impl Pcapng {
             if self.order.u32(buffer.unread(), length - 4) as usize != length {
                 return Err(buffer.damaged("the lengths at the two ends of a block differ".into()));
             }
-            let frame =
-                self.read_block(kind, &buffer.unread()[8..length - 4]).map_err(|why| buffer.damaged(why.into()))?;
+            let frame = self
+                .read_block(kind, &buffer.unread()[8..length - 4])
+                .map_err(|why| buffer.damaged(why.into()))?;
             let body = buffer.take(length).start + 8;
             if let Some(frame) = frame {
-                return Ok(Some(Frame { data: body + frame.data.start..body + frame.data.end, ..frame }));
+                return Ok(Some(Frame {
+                    data: body + frame.data.start..body + frame.data.end,
+                    ..frame
+                }));
             }
         }
         Ok(None)
@@ -91,17 +116,27 @@ impl Pcapng {
     fn read_block(&mut self, kind: u32, body: &[u8]) -> Result<Option<Frame>, &'static str> {
         let word = |at| self.order.u32(body, at);
         let (interface, start, captured, original) = match kind {
-            INTERFACE if self.interfaces.len() == MOST_INTERFACES => return Err("a section has too many interfaces"),
+            INTERFACE if self.interfaces.len() == MOST_INTERFACES => {
+                return Err("a section has too many interfaces");
+            }
             INTERFACE => {
                 self.interfaces.push(Interface::parse(self.order, body));
                 return Ok(None);
             }
             ENHANCED_PACKET => (word(0), 20, word(12), word(16)),
             OBSOLETE_PACKET => (self.order.u16(body, 0).into(), 20, word(12), word(16)),
-            SIMPLE_PACKET => (0, 4, word(0).min(body.len().saturating_sub(4) as u32), word(0)),
+            SIMPLE_PACKET => (
+                0,
+                4,
+                word(0).min(body.len().saturating_sub(4) as u32),
+                word(0),
+            ),
             _ => return Ok(None),
         };
-        let interface = self.interfaces.get(interface as usize).ok_or("a packet names an undeclared interface")?;
+        let interface = self
+            .interfaces
+            .get(interface as usize)
+            .ok_or("a packet names an undeclared interface")?;
         let data = start..start + captured as usize;
         if data.end > body.len() {
             return Err("a packet is longer than its block");
@@ -109,6 +144,11 @@ impl Pcapng {
         if kind != SIMPLE_PACKET {
             self.time = interface.time(u64::from(word(4)) << 32 | u64::from(word(8)));
         }
-        Ok(Some(Frame { time: self.time, link: interface.link, data, missing: original.saturating_sub(captured) }))
+        Ok(Some(Frame {
+            time: self.time,
+            link: interface.link,
+            data,
+            missing: original.saturating_sub(captured),
+        }))
     }
 }

@@ -62,11 +62,22 @@ pub struct Drops {
 pub fn interfaces() -> Vec<(String, Vec<std::net::IpAddr>)> {
     let devices = pcap::Device::list().unwrap_or_default().into_iter();
     let is_network = |device: &pcap::Device| {
-        !["bluetooth", "dbus", "nflog", "nfqueue", "usbmon"].iter().any(|kind| device.name.starts_with(kind))
+        !["bluetooth", "dbus", "nflog", "nfqueue", "usbmon"]
+            .iter()
+            .any(|kind| device.name.starts_with(kind))
     };
     devices
         .filter(is_network)
-        .map(|device| (device.name, device.addresses.iter().map(|address| address.addr).collect()))
+        .map(|device| {
+            (
+                device.name,
+                device
+                    .addresses
+                    .iter()
+                    .map(|address| address.addr)
+                    .collect(),
+            )
+        })
         .collect()
 }
 
@@ -93,15 +104,21 @@ impl Open {
                 .open()?
                 .setnonblock()
         };
-        let mut capture = open().map_err(cause).map_err(|cause| match cause.to_lowercase() {
-            text if text.contains("permi") => TapError::Permission(name.into()),
-            _ => TapError::Open(name.into(), cause),
-        })?;
+        let mut capture = open()
+            .map_err(cause)
+            .map_err(|cause| match cause.to_lowercase() {
+                text if text.contains("permi") => TapError::Permission(name.into()),
+                _ => TapError::Open(name.into(), cause),
+            })?;
         let link = capture.get_datalink().0 as u16;
         capture
             .filter(&config.filter.expression(link), true)
             .map_err(|error| TapError::Filter(name.into(), cause(error)))?;
-        Ok(Self { capture, link, drops: (0, 0) })
+        Ok(Self {
+            capture,
+            link,
+            drops: (0, 0),
+        })
     }
 
     fn count_drops(&mut self, drops: &mut Drops) {
@@ -136,35 +153,68 @@ pub struct Tap {
 
 impl Tap {
     pub fn open(names: &[String], config: TapConfig) -> Result<Self, TapError> {
-        let open =
-            |name: &String| Ok(Interface { name: name.clone(), open: Some(Open::new(name, &config)?), next_try: 0 });
+        let open = |name: &String| {
+            Ok(Interface {
+                name: name.clone(),
+                open: Some(Open::new(name, &config)?),
+                next_try: 0,
+            })
+        };
         let interfaces = names.iter().map(open).collect::<Result<_, _>>()?;
         let (held, spare, incidents) = Default::default();
-        Ok(Self { config, interfaces, held, held_bytes: 0, spare, serial: 0, drops: Drops::default(), incidents })
+        Ok(Self {
+            config,
+            interfaces,
+            held,
+            held_bytes: 0,
+            spare,
+            serial: 0,
+            drops: Drops::default(),
+            incidents,
+        })
     }
 
     /// Gives a burst of packets to `each`, or waits briefly for some. `now` is the time of day.
     /// Returns the time up to which every packet has been given.
     pub fn poll(&mut self, now: Nanos, mut each: impl FnMut(&Packet<'_>)) -> Nanos {
-        let (mut complete_until, mut is_idle, merges) = (now - SETTLED, true, self.interfaces.len() > 1);
+        let (mut complete_until, mut is_idle, merges) =
+            (now - SETTLED, true, self.interfaces.len() > 1);
         for index in 0..self.interfaces.len() {
             self.reopen(index, now);
-            let Self { interfaces, held, held_bytes, spare, serial, .. } = self;
-            let Some(Open { capture, link, .. }) = &mut interfaces[index].open else { continue };
+            let Self {
+                interfaces,
+                held,
+                held_bytes,
+                spare,
+                serial,
+                ..
+            } = self;
+            let Some(Open { capture, link, .. }) = &mut interfaces[index].open else {
+                continue;
+            };
             let mut latest = complete_until;
             let taken = capture.dispatch(Some(BURST), |packet| {
                 // With nanosecond precision, that is what `tv_usec` holds. The fields are narrower on some systems.
                 #[allow(clippy::useless_conversion)]
-                let time = Nanos::from(packet.header.ts.tv_sec) * SECOND + Nanos::from(packet.header.ts.tv_usec);
+                let time = Nanos::from(packet.header.ts.tv_sec) * SECOND
+                    + Nanos::from(packet.header.ts.tv_usec);
                 let missing = packet.header.len.saturating_sub(packet.header.caplen);
                 latest = time;
                 if merges {
                     let mut data = spare.pop().unwrap_or_default();
                     packet.data.clone_into(&mut data);
-                    (*serial, *held_bytes) = (*serial + 1, *held_bytes + data.capacity() + size_of::<Held>());
+                    (*serial, *held_bytes) = (
+                        *serial + 1,
+                        *held_bytes + data.capacity() + size_of::<Held>(),
+                    );
                     held.push(Reverse((time, *serial, *link, missing, data)));
                 } else {
-                    each(&Packet { time, link: *link, data: packet.data, missing });
+                    each(&Packet {
+                        time,
+                        link: *link,
+                        data: packet.data,
+                        missing,
+                    });
                 }
             });
             match taken {
@@ -175,9 +225,13 @@ impl Tap {
         }
         self.release(complete_until, each);
         if is_idle {
-            let open = self.interfaces.iter().filter_map(|interface| interface.open.as_ref());
-            let mut descriptors: Vec<_> =
-                open.map(|open| PollFd::new(open.capture.as_fd(), PollFlags::POLLIN)).collect();
+            let open = self
+                .interfaces
+                .iter()
+                .filter_map(|interface| interface.open.as_ref());
+            let mut descriptors: Vec<_> = open
+                .map(|open| PollFd::new(open.capture.as_fd(), PollFlags::POLLIN))
+                .collect();
             // A signal or a failure only ends the wait early. The next dispatch reports what matters.
             let _ = poll(&mut descriptors, self.config.delay_ms);
         }
@@ -186,12 +240,21 @@ impl Tap {
 
     /// Gives out the packets that wait to be merged, up to a time.
     pub fn release(&mut self, until: Nanos, mut each: impl FnMut(&Packet<'_>)) {
-        while self.held.peek().is_some_and(|oldest| oldest.0.0 <= until || self.held_bytes > MOST_HELD_BYTES)
+        while self
+            .held
+            .peek()
+            .is_some_and(|oldest| oldest.0.0 <= until || self.held_bytes > MOST_HELD_BYTES)
             && let Some(Reverse((time, _, link, missing, data))) = self.held.pop()
         {
-            each(&Packet { time, link, data: &data, missing });
+            each(&Packet {
+                time,
+                link,
+                data: &data,
+                missing,
+            });
             self.held_bytes -= data.capacity() + size_of::<Held>();
-            self.spare.extend((self.spare.len() < 16 * BURST && data.capacity() <= 2048).then_some(data));
+            self.spare
+                .extend((self.spare.len() < 16 * BURST && data.capacity() <= 2048).then_some(data));
         }
     }
 
@@ -205,7 +268,9 @@ impl Tap {
 
     /// Whether every interface is open.
     pub fn is_whole(&self) -> bool {
-        self.interfaces.iter().all(|interface| interface.open.is_some())
+        self.interfaces
+            .iter()
+            .all(|interface| interface.open.is_some())
     }
 
     pub fn poll_incident(&mut self) -> Option<Incident> {
@@ -215,11 +280,18 @@ impl Tap {
     fn lose(&mut self, index: usize, cause: String) {
         self.drops();
         self.interfaces[index].open = None;
-        self.incidents.push(Incident::Vanished { interface: self.interfaces[index].name.clone(), cause });
+        self.incidents.push(Incident::Vanished {
+            interface: self.interfaces[index].name.clone(),
+            cause,
+        });
     }
 
     fn reopen(&mut self, index: usize, now: Nanos) {
-        let Interface { name, open, next_try } = &mut self.interfaces[index];
+        let Interface {
+            name,
+            open,
+            next_try,
+        } = &mut self.interfaces[index];
         if open.is_some() || (*next_try - SECOND..*next_try).contains(&now) {
             return;
         }
@@ -227,9 +299,13 @@ impl Tap {
         match Open::new(name, &self.config) {
             Ok(reopened) => {
                 *open = Some(reopened);
-                self.incidents.push(Incident::Returned { interface: name.clone() });
+                self.incidents.push(Incident::Returned {
+                    interface: name.clone(),
+                });
             }
-            Err(TapError::Permission(interface)) if nix::net::if_::if_nametoindex(name.as_str()).is_ok() => {
+            Err(TapError::Permission(interface))
+                if nix::net::if_::if_nametoindex(name.as_str()).is_ok() =>
+            {
                 self.incidents.push(Incident::Forbidden { interface });
             }
             Err(_) => {}

@@ -44,17 +44,30 @@ impl Timeline {
         let ended = parts.iter().map(|_| Ended::default()).collect();
         let mut waiting: Vec<_> = parts.into_iter().enumerate().collect();
         waiting.sort_by_key(|(index, part)| Reverse((part.start, *index)));
-        Self { waiting, open: Vec::new(), heads: BinaryHeap::new(), ended, fingerprints }
+        Self {
+            waiting,
+            open: Vec::new(),
+            heads: BinaryHeap::new(),
+            ended,
+            fingerprints,
+        }
     }
 
     /// Gives every packet to `each` until it returns `false`. Returns how each part ended, in the order given.
     pub fn run(mut self, mut each: impl FnMut(&Packet<'_>) -> bool) -> Vec<Ended> {
         loop {
             self.open_due();
-            let Some(Reverse((mut key, place, index))) = self.heads.pop() else { return self.ended };
-            let Some(mut file) = self.open[place].take() else { continue };
+            let Some(Reverse((mut key, place, index))) = self.heads.pop() else {
+                return self.ended;
+            };
+            let Some(mut file) = self.open[place].take() else {
+                continue;
+            };
             // This file may run on until another's turn comes.
-            let next_open = self.heads.peek().map_or((Nanos::MAX, 0), |head| (head.0.0, head.0.1));
+            let next_open = self
+                .heads
+                .peek()
+                .map_or((Nanos::MAX, 0), |head| (head.0.0, head.0.1));
             let next_waiting = match self.waiting.last() {
                 Some((_, part)) if self.heads.len() + 1 < MOST_OPEN => (part.start, usize::MAX),
                 _ => (Nanos::MAX, 0),
@@ -89,12 +102,18 @@ impl Timeline {
                 self.ended[*index].delayed = true;
                 return;
             }
-            let Some((index, part)) = self.waiting.pop() else { return };
+            let Some((index, part)) = self.waiting.pop() else {
+                return;
+            };
             match (part.open)() {
                 Ok(mut file) => {
                     if (0..=part.skip).all(|_| self.advance(&mut file, index)) {
                         let time = file.packet().time;
-                        let key = if time - part.start <= WILD { time } else { part.start };
+                        let key = if time - part.start <= WILD {
+                            time
+                        } else {
+                            part.start
+                        };
                         self.heads.push(Reverse((key, self.open.len(), index)));
                         self.open.push(Some(file));
                     }

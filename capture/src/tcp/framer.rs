@@ -20,7 +20,10 @@ pub(super) struct Framer {
 
 impl Framer {
     pub(super) fn at_start() -> Self {
-        Self { in_step: true, ..Self::default() }
+        Self {
+            in_step: true,
+            ..Self::default()
+        }
     }
 
     pub(super) fn memory(&self) -> usize {
@@ -52,7 +55,10 @@ impl Framer {
                 self.buffer = buffer;
             }
         }
-        let mut unseen = Payload { data: &[], missing: bytes.missing };
+        let mut unseen = Payload {
+            data: &[],
+            missing: bytes.missing,
+        };
         if unseen.missing > 0
             && let Some(length) = be16(&self.buffer, 0).filter(|_| self.in_step)
         {
@@ -88,12 +94,16 @@ impl Framer {
                 out.counters[Counter::TcpBytesSkipped] += skipped as u64;
                 at += skipped;
             }
-            let Some(length) = be16(bytes, at).filter(|_| self.in_step).map(usize::from) else { return at };
+            let Some(length) = be16(bytes, at).filter(|_| self.in_step).map(usize::from) else {
+                return at;
+            };
             if length < HEADER {
                 self.in_step = false;
                 continue;
             }
-            let Some(message) = bytes.get(at + 2..at + 2 + length) else { return at };
+            let Some(message) = bytes.get(at + 2..at + 2 + length) else {
+                return at;
+            };
             out.message(time, message, length);
             at += 2 + length;
         }
@@ -102,10 +112,13 @@ impl Framer {
 
 /// Whether a segment is exactly one prefixed message, which is evidence enough even if its tail is bad or cut.
 fn is_one_message(segment: Payload<'_>) -> bool {
-    be16(segment.data, 0).map(usize::from).is_some_and(|length| {
-        length + 2 == segment.len()
-            && Message::new(&segment.data[2..]).is_some_and(|message| message.has_plausible_header(length))
-    })
+    be16(segment.data, 0)
+        .map(usize::from)
+        .is_some_and(|length| {
+            length + 2 == segment.len()
+                && Message::new(&segment.data[2..])
+                    .is_some_and(|message| message.has_plausible_header(length))
+        })
 }
 
 /// The offset of the first plausible message and `true`, or else the first offset that more bytes could prove.
@@ -144,7 +157,10 @@ fn starts_message(bytes: &[u8]) -> Option<bool> {
         return Some(false);
     }
     match message.question() {
-        Some(question) => Some(matches!(question.qclass, Class::IN | Class::CH | Class::ANY)),
+        Some(question) => Some(matches!(
+            question.qclass,
+            Class::IN | Class::CH | Class::ANY
+        )),
         None if internet_records >= 2 => Some(true),
         None => (seen.len() == EVIDENCE).then_some(false),
     }

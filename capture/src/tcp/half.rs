@@ -43,7 +43,11 @@ impl Half {
             first_sequence,
             closed: false,
             next: 0,
-            framer: if after_syn { Framer::at_start() } else { Framer::default() },
+            framer: if after_syn {
+                Framer::at_start()
+            } else {
+                Framer::default()
+            },
             waiting: VecDeque::new(),
             waiting_bytes: 0,
             skipped: (!after_syn).then_some((-EARLIER, 0)).into_iter().collect(),
@@ -69,7 +73,13 @@ impl Half {
     }
 
     /// Returns whether the segment held anything new.
-    pub(super) fn handle_data(&mut self, time: Nanos, sequence: u32, bytes: Payload<'_>, out: &mut Output<'_>) -> bool {
+    pub(super) fn handle_data(
+        &mut self,
+        time: Nanos,
+        sequence: u32,
+        bytes: Payload<'_>,
+        out: &mut Output<'_>,
+    ) -> bool {
         let position = self.position(sequence);
         if position > self.next {
             return self.wait(time, position, bytes, out);
@@ -85,7 +95,11 @@ impl Half {
     /// The peer has what the capture lacks, so no retransmission will fill the holes before `sequence`.
     pub(super) fn handle_acknowledgement(&mut self, sequence: u32, out: &mut Output<'_>) {
         let acknowledged = self.position(sequence);
-        while self.waiting.front().is_some_and(|first| first.position <= acknowledged) {
+        while self
+            .waiting
+            .front()
+            .is_some_and(|first| first.position <= acknowledged)
+        {
             self.skip_hole(out);
         }
     }
@@ -101,19 +115,41 @@ impl Half {
         self.framer.lose_place(out);
     }
 
-    fn wait(&mut self, time: Nanos, position: i64, bytes: Payload<'_>, out: &mut Output<'_>) -> bool {
+    fn wait(
+        &mut self,
+        time: Nanos,
+        position: i64,
+        bytes: Payload<'_>,
+        out: &mut Output<'_>,
+    ) -> bool {
         let extent = |other: &Waiting| (other.position, other.data.len() + other.missing);
-        let Err(at) = self.waiting.binary_search_by_key(&(position, bytes.len()), extent) else { return false };
-        self.waiting.insert(at, Waiting { position, time, data: bytes.data.into(), missing: bytes.missing });
+        let Err(at) = self
+            .waiting
+            .binary_search_by_key(&(position, bytes.len()), extent)
+        else {
+            return false;
+        };
+        self.waiting.insert(
+            at,
+            Waiting {
+                position,
+                time,
+                data: bytes.data.into(),
+                missing: bytes.missing,
+            },
+        );
         self.waiting_bytes += bytes.data.len();
-        while self.waiting.len() > MOST_WAITING_SEGMENTS || self.waiting_bytes > MOST_WAITING_BYTES {
+        while self.waiting.len() > MOST_WAITING_SEGMENTS || self.waiting_bytes > MOST_WAITING_BYTES
+        {
             self.skip_hole(out);
         }
         true
     }
 
     fn skip_hole(&mut self, out: &mut Output<'_>) {
-        let Some(first) = self.waiting.front() else { return };
+        let Some(first) = self.waiting.front() else {
+            return;
+        };
         let hole = (self.next, first.position);
         out.counters[Counter::TcpHoles] += 1;
         self.remember(hole);
@@ -129,9 +165,21 @@ impl Half {
         self.skipped.extend((hole.0 < hole.1).then_some(hole));
     }
 
-    fn read_late(&mut self, time: Nanos, position: i64, bytes: Payload<'_>, out: &mut Output<'_>) -> bool {
+    fn read_late(
+        &mut self,
+        time: Nanos,
+        position: i64,
+        bytes: Payload<'_>,
+        out: &mut Output<'_>,
+    ) -> bool {
         let end = position + bytes.len() as i64;
-        let Some(at) = self.skipped.iter().position(|hole| hole.0 <= position && end <= hole.1) else { return false };
+        let Some(at) = self
+            .skipped
+            .iter()
+            .position(|hole| hole.0 <= position && end <= hole.1)
+        else {
+            return false;
+        };
         let hole = self.skipped.remove(at);
         self.remember((hole.0, position));
         self.remember((end, hole.1));
@@ -144,11 +192,22 @@ impl Half {
     /// Reads the waiting segments that are now in order: at the time the hole was filled, or else at their own.
     fn drain(&mut self, filled_at: Option<Nanos>, out: &mut Output<'_>) {
         let mut latest = filled_at;
-        while let Some(segment) = self.waiting.pop_front_if(|first| first.position <= self.next) {
+        while let Some(segment) = self
+            .waiting
+            .pop_front_if(|first| first.position <= self.next)
+        {
             self.waiting_bytes -= segment.data.len();
             let time = latest.map_or(segment.time, |latest| latest.max(segment.time));
             latest = Some(time);
-            self.consume(time, segment.position, Payload { data: &segment.data, missing: segment.missing }, out);
+            self.consume(
+                time,
+                segment.position,
+                Payload {
+                    data: &segment.data,
+                    missing: segment.missing,
+                },
+                out,
+            );
         }
     }
 

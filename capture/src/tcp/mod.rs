@@ -58,7 +58,13 @@ pub(crate) struct Tcp {
 impl Tcp {
     pub(crate) fn new(timeout: Nanos) -> Self {
         let patience = (timeout / 2).min(3 * SECOND);
-        Self { halves: TimedMap::default(), holes: TimedMap::default(), closed: VecDeque::new(), patience, bytes: 0 }
+        Self {
+            halves: TimedMap::default(),
+            holes: TimedMap::default(),
+            closed: VecDeque::new(),
+            patience,
+            bytes: 0,
+        }
     }
 
     /// Returns the counter in which the packet belongs.
@@ -69,7 +75,12 @@ impl Tcp {
         counters: &mut Counters,
         deliver: &mut Deliver<'_>,
     ) -> Counter {
-        let Segment { time, path, header, payload } = *segment;
+        let Segment {
+            time,
+            path,
+            header,
+            payload,
+        } = *segment;
         let has_data = payload.len() > 0;
         if !has_data && !header.syn && !header.closes {
             return Counter::TcpControl;
@@ -80,7 +91,9 @@ impl Tcp {
             && let Some(acknowledged) = header.acknowledged
             && let Some(slot) = self.halves.find(&path.reversed())
         {
-            self.update(clock, slot, counters, deliver, |half, out| half.handle_acknowledgement(acknowledged, out));
+            self.update(clock, slot, counters, deliver, |half, out| {
+                half.handle_acknowledgement(acknowledged, out)
+            });
         }
 
         let sequence = header.sequence.wrapping_add(u32::from(header.syn));
@@ -99,17 +112,26 @@ impl Tcp {
         }
         let slot = match known {
             Some(slot) => slot,
-            None if has_data || header.syn => self.halves.insert(clock + IDLE, path, Half::new(sequence, header.syn)),
+            None if has_data || header.syn => {
+                self.halves
+                    .insert(clock + IDLE, path, Half::new(sequence, header.syn))
+            }
             None => return Counter::TcpControl,
         };
         self.halves.renew(slot, clock + IDLE);
         let is_new = has_data
-            && self.update(clock, slot, counters, deliver, |half, out| half.handle_data(time, sequence, payload, out));
+            && self.update(clock, slot, counters, deliver, |half, out| {
+                half.handle_data(time, sequence, payload, out)
+            });
         if header.closes && !std::mem::replace(&mut self.halves[slot].closed, true) {
             self.closed.push_back(path);
         }
         self.make_room(counters, deliver);
-        if is_new { Counter::DnsTcp } else { Counter::TcpControl }
+        if is_new {
+            Counter::DnsTcp
+        } else {
+            Counter::TcpControl
+        }
     }
 
     #[inline]
@@ -117,7 +139,12 @@ impl Tcp {
         self.holes.due(clock).is_some() || self.halves.due(clock).is_some()
     }
 
-    pub(crate) fn expire(&mut self, clock: Nanos, counters: &mut Counters, deliver: &mut Deliver<'_>) {
+    pub(crate) fn expire(
+        &mut self,
+        clock: Nanos,
+        counters: &mut Counters,
+        deliver: &mut Deliver<'_>,
+    ) {
         while let Some(hole) = self.holes.due(clock) {
             if let Some(slot) = self.halves.find(&self.holes.remove(hole).0) {
                 self.update(clock, slot, counters, deliver, Half::skip_holes);
@@ -130,7 +157,10 @@ impl Tcp {
 
     fn make_room(&mut self, counters: &mut Counters, deliver: &mut Deliver<'_>) {
         if self.closed.len() > MOST_CLOSED
-            && let Some(slot) = self.closed.pop_front().and_then(|path| self.halves.find(&path))
+            && let Some(slot) = self
+                .closed
+                .pop_front()
+                .and_then(|path| self.halves.find(&path))
             && self.halves[slot].closed
         {
             self.remove(slot, counters, deliver);
@@ -155,7 +185,14 @@ impl Tcp {
         let path = *self.halves.key(slot);
         let half = &mut self.halves[slot];
         let (memory, had_hole) = (half.memory(), half.has_hole());
-        let result = change(half, &mut Output { path, counters, deliver });
+        let result = change(
+            half,
+            &mut Output {
+                path,
+                counters,
+                deliver,
+            },
+        );
         self.bytes = self.bytes + half.memory() - memory;
         match (had_hole, half.has_hole()) {
             (false, true) => drop(self.holes.insert(clock + self.patience, path, ())),
@@ -171,7 +208,11 @@ impl Tcp {
         if half.has_hole() {
             self.forget_hole(path);
         }
-        half.finish(&mut Output { path, counters, deliver });
+        half.finish(&mut Output {
+            path,
+            counters,
+            deliver,
+        });
     }
 
     fn forget_hole(&mut self, path: Path) {

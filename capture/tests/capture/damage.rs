@@ -18,26 +18,44 @@ fn packets() -> Vec<Vec<u8>> {
     let udp = packet::udp(at("10.0.0.1:40000"), at("10.0.0.2:53"), &query.bytes());
     let mut tcp = Connection::new(client, server, 1);
     let mut packets = tcp.handshake().to_vec();
-    packets.extend(query.prefixed().repeat(2).chunks(30).map(|piece| tcp.client(ACK, piece)));
     packets.extend(
-        [packet::fragments(&udp, 1, 16), packet::fragments(&packet::udp(client, server, &query.bytes()), 1, 24)]
-            .concat(),
+        query
+            .prefixed()
+            .repeat(2)
+            .chunks(30)
+            .map(|piece| tcp.client(ACK, piece)),
     );
-    packets.extend([packet::port_unreachable(server.ip(), client.ip(), &udp), udp]);
+    packets.extend(
+        [
+            packet::fragments(&udp, 1, 16),
+            packet::fragments(&packet::udp(client, server, &query.bytes()), 1, 24),
+        ]
+        .concat(),
+    );
+    packets.extend([
+        packet::port_unreachable(server.ip(), client.ip(), &udp),
+        udp,
+    ]);
     packets
 }
 
 #[test]
 fn every_shorter_length_of_every_wrapping_is_counted() {
-    let wrappings =
-        LINKS.iter().map(|&(_, link, wrap)| (link, wrap)).chain(TUNNELS.iter().map(|&(_, wrap)| (101, wrap)));
+    let wrappings = LINKS
+        .iter()
+        .map(|&(_, link, wrap)| (link, wrap))
+        .chain(TUNNELS.iter().map(|&(_, wrap)| (101, wrap)));
     for (link, wrap) in wrappings {
-        let whole: Vec<_> = packets().iter().map(|packet| Frame::new(stamp(0.0), wrap(packet))).collect();
+        let whole: Vec<_> = packets()
+            .iter()
+            .map(|packet| Frame::new(stamp(0.0), wrap(packet)))
+            .collect();
         assert_eq!(decode(link, &whole).0.len(), 5);
         for length in 0..220 {
-            let cut = whole
-                .iter()
-                .map(|frame| Frame { data: frame.data.iter().copied().take(length).collect(), ..frame.clone() });
+            let cut = whole.iter().map(|frame| Frame {
+                data: frame.data.iter().copied().take(length).collect(),
+                ..frame.clone()
+            });
             assert!(decode(link, &cut.collect::<Vec<_>>()).0.len() <= 5);
         }
     }
@@ -45,7 +63,8 @@ fn every_shorter_length_of_every_wrapping_is_counted() {
 
 #[test]
 fn tunnels_are_followed_eight_deep() {
-    let nested = |depth| (0..depth).fold(packets().pop().unwrap(), |packet, _| wrap::vxlan(&packet));
+    let nested =
+        |depth| (0..depth).fold(packets().pop().unwrap(), |packet, _| wrap::vxlan(&packet));
     let (messages, counters) = decode(101, &[8, 9].map(|depth| Frame::new(0, nested(depth))));
     assert_eq!((messages.len(), counters[Counter::TooDeep]), (1, 1));
 }
@@ -63,9 +82,15 @@ fn read(bytes: Vec<u8>) -> (usize, Option<SourceError>) {
 }
 
 fn files() -> [Vec<u8>; 2] {
-    let frames: Vec<_> = packets().into_iter().map(|packet| Frame::new(stamp(0.0), packet)).collect();
+    let frames: Vec<_> = packets()
+        .into_iter()
+        .map(|packet| Frame::new(stamp(0.0), packet))
+        .collect();
     let mut pcapng = Pcapng::default();
-    frames.iter().fold(pcapng.section(true).interface(101, 0x8a, 5), |file, frame| file.packet(0, frame));
+    frames.iter().fold(
+        pcapng.section(true).interface(101, 0x8a, 5),
+        |file, frame| file.packet(0, frame),
+    );
     [Pcap::default().file(&frames), pcapng.bytes]
 }
 
@@ -75,7 +100,10 @@ fn a_file_cut_anywhere_keeps_its_whole_packets() {
         let mut before = 0;
         for length in 4..=file.len() {
             let (count, error) = read(file[..length].to_vec());
-            assert!(matches!(error, None | Some(SourceError::Unfinished { .. })), "{error:?}");
+            assert!(
+                matches!(error, None | Some(SourceError::Unfinished { .. })),
+                "{error:?}"
+            );
             assert!(count == before || (count == before + 1 && error.is_none()));
             before = count;
         }

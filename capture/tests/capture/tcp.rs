@@ -9,7 +9,9 @@ use proptest::prelude::*;
 use crate::{decode, seeded};
 
 fn messages() -> Vec<Dns> {
-    (0..12).map(|id| Dns::query(id, format!("host-{id}.example.org"), 1).edns()).collect()
+    (0..12)
+        .map(|id| Dns::query(id, format!("host-{id}.example.org"), 1).edns())
+        .collect()
 }
 
 /// The SYN, and then the stream in segments of these sizes, over and over.
@@ -18,17 +20,27 @@ fn segments(first_sequence: u32, sizes: &[usize]) -> Vec<Vec<u8>> {
     let stream: Vec<u8> = messages().iter().flat_map(Dns::prefixed).collect();
     let (mut packets, mut rest) = (vec![connection.client(SYN, &[])], &stream[..]);
     for size in sizes.iter().cycle() {
-        let Some(piece) = rest.split_off(..rest.len().min(*size)).filter(|piece| !piece.is_empty()) else { break };
+        let Some(piece) = rest
+            .split_off(..rest.len().min(*size))
+            .filter(|piece| !piece.is_empty())
+        else {
+            break;
+        };
         packets.push(connection.client(ACK, piece));
     }
     packets
 }
 
 fn found(packets: Vec<Vec<u8>>) -> (Vec<Vec<u8>>, u64) {
-    let frames: Vec<_> =
-        (0..).zip(packets).map(|(index, packet)| Frame::new(stamp(f64::from(index) / 1e4), packet)).collect();
+    let frames: Vec<_> = (0..)
+        .zip(packets)
+        .map(|(index, packet)| Frame::new(stamp(f64::from(index) / 1e4), packet))
+        .collect();
     let (messages, counters) = decode(101, &frames);
-    (messages.into_iter().map(|message| message.1).collect(), counters[Counter::TcpHoles])
+    (
+        messages.into_iter().map(|message| message.1).collect(),
+        counters[Counter::TcpHoles],
+    )
 }
 
 proptest! {

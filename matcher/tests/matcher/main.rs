@@ -37,10 +37,15 @@ impl Sink for Outcome {
         self.rows.push(Row {
             status: transaction.status,
             time: transaction.time(),
-            name: transaction.question.map(|question| question.name.to_string()),
+            name: transaction
+                .question
+                .map(|question| question.name.to_string()),
             sends: transaction.query.map_or(0, |query| query.sends),
             responses: transaction.response.map_or(0, |response| response.count),
-            rtts: transaction.rtt().zip(transaction.rtt_last()).map(|(first, last)| (first / 1000, last / 1000)),
+            rtts: transaction
+                .rtt()
+                .zip(transaction.rtt_last())
+                .map(|(first, last)| (first / 1000, last / 1000)),
             is_sample: transaction.sample().is_some(),
             attempt: transaction.query.map(|query| query.attempt),
             icmp: transaction.icmp,
@@ -70,12 +75,22 @@ fn nanos(seconds: f64) -> i64 {
 }
 
 fn udp(client_port: u16, server: u8) -> Stream {
-    let end = |last, port| Endpoint { address: IpAddr::from([192, 0, 2, last]).into(), port };
-    Stream { client: end(200, client_port), server: end(server, 53), transport: Transport::Udp }
+    let end = |last, port| Endpoint {
+        address: IpAddr::from([192, 0, 2, last]).into(),
+        port,
+    };
+    Stream {
+        client: end(200, client_port),
+        server: end(server, 53),
+        transport: Transport::Udp,
+    }
 }
 
 fn tcp(client_port: u16, server: u8) -> Stream {
-    Stream { transport: Transport::Tcp, ..udp(client_port, server) }
+    Stream {
+        transport: Transport::Tcp,
+        ..udp(client_port, server)
+    }
 }
 
 impl Tap {
@@ -84,12 +99,23 @@ impl Tap {
     }
 
     fn with_capacity(capacity: usize) -> Self {
-        Self { matcher: Matcher::new(7 * SECOND, capacity), clock: 0, outcome: Outcome::default() }
+        Self {
+            matcher: Matcher::new(7 * SECOND, capacity),
+            clock: 0,
+            outcome: Outcome::default(),
+        }
     }
 
     fn event(mut self, time: f64, stream: Stream, bytes: &[u8], icmp: Option<IcmpError>) -> Self {
         self.clock = self.clock.max(nanos(time));
-        let event = Event { time: nanos(time), clock: self.clock, stream, bytes, size: bytes.len() as u32, icmp };
+        let event = Event {
+            time: nanos(time),
+            clock: self.clock,
+            stream,
+            bytes,
+            size: bytes.len() as u32,
+            icmp,
+        };
         self.matcher.handle_event(&event, &mut self.outcome);
         self
     }
@@ -99,9 +125,18 @@ impl Tap {
     }
 
     fn end(mut self, time: f64) -> Outcome {
-        self.matcher.finish(Moment { time: nanos(time), clock: self.clock.max(nanos(time)) }, &mut self.outcome);
+        self.matcher.finish(
+            Moment {
+                time: nanos(time),
+                clock: self.clock.max(nanos(time)),
+            },
+            &mut self.outcome,
+        );
         self.outcome.rows.sort_by_key(|row| row.time);
         self.outcome.lookups.sort_by_key(|lookup| lookup.start);
-        Outcome { overflow: self.matcher.overflow(), ..self.outcome }
+        Outcome {
+            overflow: self.matcher.overflow(),
+            ..self.outcome
+        }
     }
 }

@@ -26,17 +26,30 @@ pub(crate) fn load<T: DeserializeOwned>(path: &Path, kind: &str) -> Result<T> {
         Ok(serde_json::from_value(envelope.model)?)
     };
     read().map_err(|cause| {
-        anyhow::anyhow!("cannot read {} as a {kind}: {cause}; name a file that dnsvane saved", path.display())
+        anyhow::anyhow!(
+            "cannot read {} as a {kind}: {cause}; name a file that dnsvane saved",
+            path.display()
+        )
     })
 }
 
 /// The file is replaced whole or not at all, and only its owner may read it.
 pub(crate) fn save(path: &Path, kind: &str, model: &impl Serialize) -> Result<()> {
     let write = || -> Result<()> {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
         let draft = tempfile::NamedTempFile::new_in(folder)?;
         let mut out = BufWriter::new(draft.as_file());
-        serde_json::to_writer(&mut out, &Envelope { dnsvane: kind.into(), version: VERSION, model })?;
+        serde_json::to_writer(
+            &mut out,
+            &Envelope {
+                dnsvane: kind.into(),
+                version: VERSION,
+                model,
+            },
+        )?;
         out.flush().and_then(|()| draft.as_file().sync_data())?;
         drop(out);
         Ok(draft.persist(path).map(drop)?)

@@ -20,19 +20,32 @@ fn parse(typed: &str, slips: &[u8]) -> Result<Vec<u8>, &'static str> {
         "" => return Err("it is empty"),
         "." => return Ok(vec![0]),
         typed if typed.is_ascii() => typed.into(),
-        typed => idna::domain_to_ascii(typed).map_err(|_| "it is not a valid international name")?,
+        typed => {
+            idna::domain_to_ascii(typed).map_err(|_| "it is not a valid international name")?
+        }
     };
     let (mut labels, mut rest) = (vec![Vec::new()], ascii.as_bytes());
     while !matches!(rest, [] | [b'.']) {
         let (byte, length) = match rest {
             [b'.', ..] => (None, 1),
             [b'\\', digits @ ..] if digits.first().is_some_and(u8::is_ascii_digit) => {
-                let number = digits.get(..3).and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-                (Some(number.ok_or("an escape needs three digits, up to 255")?), 4)
+                let number = digits
+                    .get(..3)
+                    .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+                (
+                    Some(number.ok_or("an escape needs three digits, up to 255")?),
+                    4,
+                )
             }
             [b'\\', byte, ..] => (Some(*byte), 2),
-            [byte, ..] if byte.is_ascii_graphic() && *byte != b'\\' && !slips.contains(byte) => (Some(*byte), 1),
-            _ => return Err("it holds a space or punctuation; give a bare name, as in www.example.com"),
+            [byte, ..] if byte.is_ascii_graphic() && *byte != b'\\' && !slips.contains(byte) => {
+                (Some(*byte), 1)
+            }
+            _ => {
+                return Err(
+                    "it holds a space or punctuation; give a bare name, as in www.example.com",
+                );
+            }
         };
         match byte.zip(labels.last_mut()) {
             Some((byte, label)) => label.push(u8::to_ascii_lowercase(&byte)),
@@ -43,9 +56,16 @@ fn parse(typed: &str, slips: &[u8]) -> Result<Vec<u8>, &'static str> {
     if labels.iter().any(|label| !(1..64).contains(&label.len())) {
         return Err("a label is empty or longer than 63 bytes");
     }
-    let wire: Vec<u8> =
-        labels.into_iter().flat_map(|label| [vec![label.len() as u8], label].concat()).chain([0]).collect();
-    if wire.len() <= 255 { Ok(wire) } else { Err("it is longer than 255 bytes") }
+    let wire: Vec<u8> = labels
+        .into_iter()
+        .flat_map(|label| [vec![label.len() as u8], label].concat())
+        .chain([0])
+        .collect();
+    if wire.len() <= 255 {
+        Ok(wire)
+    } else {
+        Err("it is longer than 255 bytes")
+    }
 }
 
 pub(crate) fn to_text(wire: &[u8]) -> String {
@@ -56,7 +76,9 @@ pub(crate) fn to_text(wire: &[u8]) -> String {
 
 /// A typed name as the tables spell it.
 pub(crate) fn as_stored(typed: &str) -> Result<String> {
-    Ok(to_text(&to_wire(typed).map_err(|why| Usage(format!("\"{typed}\" is not a domain name: {why}")))?))
+    Ok(to_text(&to_wire(typed).map_err(|why| {
+        Usage(format!("\"{typed}\" is not a domain name: {why}"))
+    })?))
 }
 
 #[cfg(test)]
@@ -70,11 +92,20 @@ mod tests {
             ("Bücher.example", "xn--bcher-kva.example"),
             (r"a\.b\032.c", r"a\.b\032.c"),
         ];
-        cases.into_iter().for_each(|(typed, stored)| assert_eq!(as_stored(typed).unwrap(), stored));
+        cases
+            .into_iter()
+            .for_each(|(typed, stored)| assert_eq!(as_stored(typed).unwrap(), stored));
         assert!(
-            ["", "a..b", "a b", "https://a.example/", r"a\25", &"a".repeat(64)]
-                .into_iter()
-                .all(|typed| to_wire(typed).is_err())
+            [
+                "",
+                "a..b",
+                "a b",
+                "https://a.example/",
+                r"a\25",
+                &"a".repeat(64)
+            ]
+            .into_iter()
+            .all(|typed| to_wire(typed).is_err())
         );
     }
 }

@@ -29,18 +29,28 @@ impl Resolver {
         } else {
             (Ipv6Addr::UNSPECIFIED, 0).into()
         };
-        let socket = UdpSocket::bind(any).and_then(|socket| socket.connect(remote).map(|()| socket));
+        let socket =
+            UdpSocket::bind(any).and_then(|socket| socket.connect(remote).map(|()| socket));
         let socket = socket.with_context(|| format!("cannot reach {remote}"))?;
         // The burst comes out of the second's allowance, not on top of it.
         let extra = (burst - 1).min((rate / 2.0) as u32);
         let spacing = Duration::from_secs_f64(1.0 / (rate - f64::from(extra)));
         let (local, slack) = (socket.local_addr()?, spacing * extra);
-        Ok(Self { socket, local, remote, spacing, slack, next_slot: Instant::now(), buffer: vec![0; 65_535] })
+        Ok(Self {
+            socket,
+            local,
+            remote,
+            spacing,
+            slack,
+            next_slot: Instant::now(),
+            buffer: vec![0; 65_535],
+        })
     }
 
     /// How long until the rate limit allows another query.
     pub(crate) fn wait(&self) -> Duration {
-        self.next_slot.saturating_duration_since(Instant::now() + self.slack)
+        self.next_slot
+            .saturating_duration_since(Instant::now() + self.slack)
     }
 
     /// Sends a query, unless the rate limit forbids it. Returns whether it went out.
@@ -55,11 +65,15 @@ impl Resolver {
     /// The next datagram from the resolver, if one comes in time.
     pub(crate) fn receive(&mut self, patience: Duration) -> io::Result<Option<&[u8]>> {
         self.socket.set_nonblocking(patience.is_zero())?;
-        self.socket.set_read_timeout(Some(patience).filter(|patience| !patience.is_zero()))?;
+        self.socket
+            .set_read_timeout(Some(patience).filter(|patience| !patience.is_zero()))?;
         match self.socket.recv(&mut self.buffer) {
             Ok(length) => Ok(Some(&self.buffer[..length])),
             Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) =>
+                if matches!(
+                    error.kind(),
+                    ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
+                ) =>
             {
                 Ok(None)
             }
@@ -71,5 +85,12 @@ impl Resolver {
 /// A query of class IN, with room for a 1,232-byte answer. `name` is in wire form.
 pub(crate) fn query(id: u16, flags: Flags, name: &[u8], rtype: Type) -> Vec<u8> {
     let header = [id, flags.0, 1, 0, 0, 1].map(u16::to_be_bytes);
-    [header.as_flattened(), name, &rtype.0.to_be_bytes(), &[0, 1], &[0, 0, 41, 0x04, 0xd0, 0, 0, 0, 0, 0, 0]].concat()
+    [
+        header.as_flattened(),
+        name,
+        &rtype.0.to_be_bytes(),
+        &[0, 1],
+        &[0, 0, 41, 0x04, 0xd0, 0, 0, 0, 0, 0, 0],
+    ]
+    .concat()
 }

@@ -9,7 +9,9 @@ use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 
 pub(crate) fn now() -> Nanos {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_nanos() as Nanos)
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, |since| since.as_nanos() as Nanos)
 }
 
 pub(crate) fn cores() -> usize {
@@ -23,12 +25,17 @@ pub(crate) fn random() -> u64 {
 
 /// A name for a set of files that no other will have. Files that belong to no one sensor start with `@`.
 pub(crate) fn unique_name(sensor: &str) -> String {
-    format!("{sensor}@{}-{:08x}", Micros::from_nanos(now()).format("%Y%m%dT%H%M%S"), random() as u32)
+    format!(
+        "{sensor}@{}-{:08x}",
+        Micros::from_nanos(now()).format("%Y%m%dT%H%M%S"),
+        random() as u32
+    )
 }
 
 /// Whether a file's name starts with `prefix`.
 pub(crate) fn is_named(path: &std::path::Path, prefix: &str) -> bool {
-    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
+    path.file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
 }
 
 /// Waits for a thread, and passes its panic on.
@@ -39,7 +46,10 @@ pub(crate) fn joined<T>(result: std::thread::Result<T>) -> T {
 /// Makes a write past `ulimit -f` fail like one to a full disk, instead of killing the process.
 pub(crate) fn survive_file_size_limit() {
     // If this fails, the signal only keeps its default.
-    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::new(AtomicBool::new(false)));
+    let _ = signal_hook::flag::register(
+        signal_hook::consts::SIGXFSZ,
+        Arc::new(AtomicBool::new(false)),
+    );
 }
 
 /// A request to stop: SIGINT, SIGTERM, SIGHUP, or the end of a set time.
@@ -57,10 +67,16 @@ impl Interrupt {
         for signal in [SIGINT, SIGTERM].into_iter().chain(hangup) {
             signal_hook::flag::register(signal, signalled.clone())?;
         }
-        Ok(Self { signalled, deadline: duration.map(|nanos| Instant::now() + Duration::from_nanos(nanos as u64)) })
+        Ok(Self {
+            signalled,
+            deadline: duration.map(|nanos| Instant::now() + Duration::from_nanos(nanos as u64)),
+        })
     }
 
     pub(crate) fn has_come(&self) -> bool {
-        self.signalled.load(Ordering::Relaxed) || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+        self.signalled.load(Ordering::Relaxed)
+            || self
+                .deadline
+                .is_some_and(|deadline| Instant::now() >= deadline)
     }
 }

@@ -31,9 +31,17 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
     let mut tap = tapping::open(&args.tap, vec![args.resolver.port()], TAP_DELAY_MS)?;
     tapping::become_user(tapping::prepare_user(args.tap.user.as_deref(), None)?)?;
-    let one_time = args.one_time_model.as_deref().map(|path| json_file::load(path, ONE_TIME_MODEL)).transpose()?;
-    let memory =
-        args.model.as_deref().filter(|path| path.exists()).map(|path| json_file::load(path, MODEL)).transpose()?;
+    let one_time = args
+        .one_time_model
+        .as_deref()
+        .map(|path| json_file::load(path, ONE_TIME_MODEL))
+        .transpose()?;
+    let memory = args
+        .model
+        .as_deref()
+        .filter(|path| path.exists())
+        .map(|path| json_file::load(path, MODEL))
+        .transpose()?;
     let mut session = Session {
         warmer: Warmer::new(
             args.tuning.tuning(),
@@ -42,7 +50,13 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
             memory.unwrap_or_default(),
         ),
         resolver: Resolver::connect(args.resolver, args.tuning.rate, BURST)?,
-        watched: args.watch.iter().copied().chain([args.resolver.ip()]).map(Address::from).collect(),
+        watched: args
+            .watch
+            .iter()
+            .copied()
+            .chain([args.resolver.ip()])
+            .map(Address::from)
+            .collect(),
         asked: HashMap::new(),
         hasher: Default::default(),
         args,
@@ -59,12 +73,15 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
 
     let mut outcome = Ok(());
     while !interrupt.has_come() && outcome.is_ok() {
-        let complete_until =
-            tap.poll(system::now(), |packet| decoder.handle_packet(packet, &mut |event| session.handle_event(&event)));
+        let complete_until = tap.poll(system::now(), |packet| {
+            decoder.handle_packet(packet, &mut |event| session.handle_event(&event))
+        });
         decoder.handle_idle(complete_until, &mut |event| session.handle_event(&event));
         session.exchange();
         match tap.poll_incident() {
-            Some(incident @ Incident::Forbidden { .. }) => outcome = Err(anyhow!(tapping::describe(&incident))),
+            Some(incident @ Incident::Forbidden { .. }) => {
+                outcome = Err(anyhow!(tapping::describe(&incident)))
+            }
             Some(incident) => print::warning(tapping::describe(&incident)),
             None => {}
         }
@@ -79,9 +96,15 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
             checkpoint = Instant::now();
             print::message(
                 "so far",
-                format_args!("{} prefetches, {} used", count(counts.prefetches), count(counts.used)),
+                format_args!(
+                    "{} prefetches, {} used",
+                    count(counts.prefetches),
+                    count(counts.used)
+                ),
             );
-            session.save().unwrap_or_else(|error| print::warning(format_args!("{error:#}")));
+            session
+                .save()
+                .unwrap_or_else(|error| print::warning(format_args!("{error:#}")));
         }
     }
     let counts = session.warmer.counts();
@@ -91,7 +114,14 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
             args.resolver
         ));
     }
-    print::result(json, &Outcome { dry_run: args.dry_run, counts, dropped_packets: tap.drops().kernel })?;
+    print::result(
+        json,
+        &Outcome {
+            dry_run: args.dry_run,
+            counts,
+            dropped_packets: tap.drops().kernel,
+        },
+    )?;
     session.save().and(outcome)
 }
 
@@ -106,34 +136,54 @@ struct Session<'a> {
 }
 
 fn question(message: Message<'_>) -> Option<Question> {
-    let asked =
-        message.question().filter(|asked| asked.qclass == Class::IN && message.flags().opcode() == Opcode::QUERY)?;
+    let asked = message
+        .question()
+        .filter(|asked| asked.qclass == Class::IN && message.flags().opcode() == Opcode::QUERY)?;
     // Transfers and the other meta types are not cached.
-    (!(128..=255).contains(&asked.qtype.0)).then(|| Question { name: asked.name.to_string(), qtype: asked.qtype.0 })
+    (!(128..=255).contains(&asked.qtype.0)).then(|| Question {
+        name: asked.name.to_string(),
+        qtype: asked.qtype.0,
+    })
 }
 
 /// How long a reply is cached, or `None` if it is a failure.
 fn cache_time(reply: Message<'_>) -> Option<u32> {
     let outline = reply.outline();
-    matches!(outline.rcode, Rcode::NOERROR | Rcode::NXDOMAIN).then(|| outline.cache_ttl.unwrap_or(0))
+    matches!(outline.rcode, Rcode::NOERROR | Rcode::NXDOMAIN)
+        .then(|| outline.cache_ttl.unwrap_or(0))
 }
 
 impl Session<'_> {
     fn save(&self) -> Result<()> {
-        self.args.model.as_deref().map_or(Ok(()), |path| json_file::save(path, MODEL, &self.warmer.memory()))
+        self.args.model.as_deref().map_or(Ok(()), |path| {
+            json_file::save(path, MODEL, &self.warmer.memory())
+        })
     }
 
     fn handle_event(&mut self, event: &Event<'_>) {
-        let own = Endpoint { address: self.resolver.local.ip().into(), port: self.resolver.local.port() };
-        let is_clients = event.stream.client != own && self.watched.contains(&event.stream.server.address);
-        let Some(message) = Message::new(event.bytes).filter(|message| is_clients && message.flags().rd()) else {
+        let own = Endpoint {
+            address: self.resolver.local.ip().into(),
+            port: self.resolver.local.port(),
+        };
+        let is_clients =
+            event.stream.client != own && self.watched.contains(&event.stream.server.address);
+        let Some(message) =
+            Message::new(event.bytes).filter(|message| is_clients && message.flags().rd())
+        else {
             return;
         };
-        let (Some(question), time) = (question(message), Micros::from_nanos(event.time)) else { return };
+        let (Some(question), time) = (question(message), Micros::from_nanos(event.time)) else {
+            return;
+        };
         if !message.flags().qr() {
-            self.warmer.handle_query(time, self.hasher.hash_one(event.stream.client.address) as u32, question);
+            self.warmer.handle_query(
+                time,
+                self.hasher.hash_one(event.stream.client.address) as u32,
+                question,
+            );
         } else if !message.flags().tc() && !message.flags().aa() {
-            self.warmer.handle_reply(time, &question, cache_time(message), false);
+            self.warmer
+                .handle_reply(time, &question, cache_time(message), false);
         }
     }
 
@@ -142,20 +192,37 @@ impl Session<'_> {
         let now = Micros::from_nanos(system::now());
         // A failure to send or to receive shows as a prefetch that is never answered, which is what pauses the sending.
         while let Ok(Some(bytes)) = self.resolver.receive(Duration::ZERO) {
-            let Some(reply) = Message::new(bytes) else { continue };
-            if let Some(asked) =
-                self.asked.remove(&reply.id()).filter(|asked| question(reply).is_none_or(|echoed| echoed == *asked))
+            let Some(reply) = Message::new(bytes) else {
+                continue;
+            };
+            if let Some(asked) = self
+                .asked
+                .remove(&reply.id())
+                .filter(|asked| question(reply).is_none_or(|echoed| echoed == *asked))
             {
-                self.warmer.handle_reply(now, &asked, cache_time(reply), true);
+                self.warmer
+                    .handle_reply(now, &asked, cache_time(reply), true);
             }
         }
-        while let Some(question) = self.warmer.poll(now, self.resolver.wait().is_zero()).cloned() {
+        while let Some(question) = self
+            .warmer
+            .poll(now, self.resolver.wait().is_zero())
+            .cloned()
+        {
             if self.args.dry_run {
-                print::message("would ask", format_args!("{} {}", question.name, Type(question.qtype)));
+                print::message(
+                    "would ask",
+                    format_args!("{} {}", question.name, Type(question.qtype)),
+                );
                 self.warmer.pretend_reply(now, &question);
             } else if let Ok(name) = names::to_wire_as_stored(&question.name) {
                 let id = system::random() as u16;
-                let _ = self.resolver.send(&resolver::query(id, resolver::RD, &name, Type(question.qtype)));
+                let _ = self.resolver.send(&resolver::query(
+                    id,
+                    resolver::RD,
+                    &name,
+                    Type(question.qtype),
+                ));
                 self.asked.insert(id, question);
             }
         }
@@ -187,7 +254,11 @@ impl Printable for Outcome {
         let facts = [
             (
                 "Watched",
-                format!("{} client queries; {} packets dropped", count(client_queries), count(self.dropped_packets)),
+                format!(
+                    "{} client queries; {} packets dropped",
+                    count(client_queries),
+                    count(self.dropped_packets)
+                ),
             ),
             (
                 if self.dry_run { "Would send" } else { "Sent" },
@@ -215,8 +286,18 @@ impl Printable for Outcome {
                     count(pauses)
                 ),
             ),
-            ("Model", format!("{} records; {} forgotten for room", count(records), count(overflow_records))),
+            (
+                "Model",
+                format!(
+                    "{} records; {} forgotten for room",
+                    count(records),
+                    count(overflow_records)
+                ),
+            ),
         ];
-        facts.into_iter().flat_map(|(label, text)| labelled(label, &text)).collect()
+        facts
+            .into_iter()
+            .flat_map(|(label, text)| labelled(label, &text))
+            .collect()
     }
 }

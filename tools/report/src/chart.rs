@@ -24,26 +24,49 @@ pub(crate) struct Axis {
 
 impl Axis {
     /// Just wide enough for the values.
-    pub(crate) fn over(label: &'static str, scale: Scale, values: impl IntoIterator<Item = f64>) -> Self {
-        let usable = values.into_iter().filter(|&value| value.is_finite() && (scale != Scale::Log || value > 0.0));
-        let (low, high) =
-            usable.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unwrap_or((1.0, 1.0));
+    pub(crate) fn over(
+        label: &'static str,
+        scale: Scale,
+        values: impl IntoIterator<Item = f64>,
+    ) -> Self {
+        let usable = values
+            .into_iter()
+            .filter(|&value| value.is_finite() && (scale != Scale::Log || value > 0.0));
+        let (low, high) = usable
+            .map(|value| (value, value))
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+            .unwrap_or((1.0, 1.0));
         let margin = match scale {
             _ if high > low => 0.0,
             Scale::Time => 1.0,
             _ => (low.abs() / 10.0).max(1e-3 * f64::from(scale == Scale::Linear)),
         };
-        Self { label, scale, low: low - margin, high: high + margin }
+        Self {
+            label,
+            scale,
+            low: low - margin,
+            high: high + margin,
+        }
     }
 
     /// With a little room at each end, but none below zero.
     pub(crate) fn padded(self) -> Self {
-        Self { low: self.at(-0.04).max(self.low.min(0.0)), high: self.at(1.06), ..self }
+        Self {
+            low: self.at(-0.04).max(self.low.min(0.0)),
+            high: self.at(1.06),
+            ..self
+        }
     }
 
     /// How far along the axis a value lies, from 0 to 1.
     pub(crate) fn share(self, value: f64) -> f64 {
-        let warp = |value: f64| if self.scale == Scale::Log { value.max(1e-12).ln() } else { value };
+        let warp = |value: f64| {
+            if self.scale == Scale::Log {
+                value.max(1e-12).ln()
+            } else {
+                value
+            }
+        };
         (warp(value) - warp(self.low)) / (warp(self.high) - warp(self.low))
     }
 
@@ -65,20 +88,30 @@ impl Axis {
         let decades = (self.high / self.low).log10();
         let values: Vec<f64> = match self.scale {
             Scale::Time => {
-                let minutes =
-                    [1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 180.0, 360.0, 720.0].map(|minutes| 60.0 * minutes);
+                let minutes = [
+                    1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 180.0, 360.0, 720.0,
+                ]
+                .map(|minutes| 60.0 * minutes);
                 let mut steps = [1.0, 2.0, 5.0, 10.0, 15.0, 30.0].into_iter().chain(minutes);
-                let step = steps.find(|&step| step >= rough).unwrap_or((rough / 86_400.0).ceil() * 86_400.0);
+                let step = steps
+                    .find(|&step| step >= rough)
+                    .unwrap_or((rough / 86_400.0).ceil() * 86_400.0);
                 let format = match step {
                     ..60.0 => "%T",
                     ..86_400.0 if self.high - self.low < 86_400.0 => "%R",
                     ..86_400.0 => "%m-%d %R",
                     _ => "%F",
                 };
-                return multiples(step).map(|time| (time, Micros(0).plus_seconds(time).format(format))).collect();
+                return multiples(step)
+                    .map(|time| (time, Micros(0).plus_seconds(time).format(format)))
+                    .collect();
             }
             Scale::Log if decades >= 1.0 => {
-                let within: &[f64] = if 2.0 * decades <= most { &[1.0, 3.0] } else { &[1.0] };
+                let within: &[f64] = if 2.0 * decades <= most {
+                    &[1.0, 3.0]
+                } else {
+                    &[1.0]
+                };
                 let powers = (self.low.log10().floor() as i32..=self.high.log10().ceil() as i32)
                     .step_by((decades / most).ceil() as usize);
                 powers
@@ -103,7 +136,10 @@ impl Axis {
             1e3.. if value.fract() == 0.0 => count(value as u64),
             _ => format!("{}", (value * 1e6).round() / 1e6),
         };
-        values.into_iter().map(|value| (value, label(value))).collect()
+        values
+            .into_iter()
+            .map(|value| (value, label(value)))
+            .collect()
     }
 }
 
@@ -128,18 +164,28 @@ fn rounded(value: f64) -> f64 {
 
 impl Chart {
     pub(crate) fn small(x: Axis, y: Axis) -> Self {
-        Self { x, y, size: (350.0, 215.0), marks: Vec::new() }
+        Self {
+            x,
+            y,
+            size: (350.0, 215.0),
+            marks: Vec::new(),
+        }
     }
 
     pub(crate) fn wide(x: Axis, y: Axis) -> Self {
-        Self { size: (1080.0, 160.0), ..Self::small(x, y) }
+        Self {
+            size: (1080.0, 160.0),
+            ..Self::small(x, y)
+        }
     }
 
     /// Values beyond an axis are drawn at its end.
     fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
         let ([left, top, right, bottom], (width, height)) = (MARGINS, self.size);
         let along = |axis: Axis, value| {
-            Some(axis.share(value).clamp(0.0, 1.0)).filter(|share| share.is_finite()).unwrap_or(0.0)
+            Some(axis.share(value).clamp(0.0, 1.0))
+                .filter(|share| share.is_finite())
+                .unwrap_or(0.0)
         };
         (
             rounded(left + along(self.x, x) * (width - left - right)),
@@ -148,15 +194,22 @@ impl Chart {
     }
 
     fn path(&self, points: impl IntoIterator<Item = (f64, f64)>) -> String {
-        points.into_iter().map(|point| self.place(point)).map(|(x, y)| format!("{x},{y}")).collect::<Vec<_>>().join(" ")
+        points
+            .into_iter()
+            .map(|point| self.place(point))
+            .map(|(x, y)| format!("{x},{y}"))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     pub(crate) fn line(&mut self, class: &str, points: impl IntoIterator<Item = (f64, f64)>) {
-        self.marks.push(html! { polyline class=(class) points=(self.path(points)) {} });
+        self.marks
+            .push(html! { polyline class=(class) points=(self.path(points)) {} });
     }
 
     pub(crate) fn area(&mut self, class: &str, outline: impl IntoIterator<Item = (f64, f64)>) {
-        self.marks.push(html! { polygon class=(class) points=(self.path(outline)) {} });
+        self.marks
+            .push(html! { polygon class=(class) points=(self.path(outline)) {} });
     }
 
     /// From the foot of the chart up to `top`.
@@ -168,19 +221,29 @@ impl Chart {
 
     pub(crate) fn dot(&mut self, colour: &str, point: (f64, f64), radius: f64, tip: &str) {
         let (x, y) = self.place(point);
-        self.marks.push(html! { circle class={ "dot " (colour) } cx=(x) cy=(y) r=(radius) { title { (tip) } } });
+        self.marks.push(
+            html! { circle class={ "dot " (colour) } cx=(x) cy=(y) r=(radius) { title { (tip) } } },
+        );
     }
 
     /// A dashed vertical line with a label.
     pub(crate) fn rule(&mut self, colour: &str, at: f64, label: &str) {
-        self.line(&format!("rule {colour}"), [(at, self.y.low), (at, self.y.high)]);
+        self.line(
+            &format!("rule {colour}"),
+            [(at, self.y.low), (at, self.y.high)],
+        );
         let (x, y) = self.place((at, self.y.high));
-        let anchor = if self.x.share(at) > 0.9 { "end" } else { "middle" };
+        let anchor = if self.x.share(at) > 0.9 {
+            "end"
+        } else {
+            "middle"
+        };
         self.marks.push(html! { text class={ "mark " (colour) } x=(x) y=(y - 4.0) text-anchor=(anchor) { (label) } });
     }
 
     pub(crate) fn heading(&mut self, text: &str) {
-        self.marks.push(html! { text.name x=(MARGINS[0]) y="13" { (text) } });
+        self.marks
+            .push(html! { text.name x=(MARGINS[0]) y="13" { (text) } });
     }
 
     pub(crate) fn svg(self, description: &str) -> Markup {

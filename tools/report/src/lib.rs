@@ -60,8 +60,10 @@ pub const MOST_STRIPS: usize = 12;
 pub const MOST_RECORDS: usize = 100;
 
 pub fn render(Report { content }: &Report) -> String {
-    let sections: Vec<(&str, &str, Markup)> =
-        sections::ALL.iter().filter_map(|(id, title, render)| Some((*id, *title, render(content)?))).collect();
+    let sections: Vec<(&str, &str, Markup)> = sections::ALL
+        .iter()
+        .filter_map(|(id, title, render)| Some((*id, *title, render(content)?)))
+        .collect();
     let summary = &content.summary;
     let page = html! {
         (DOCTYPE)

@@ -21,7 +21,9 @@ impl Cell {
     }
 
     pub(crate) fn count(value: impl Into<Option<u64>>) -> Self {
-        Self::shown(value.into().map(|value| value as f64), |value| count(value as u64))
+        Self::shown(value.into().map(|value| value as f64), |value| {
+            count(value as u64)
+        })
     }
 
     pub(crate) fn share(value: impl Into<Option<f64>>) -> Self {
@@ -37,9 +39,15 @@ impl Cell {
     }
 }
 
-pub(crate) fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [Cell; N]>) -> Markup {
+pub(crate) fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [Cell; N]>,
+) -> Markup {
     let rows: Vec<_> = rows.into_iter().collect();
-    let is_number = |column: usize| rows.first().is_some_and(|row| matches!(row[column], Cell::Number(..)));
+    let is_number = |column: usize| {
+        rows.first()
+            .is_some_and(|row| matches!(row[column], Cell::Number(..)))
+    };
     html! {
         div.scroll.tall[rows.len() > 15] { table {
             thead { tr { @for (column, heading) in headings.iter().enumerate() { th.number[is_number(column)] { button { (heading) } } } } }
@@ -61,9 +69,17 @@ pub(crate) fn shares<T: ToString>(
     counts: impl IntoIterator<Item = (T, u64)>,
 ) -> Markup {
     let row = |(name, number): (T, u64)| {
-        [Cell::text(name), Cell::count(number), Cell::share(number as f64 / total.max(1) as f64)]
+        [
+            Cell::text(name),
+            Cell::count(number),
+            Cell::share(number as f64 / total.max(1) as f64),
+        ]
     };
-    let rows: Vec<_> = counts.into_iter().filter(|(_, number)| *number > 0).map(row).collect();
+    let rows: Vec<_> = counts
+        .into_iter()
+        .filter(|(_, number)| *number > 0)
+        .map(row)
+        .collect();
     html! { @if !rows.is_empty() { div { h3 { (title) } (table([what, unit, "share"], rows)) } } }
 }
 

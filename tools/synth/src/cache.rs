@@ -30,20 +30,29 @@ impl Law {
     fn sampler(self) -> impl Fn(&mut Rng) -> f64 {
         // Γ(1 + 1/k), as the mean of evenly spaced quantiles.
         let weibull_mean = |shape: f64| {
-            (0..20_000).map(|at| (-((f64::from(at) + 0.5) / 2e4).ln()).powf(1.0 / shape)).sum::<f64>() / 2e4
+            (0..20_000)
+                .map(|at| (-((f64::from(at) + 0.5) / 2e4).ln()).powf(1.0 / shape))
+                .sum::<f64>()
+                / 2e4
         };
-        let scale = if let Self::Weibull(shape) = self { 1.0 / weibull_mean(shape) } else { 1.0 };
+        let scale = if let Self::Weibull(shape) = self {
+            1.0 / weibull_mean(shape)
+        } else {
+            1.0
+        };
         move |rng| match self {
             Self::Never => f64::INFINITY,
             Self::Constant => 1.0,
             Self::Uniform => rng.random_range(0.0..2.0),
             Self::Exponential => exponential(rng),
             Self::Pareto(index) => (index - 1.0) * (exponential(rng) / index).exp_m1(),
-            Self::Lognormal(deviation) => {
-                (deviation * rng.sample::<f64, _>(StandardNormal) - deviation * deviation / 2.0).exp()
-            }
+            Self::Lognormal(deviation) => (deviation * rng.sample::<f64, _>(StandardNormal)
+                - deviation * deviation / 2.0)
+                .exp(),
             Self::Weibull(shape) => scale * exponential(rng).powf(1.0 / shape),
-            Self::Gamma(shape) => Gamma::new(shape, 1.0 / shape).expect("a positive shape").sample(rng),
+            Self::Gamma(shape) => Gamma::new(shape, 1.0 / shape)
+                .expect("a positive shape")
+                .sample(rng),
         }
     }
 }
@@ -156,11 +165,15 @@ impl Model {
     pub fn run(&self, seed: u64) -> History {
         let (rng, draw) = (&mut rng(seed), self.law.sampler());
         // The source has been running for a while.
-        let (mut version, mut next_update) = (0, -self.update_interval * rng.random_range(20.0..40.0));
+        let (mut version, mut next_update) =
+            (0, -self.update_interval * rng.random_range(20.0..40.0));
         let (mut history, mut held) = (History::default(), vec![None::<Held>; self.caches]);
-        let next_probe =
-            |rng: &mut Rng, now: f64| self.probes.map_or(f64::INFINITY, |gap| now + gap * exponential(rng));
-        let (mut query_at, mut probe_at, mut probes, mut burst_start) = (rng.random(), next_probe(rng, 0.0), 0, 0.0);
+        let next_probe = |rng: &mut Rng, now: f64| {
+            self.probes
+                .map_or(f64::INFINITY, |gap| now + gap * exponential(rng))
+        };
+        let (mut query_at, mut probe_at, mut probes, mut burst_start) =
+            (rng.random(), next_probe(rng, 0.0), 0, 0.0);
         loop {
             let now = f64::min(query_at, probe_at);
             match self.until {
@@ -170,20 +183,39 @@ impl Model {
                 _ => {}
             }
             while next_update <= now {
-                (version, next_update) = (version + 1, next_update + self.update_interval * draw(rng));
+                (version, next_update) =
+                    (version + 1, next_update + self.update_interval * draw(rng));
             }
             let cache = &mut held[rng.random_range(0..self.caches)];
-            let left = cache.map(|copy| copy.expiry - now).filter(|&left| left > 0.0);
+            let left = cache
+                .map(|copy| copy.expiry - now)
+                .filter(|&left| left > 0.0);
             if probe_at < query_at {
-                let kind = if left.is_some() { Kind::ProbeHit } else { Kind::ProbeMiss };
-                let (ttl, version) = (left.unwrap_or(0.0) as u32, cache.map_or(0, |copy| copy.version));
-                history.exchanges.push(Exchange { kind, time: now, rtt: CACHE_RTT, ttl, version });
+                let kind = if left.is_some() {
+                    Kind::ProbeHit
+                } else {
+                    Kind::ProbeMiss
+                };
+                let (ttl, version) = (
+                    left.unwrap_or(0.0) as u32,
+                    cache.map_or(0, |copy| copy.version),
+                );
+                history.exchanges.push(Exchange {
+                    kind,
+                    time: now,
+                    rtt: CACHE_RTT,
+                    ttl,
+                    version,
+                });
                 (probe_at, probes) = (next_probe(rng, now), probes + 1);
                 continue;
             }
 
             let hit = cache.filter(|_| left.is_some() || self.serve_stale);
-            if left.zip(hit).is_none_or(|(left, copy)| self.prefetch && left < 0.1 * f64::from(copy.ttl)) {
+            if left
+                .zip(hit)
+                .is_none_or(|(left, copy)| self.prefetch && left < 0.1 * f64::from(copy.ttl))
+            {
                 let ttl = rng.random_range(self.ttl.0..=self.ttl.1);
                 let version = self.pool.map_or(version, |pool| rng.random_range(0..pool));
                 history.exchanges.push(Exchange {
@@ -196,7 +228,12 @@ impl Model {
                 history.downloads += 1;
                 let (ttl, arrived) = (ttl.min(self.ttl_cap), now + UPSTREAM_RTT);
                 *cache = Some(Held {
-                    expiry: f64::from(ttl) + if self.rounds_up { arrived.floor() + 1.0 } else { arrived },
+                    expiry: f64::from(ttl)
+                        + if self.rounds_up {
+                            arrived.floor() + 1.0
+                        } else {
+                            arrived
+                        },
                     ttl,
                     version,
                 });
@@ -206,19 +243,30 @@ impl Model {
                 Some(_) => (CACHE_RTT, left.map_or(30, |left| left as u32)),
                 None => (CACHE_RTT + UPSTREAM_RTT, copy.ttl),
             };
-            history.exchanges.push(Exchange { kind: Kind::Reply, time: now, rtt, ttl, version: copy.version });
+            history.exchanges.push(Exchange {
+                kind: Kind::Reply,
+                time: now,
+                rtt,
+                ttl,
+                version: copy.version,
+            });
             history.replies += 1;
             history.hits += u64::from(hit.is_some());
             history.fresh += u64::from(copy.version == version || self.pool.is_some());
 
             // No query comes while a download is under way.
             query_at = now + (exponential(rng) / self.rate).max(UPSTREAM_RTT + CACHE_RTT);
-            if let Some((_, pause)) = self.bursts.filter(|(length, _)| query_at > burst_start + length) {
+            if let Some((_, pause)) = self
+                .bursts
+                .filter(|(length, _)| query_at > burst_start + length)
+            {
                 query_at += pause * exponential(rng);
                 burst_start = query_at;
             }
         }
-        history.exchanges.sort_by(|a, b| (a.time + a.rtt).total_cmp(&(b.time + b.rtt)));
+        history
+            .exchanges
+            .sort_by(|a, b| (a.time + a.rtt).total_cmp(&(b.time + b.rtt)));
         history
     }
 }

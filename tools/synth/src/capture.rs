@@ -31,7 +31,8 @@ impl Capture {
         query: &Dns,
         response: &Dns,
     ) -> &mut Self {
-        self.udp(time, client, server, query).udp(time + rtt, server, client, response)
+        self.udp(time, client, server, query)
+            .udp(time + rtt, server, client, response)
     }
 
     pub fn sorted(mut self) -> Self {
@@ -40,7 +41,10 @@ impl Capture {
     }
 
     pub fn frames(&self, wrap: impl Fn(&[u8]) -> Vec<u8>) -> Vec<Frame> {
-        self.packets.iter().map(|(time, packet)| Frame::new(*time, wrap(packet))).collect()
+        self.packets
+            .iter()
+            .map(|(time, packet)| Frame::new(*time, wrap(packet)))
+            .collect()
     }
 
     /// As an ordinary pcap file of Ethernet frames.
@@ -58,13 +62,24 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(client: SocketAddr, server: SocketAddr, first_sequence: u32) -> Self {
-        Self { ends: [client, server], next: [first_sequence, first_sequence.wrapping_mul(31)] }
+        Self {
+            ends: [client, server],
+            next: [first_sequence, first_sequence.wrapping_mul(31)],
+        }
     }
 
     fn segment(&mut self, sender: usize, flags: u8, data: &[u8]) -> Vec<u8> {
         let numbers = (self.next[sender], self.next[1 - sender]);
-        self.next[sender] = numbers.0.wrapping_add(data.len() as u32 + u32::from(flags & (SYN | packet::FIN) != 0));
-        packet::tcp(self.ends[sender], self.ends[1 - sender], numbers, flags, data)
+        self.next[sender] = numbers
+            .0
+            .wrapping_add(data.len() as u32 + u32::from(flags & (SYN | packet::FIN) != 0));
+        packet::tcp(
+            self.ends[sender],
+            self.ends[1 - sender],
+            numbers,
+            flags,
+            data,
+        )
     }
 
     pub fn client(&mut self, flags: u8, data: &[u8]) -> Vec<u8> {
@@ -76,6 +91,10 @@ impl Connection {
     }
 
     pub fn handshake(&mut self) -> [Vec<u8>; 3] {
-        [self.client(SYN, &[]), self.server(SYN | ACK, &[]), self.client(ACK, &[])]
+        [
+            self.client(SYN, &[]),
+            self.server(SYN | ACK, &[]),
+            self.client(ACK, &[]),
+        ]
     }
 }

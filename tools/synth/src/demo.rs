@@ -37,10 +37,19 @@ struct Demo {
 }
 
 pub fn capture() -> Capture {
-    let mut demo = Demo { capture: Capture::default(), rng: rng(1) };
+    let mut demo = Demo {
+        capture: Capture::default(),
+        rng: rng(1),
+    };
     for (seed, &(name, law, update_interval, ttl, rate, server)) in (0..).zip(&CHANGING) {
-        let model =
-            Model { law, update_interval, ttl: (ttl, ttl), rate, until: Until::Seconds(LENGTH), ..Model::default() };
+        let model = Model {
+            law,
+            update_interval,
+            ttl: (ttl, ttl),
+            rate,
+            until: Until::Seconds(LENGTH),
+            ..Model::default()
+        };
         demo.record(name, server, &model.run(seed).exchanges);
     }
     demo.pages();
@@ -55,44 +64,106 @@ impl Demo {
     }
 
     fn client(&mut self) -> SocketAddr {
-        let address = [10, 0, self.rng.random_range(1..4), self.rng.random_range(1..12)];
+        let address = [
+            10,
+            0,
+            self.rng.random_range(1..4),
+            self.rng.random_range(1..12),
+        ];
         self.port(address)
     }
 
     fn hump(&mut self, floor_ms: f64, spread_ms: f64) -> f64 {
-        (floor_ms + spread_ms * Gamma::new(3.7, 0.52).expect("a valid shape").sample(&mut self.rng)) / 1000.0
+        (floor_ms
+            + spread_ms
+                * Gamma::new(3.7, 0.52)
+                    .expect("a valid shape")
+                    .sample(&mut self.rng))
+            / 1000.0
     }
 
     /// Asks one of the four zones' servers, as often as it takes. Returns when the answer came.
     fn fetch(&mut self, mut time: f64, zone: usize, name: &str, fill: &dyn Fn(Dns) -> Dns) -> f64 {
-        let mut server = at(["198.51.100.10:53", "198.51.100.20:53", "203.0.113.30:53", "[2001:db8:53::1]:53"][zone]);
+        let mut server = at([
+            "198.51.100.10:53",
+            "198.51.100.20:53",
+            "203.0.113.30:53",
+            "[2001:db8:53::1]:53",
+        ][zone]);
         loop {
-            let from = self.port(if server.is_ipv4() { RESOLVER.into() } else { at("[2001:db8::53]:0").ip() });
+            let from = self.port(if server.is_ipv4() {
+                RESOLVER.into()
+            } else {
+                at("[2001:db8::53]:0").ip()
+            });
             let query = Dns::query(self.rng.random(), name, 1).clear(Dns::RD).edns();
             if zone == 2 && self.rng.random_ratio(1, 12) {
                 self.capture.udp(time, from, server, &query);
                 time += 0.4;
-                server = if self.rng.random() { at("203.0.113.31:53") } else { server };
+                server = if self.rng.random() {
+                    at("203.0.113.31:53")
+                } else {
+                    server
+                };
                 continue;
             }
-            let detour = if time > ROUTE_CHANGE && zone >= 2 { 60.0 } else { 0.0 };
-            let floor = [19.4, if self.rng.random() { 40.0 } else { 52.0 }, 84.0, 14.0][zone];
+            let detour = if time > ROUTE_CHANGE && zone >= 2 {
+                60.0
+            } else {
+                0.0
+            };
+            let floor = [
+                19.4,
+                if self.rng.random() { 40.0 } else { 52.0 },
+                84.0,
+                14.0,
+            ][zone];
             let rtt = self.hump(floor + detour, [1.85, 1.2, 4.0, 1.5][zone]);
-            self.capture.exchange((time, rtt), from, server, &query, &fill(query.authoritative()));
+            self.capture.exchange(
+                (time, rtt),
+                from,
+                server,
+                &query,
+                &fill(query.authoritative()),
+            );
             return time + rtt;
         }
     }
 
     /// A client's query at `time`, answered once the resolver is `ready`.
-    fn serve(&mut self, client: SocketAddr, (time, ready): (f64, f64), name: &str, fill: &dyn Fn(Dns) -> Dns) {
-        let (query, rtt) = (Dns::query(self.rng.random(), name, 1), (ready - time).max(0.0) + self.hump(0.1, 0.06));
-        self.capture.exchange((time, rtt), client, (RESOLVER, 53).into(), &query, &fill(query.reply()));
+    fn serve(
+        &mut self,
+        client: SocketAddr,
+        (time, ready): (f64, f64),
+        name: &str,
+        fill: &dyn Fn(Dns) -> Dns,
+    ) {
+        let (query, rtt) = (
+            Dns::query(self.rng.random(), name, 1),
+            (ready - time).max(0.0) + self.hump(0.1, 0.06),
+        );
+        self.capture.exchange(
+            (time, rtt),
+            client,
+            (RESOLVER, 53).into(),
+            &query,
+            &fill(query.reply()),
+        );
     }
 
     fn record(&mut self, name: &str, zone: usize, exchanges: &[Exchange]) {
         let mut ready = 0.0;
-        for &Exchange { kind, time, ttl, version, .. } in exchanges {
-            let fill = |reply: Dns| reply.address(name, ttl, [198, 18, (version >> 8) as u8, version as u8]);
+        for &Exchange {
+            kind,
+            time,
+            ttl,
+            version,
+            ..
+        } in exchanges
+        {
+            let fill = |reply: Dns| {
+                reply.address(name, ttl, [198, 18, (version >> 8) as u8, version as u8])
+            };
             if kind == Kind::Download {
                 ready = self.fetch(time, zone, name, &fill);
             } else {
@@ -107,7 +178,11 @@ impl Demo {
         let (popularity, mut expiries) = (Zipf::new(60.0, 0.9).expect("valid"), [[0.0; 3]; 61]);
         let mut start = 0.0;
         while start < LENGTH {
-            let (site, client, mut time) = (popularity.sample(&mut self.rng) as usize, self.client(), start);
+            let (site, client, mut time) = (
+                popularity.sample(&mut self.rng) as usize,
+                self.client(),
+                start,
+            );
             let ttl = [60.0, 300.0, 900.0][site % 3];
             for (expiry, host) in expiries[site].iter_mut().zip(["www", "img", "api"]) {
                 let (name, mut ready) = (format!("{host}.site{site}.example"), time);
@@ -119,7 +194,12 @@ impl Demo {
                     ready = self.fetch(time + 0.0001, site % 4, &name, &fill(ttl));
                     *expiry = ready + ttl;
                 }
-                self.serve(client, (time, ready), &name, &fill((*expiry - ready + 1e-6).min(ttl)));
+                self.serve(
+                    client,
+                    (time, ready),
+                    &name,
+                    &fill((*expiry - ready + 1e-6).min(ttl)),
+                );
                 time = ready + 0.15;
             }
             start += 1.0 + 2.0 * exponential(&mut self.rng);
@@ -142,29 +222,64 @@ impl Demo {
     fn oddities(&mut self) {
         for minute in 0..20_u16 {
             let (time, from) = (f64::from(minute) * 120.0 + 7.0, self.port(RESOLVER));
-            let (query, rtt) = (Dns::query(minute, "example", 2).clear(Dns::RD).edns(), self.hump(8.0, 1.0));
+            let (query, rtt) = (
+                Dns::query(minute, "example", 2).clear(Dns::RD).edns(),
+                self.hump(8.0, 1.0),
+            );
             let referral = query.clone().set(Dns::QR).referral("example", "ns.example");
-            self.capture.exchange((time, rtt), from, at("198.41.0.4:53"), &query, &referral);
+            self.capture
+                .exchange((time, rtt), from, at("198.41.0.4:53"), &query, &referral);
         }
 
         // Too large for one packet: once in fragments, and once over TCP after a truncated reply.
-        let (server, query) = (at("198.51.100.10:53"), Dns::query(77, "keys.shop.example", 16).clear(Dns::RD).edns());
+        let (server, query) = (
+            at("198.51.100.10:53"),
+            Dns::query(77, "keys.shop.example", 16)
+                .clear(Dns::RD)
+                .edns(),
+        );
         let text = [&[199][..], &[b'k'; 199]].concat().repeat(9);
-        let (large, from) = (query.authoritative().answer("keys.shop.example", 16, 3600, &text), self.port(RESOLVER));
+        let (large, from) = (
+            query
+                .authoritative()
+                .answer("keys.shop.example", 16, 3600, &text),
+            self.port(RESOLVER),
+        );
         self.capture.udp(300.0, from, server, &query);
         for fragment in packet::fragments(&packet::udp(server, from, &large.bytes()), 9, 1480) {
             self.capture.push(300.023, fragment);
         }
-        self.capture.exchange((900.0, 0.022), from, server, &query, &query.authoritative().set(Dns::TC));
+        self.capture.exchange(
+            (900.0, 0.022),
+            from,
+            server,
+            &query,
+            &query.authoritative().set(Dns::TC),
+        );
         let mut tcp = Connection::new(self.port(RESOLVER), server, 1000);
         let [syn, syn_ack, _] = tcp.handshake();
-        self.capture.push(900.023, syn).push(900.045, syn_ack).push(900.046, tcp.client(ACK, &query.prefixed()));
-        self.capture.push(900.069, tcp.server(ACK, &large.prefixed())).push(900.07, tcp.client(ACK | FIN, &[]));
+        self.capture
+            .push(900.023, syn)
+            .push(900.045, syn_ack)
+            .push(900.046, tcp.client(ACK, &query.prefixed()));
+        self.capture
+            .push(900.069, tcp.server(ACK, &large.prefixed()))
+            .push(900.07, tcp.client(ACK | FIN, &[]));
 
         // A client still points at a resolver that is gone, and another asks for a name that holds markup.
         let (client, gone) = (self.client(), at("192.0.2.99:53"));
         let lost = packet::udp(client, gone, &Dns::query(5, "www.news.example", 1).bytes());
-        self.capture.push(600.001, packet::port_unreachable(gone.ip(), client.ip(), &lost)).push(600.0, lost);
-        self.serve(client, (1200.0, 1200.0), "<b>\u{1b}[31m\"odd\".example", &|reply| reply.rcode(2));
+        self.capture
+            .push(
+                600.001,
+                packet::port_unreachable(gone.ip(), client.ip(), &lost),
+            )
+            .push(600.0, lost);
+        self.serve(
+            client,
+            (1200.0, 1200.0),
+            "<b>\u{1b}[31m\"odd\".example",
+            &|reply| reply.rcode(2),
+        );
     }
 }

@@ -24,8 +24,14 @@ pub struct Dns {
 
 /// Splits at dots and escapes nothing.
 pub fn wire_name(name: impl AsRef<[u8]>) -> Vec<u8> {
-    let labels = name.as_ref().split(|&byte| byte == b'.').filter(|label| !label.is_empty());
-    labels.flat_map(|label| [label.len() as u8].into_iter().chain(label.iter().copied())).chain([0]).collect()
+    let labels = name
+        .as_ref()
+        .split(|&byte| byte == b'.')
+        .filter(|label| !label.is_empty());
+    labels
+        .flat_map(|label| [label.len() as u8].into_iter().chain(label.iter().copied()))
+        .chain([0])
+        .collect()
 }
 
 impl Dns {
@@ -38,7 +44,15 @@ impl Dns {
     /// A query with RD set.
     pub fn query(id: u16, name: impl AsRef<[u8]>, qtype: u16) -> Self {
         let question = Some((wire_name(name), qtype));
-        Self { id, flags: Self::RD, question, answers: Vec::new(), authorities: Vec::new(), edns: None, rcode: 0 }
+        Self {
+            id,
+            flags: Self::RD,
+            question,
+            answers: Vec::new(),
+            authorities: Vec::new(),
+            edns: None,
+            rcode: 0,
+        }
     }
 
     /// An empty response from a resolver.
@@ -52,11 +66,17 @@ impl Dns {
     }
 
     pub fn set(self, flags: u16) -> Self {
-        Self { flags: self.flags | flags, ..self }
+        Self {
+            flags: self.flags | flags,
+            ..self
+        }
     }
 
     pub fn clear(self, flags: u16) -> Self {
-        Self { flags: self.flags & !flags, ..self }
+        Self {
+            flags: self.flags & !flags,
+            ..self
+        }
     }
 
     /// A code above 15 needs [`edns`](Self::edns).
@@ -65,11 +85,19 @@ impl Dns {
     }
 
     pub fn without_question(self) -> Self {
-        Self { question: None, ..self }
+        Self {
+            question: None,
+            ..self
+        }
     }
 
     pub fn answer(mut self, owner: impl AsRef<[u8]>, rtype: u16, ttl: u32, data: &[u8]) -> Self {
-        self.answers.push(Record { owner: wire_name(owner), rtype, ttl, data: data.into() });
+        self.answers.push(Record {
+            owner: wire_name(owner),
+            rtype,
+            ttl,
+            data: data.into(),
+        });
         self
     }
 
@@ -85,13 +113,25 @@ impl Dns {
     }
 
     pub fn soa(mut self, zone: &str, ttl: u32, minimum: u32) -> Self {
-        let timers = [1, 3600, 600, 86_400, minimum].map(u32::to_be_bytes).concat();
-        self.authorities.push(Record { owner: wire_name(zone), rtype: 6, ttl, data: [vec![0, 0], timers].concat() });
+        let timers = [1, 3600, 600, 86_400, minimum]
+            .map(u32::to_be_bytes)
+            .concat();
+        self.authorities.push(Record {
+            owner: wire_name(zone),
+            rtype: 6,
+            ttl,
+            data: [vec![0, 0], timers].concat(),
+        });
         self
     }
 
     pub fn referral(mut self, zone: &str, server: &str) -> Self {
-        self.authorities.push(Record { owner: wire_name(zone), rtype: 2, ttl: 3600, data: wire_name(server) });
+        self.authorities.push(Record {
+            owner: wire_name(zone),
+            rtype: 2,
+            ttl: 3600,
+            data: wire_name(server),
+        });
         self
     }
 
@@ -101,9 +141,14 @@ impl Dns {
     }
 
     pub fn option(mut self, code: u16, value: &[u8]) -> Self {
-        self.edns
-            .get_or_insert_default()
-            .extend([&code.to_be_bytes(), &(value.len() as u16).to_be_bytes(), value].concat());
+        self.edns.get_or_insert_default().extend(
+            [
+                &code.to_be_bytes(),
+                &(value.len() as u16).to_be_bytes(),
+                value,
+            ]
+            .concat(),
+        );
         self
     }
 
@@ -115,10 +160,20 @@ impl Dns {
 
     /// An owner that was already spelled out, as the question or as an alias's target, becomes a pointer.
     pub fn bytes(&self) -> Vec<u8> {
-        let counts =
-            [self.question.is_some().into(), self.answers.len(), self.authorities.len(), self.edns.is_some().into()];
-        let mut out = [self.id, self.flags | self.rcode & 15].map(u16::to_be_bytes).concat();
-        out.extend(counts.into_iter().flat_map(|count| (count as u16).to_be_bytes()));
+        let counts = [
+            self.question.is_some().into(),
+            self.answers.len(),
+            self.authorities.len(),
+            self.edns.is_some().into(),
+        ];
+        let mut out = [self.id, self.flags | self.rcode & 15]
+            .map(u16::to_be_bytes)
+            .concat();
+        out.extend(
+            counts
+                .into_iter()
+                .flat_map(|count| (count as u16).to_be_bytes()),
+        );
         let mut spelled = Vec::new();
         if let Some((name, qtype)) = &self.question {
             spelled.push((name, out.len()));
@@ -130,7 +185,15 @@ impl Dns {
                 None => out.extend(&record.owner),
             }
             let length = (record.data.len() as u16).to_be_bytes();
-            out.extend([&record.rtype.to_be_bytes()[..], &[0, 1], &record.ttl.to_be_bytes(), &length].concat());
+            out.extend(
+                [
+                    &record.rtype.to_be_bytes()[..],
+                    &[0, 1],
+                    &record.ttl.to_be_bytes(),
+                    &length,
+                ]
+                .concat(),
+            );
             spelled.extend((record.rtype == 5).then_some((&record.data, out.len())));
             out.extend(&record.data);
         }

@@ -35,15 +35,32 @@ fn main() -> io::Result<()> {
     let mut out = io::stdout().lock();
     match Command::parse() {
         Command::Demo => out.write_all(&demo::capture().pcap()),
-        Command::Load { kind, count, rate, seed } => {
-            load::write(kind, count, rate, seed, BufWriter::with_capacity(1 << 20, out)).map(drop)
+        Command::Load {
+            kind,
+            count,
+            rate,
+            seed,
+        } => load::write(
+            kind,
+            count,
+            rate,
+            seed,
+            BufWriter::with_capacity(1 << 20, out),
+        )
+        .map(drop),
+        Command::Zipf { count } => out.write_all(
+            &resolver::serve(resolver::zipf(count, 40_960, 0.91, 86_400.0), 3600)
+                .0
+                .pcap(),
+        ),
+        Command::Seeds { folder } => {
+            seeds::seeds()
+                .iter()
+                .enumerate()
+                .try_for_each(|(number, (target, bytes))| {
+                    std::fs::create_dir_all(folder.join(target))?;
+                    std::fs::write(folder.join(target).join(format!("seed-{number}")), bytes)
+                })
         }
-        Command::Zipf { count } => {
-            out.write_all(&resolver::serve(resolver::zipf(count, 40_960, 0.91, 86_400.0), 3600).0.pcap())
-        }
-        Command::Seeds { folder } => seeds::seeds().iter().enumerate().try_for_each(|(number, (target, bytes))| {
-            std::fs::create_dir_all(folder.join(target))?;
-            std::fs::write(folder.join(target).join(format!("seed-{number}")), bytes)
-        }),
     }
 }

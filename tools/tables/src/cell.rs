@@ -5,8 +5,8 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int32Type, Int64Type, TimestampMicrosecondType};
 use arrow_array::{
-    Array, ArrayRef, BinaryArray, BooleanArray, Float64Array, Int32Array, Int64Array, ListArray, StringArray,
-    TimestampMicrosecondArray,
+    Array, ArrayRef, BinaryArray, BooleanArray, Float64Array, Int32Array, Int64Array, ListArray,
+    StringArray, TimestampMicrosecondArray,
 };
 use arrow_buffer::OffsetBuffer;
 use arrow_schema::Field;
@@ -41,29 +41,52 @@ macro_rules! cell {
     };
 }
 
-cell!(bool, |values| BooleanArray::from_iter(values.map(Option::<&_>::copied)), |array, row| {
-    array.as_boolean_opt()?.value(row)
-});
-cell!(i32, |values| Int32Array::from_iter(values.map(Option::<&_>::copied)), |array, row| {
-    array.as_primitive_opt::<Int32Type>()?.value(row)
-});
-cell!(i64, |values| Int64Array::from_iter(values.map(Option::<&_>::copied)), |array, row| {
-    array.as_primitive_opt::<Int64Type>()?.value(row)
-});
+cell!(
+    bool,
+    |values| BooleanArray::from_iter(values.map(Option::<&_>::copied)),
+    |array, row| { array.as_boolean_opt()?.value(row) }
+);
+cell!(
+    i32,
+    |values| Int32Array::from_iter(values.map(Option::<&_>::copied)),
+    |array, row| { array.as_primitive_opt::<Int32Type>()?.value(row) }
+);
+cell!(
+    i64,
+    |values| Int64Array::from_iter(values.map(Option::<&_>::copied)),
+    |array, row| { array.as_primitive_opt::<Int64Type>()?.value(row) }
+);
 cell!(
     u64,
-    |values| Int64Array::from_iter(values.map(|value| Some(i64::try_from(*value?).unwrap_or(i64::MAX)))),
+    |values| Int64Array::from_iter(
+        values.map(|value| Some(i64::try_from(*value?).unwrap_or(i64::MAX)))
+    ),
     |array, row| i64::value(array, row)?.max(0) as u64
 );
-cell!(f64, |values| Float64Array::from_iter(values.map(Option::<&_>::copied)), |array, row| {
-    array.as_primitive_opt::<Float64Type>()?.value(row)
-});
-cell!(Text, |values| StringArray::from_iter(values), |array, row| array.as_string_opt::<i32>()?.value(row).into());
-cell!(Box<[u8]>, |values| BinaryArray::from_iter(values), |array, row| array.as_binary_opt::<i32>()?.value(row).into());
+cell!(
+    f64,
+    |values| Float64Array::from_iter(values.map(Option::<&_>::copied)),
+    |array, row| { array.as_primitive_opt::<Float64Type>()?.value(row) }
+);
+cell!(
+    Text,
+    |values| StringArray::from_iter(values),
+    |array, row| array.as_string_opt::<i32>()?.value(row).into()
+);
+cell!(
+    Box<[u8]>,
+    |values| BinaryArray::from_iter(values),
+    |array, row| array.as_binary_opt::<i32>()?.value(row).into()
+);
 cell!(
     Micros,
-    |values| TimestampMicrosecondArray::from_iter(values.map(|value| Some(value?.0))).with_timezone("UTC"),
-    |array, row| Micros(array.as_primitive_opt::<TimestampMicrosecondType>()?.value(row))
+    |values| TimestampMicrosecondArray::from_iter(values.map(|value| Some(value?.0)))
+        .with_timezone("UTC"),
+    |array, row| Micros(
+        array
+            .as_primitive_opt::<TimestampMicrosecondType>()?
+            .value(row)
+    )
 );
 
 impl<T: Cell> Cell for Option<T> {
@@ -85,7 +108,9 @@ impl<T: Cell> Cell for Vec<T> {
 
     fn value(column: &dyn Array, row: usize) -> Option<Self> {
         let items = column.as_list_opt::<i32>()?.value(row);
-        (0..items.len()).map(|item| T::read(Some(&items), item)).collect()
+        (0..items.len())
+            .map(|item| T::read(Some(&items), item))
+            .collect()
     }
 }
 

@@ -11,7 +11,9 @@ use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::{Compression, Encoding, ZstdLevel};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData,
+};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::reader::ChunkReader;
 use parquet::file::writer::SerializedRowGroupWriter;
@@ -47,9 +49,13 @@ pub(crate) fn writer(schema: SchemaRef) -> Result<ArrowWriter<Vec<u8>>> {
         .set_statistics_enabled(EnabledStatistics::None)
         .set_offset_index_disabled(true);
     for field in schema.fields() {
-        let (column, is_time) = (|| field.name().as_str().into(), matches!(field.data_type(), DataType::Timestamp(..)));
+        let (column, is_time) = (
+            || field.name().as_str().into(),
+            matches!(field.data_type(), DataType::Timestamp(..)),
+        );
         if is_time {
-            properties = properties.set_column_statistics_enabled(column(), EnabledStatistics::Chunk);
+            properties =
+                properties.set_column_statistics_enabled(column(), EnabledStatistics::Chunk);
         }
         if is_time || UNIQUE_INTEGERS.contains(&field.name().as_str()) {
             properties = properties
@@ -59,11 +65,19 @@ pub(crate) fn writer(schema: SchemaRef) -> Result<ArrowWriter<Vec<u8>>> {
             properties = properties.set_column_dictionary_enabled(column(), false);
         }
     }
-    let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
-    Ok(ArrowWriter::try_new_with_options(Vec::new(), schema, options)?)
+    let options = ArrowWriterOptions::new()
+        .with_properties(properties.build())
+        .with_skip_arrow_metadata(true);
+    Ok(ArrowWriter::try_new_with_options(
+        Vec::new(),
+        schema,
+        options,
+    )?)
 }
 
-pub(crate) fn metadata(source: &impl ChunkReader) -> std::result::Result<ParquetMetaData, ParquetError> {
+pub(crate) fn metadata(
+    source: &impl ChunkReader,
+) -> std::result::Result<ParquetMetaData, ParquetError> {
     ParquetMetaDataReader::new().parse_and_finish(source)
 }
 
@@ -78,7 +92,14 @@ pub(crate) fn splice_column<W: Write + Send>(
     let (bloom_filter, column_index, offset_index) = (None, None, None);
     into.append_column(
         source,
-        ColumnCloseResult { bytes_written, rows_written: rows, metadata, bloom_filter, column_index, offset_index },
+        ColumnCloseResult {
+            bytes_written,
+            rows_written: rows,
+            metadata,
+            bloom_filter,
+            column_index,
+            offset_index,
+        },
     )
 }
 
@@ -88,5 +109,8 @@ pub(crate) fn splice<W: Write + Send>(
     source: &impl ChunkReader,
     group: &RowGroupMetaData,
 ) -> std::result::Result<(), ParquetError> {
-    group.columns().iter().try_for_each(|column| splice_column(into, source, column.clone(), group.num_rows() as u64))
+    group
+        .columns()
+        .iter()
+        .try_for_each(|column| splice_column(into, source, column.clone(), group.num_rows() as u64))
 }

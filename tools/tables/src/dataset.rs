@@ -25,14 +25,20 @@ pub struct Selection {
 
 impl Default for Selection {
     fn default() -> Self {
-        Self { from: Micros::MIN, to: Micros::MAX, sensor: None }
+        Self {
+            from: Micros::MIN,
+            to: Micros::MAX,
+            sensor: None,
+        }
     }
 }
 
 impl Selection {
     /// Whether rows of `sensor` from `first` to `last`, both included, touch the selection.
     pub fn touches(&self, sensor: &str, first: Micros, last: Micros) -> bool {
-        first < self.to && last >= self.from && self.sensor.as_ref().is_none_or(|wanted| wanted == sensor)
+        first < self.to
+            && last >= self.from
+            && self.sensor.as_ref().is_none_or(|wanted| wanted == sensor)
     }
 
     pub fn is_everything(&self) -> bool {
@@ -56,7 +62,11 @@ impl Dataset {
             // Someone who may only read cannot tidy up, and need not.
             let _ = dataset.lock().and_then(|_lock| commit::recover(root));
         }
-        if dataset.files(RunRow::NAME)?.is_empty() { Err(Error::NoDataset(root.into())) } else { Ok(dataset) }
+        if dataset.files(RunRow::NAME)?.is_empty() {
+            Err(Error::NoDataset(root.into()))
+        } else {
+            Ok(dataset)
+        }
     }
 
     /// Opens a dataset for writing, and makes its folder if there is none.
@@ -77,7 +87,11 @@ impl Dataset {
     pub fn files(&self, table: &str) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for date in list(&self.root.join(table))? {
-            files.extend(list(&date)?.into_iter().filter(|file| file.extension().is_some_and(|end| end == "parquet")));
+            files.extend(
+                list(&date)?
+                    .into_iter()
+                    .filter(|file| file.extension().is_some_and(|end| end == "parquet")),
+            );
         }
         Ok(files)
     }
@@ -87,7 +101,11 @@ impl Dataset {
     pub fn files_named(&self, prefix: &str) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for table in list(&self.root)? {
-            files.extend(self.files(name(&table))?.into_iter().filter(|file| name(file).starts_with(prefix)));
+            files.extend(
+                self.files(name(&table))?
+                    .into_iter()
+                    .filter(|file| name(file).starts_with(prefix)),
+            );
         }
         Ok(files)
     }
@@ -97,9 +115,16 @@ impl Dataset {
     pub fn files_since(&self, table: &str, prefix: &str, time: Micros) -> Result<Vec<PathBuf>> {
         let first = time.format("date=%F");
         let is_wanted = |file: &PathBuf| {
-            name(file).starts_with(prefix) && file.parent().is_some_and(|date| name(date) >= first.as_str())
+            name(file).starts_with(prefix)
+                && file
+                    .parent()
+                    .is_some_and(|date| name(date) >= first.as_str())
         };
-        Ok(self.settled_files(table)?.into_iter().filter(is_wanted).collect())
+        Ok(self
+            .settled_files(table)?
+            .into_iter()
+            .filter(is_wanted)
+            .collect())
     }
 
     /// The files of a table, listed while no change is half made.
@@ -111,7 +136,9 @@ impl Dataset {
 
     #[doc(hidden)]
     pub fn read<T: Table>(&self, mut each: impl FnMut(T)) -> Result<()> {
-        self.settled_files(T::NAME)?.iter().try_for_each(|file| read_rows(file, &mut each))
+        self.settled_files(T::NAME)?
+            .iter()
+            .try_for_each(|file| read_rows(file, &mut each))
     }
 
     /// Keeps every other dnsvane from changing the dataset, until the returned file is dropped.
@@ -124,40 +151,73 @@ impl Dataset {
 }
 
 pub(crate) fn name(path: &Path) -> &str {
-    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+    path.file_name()
+        .and_then(|name| name.to_str())
+        .unwrap_or_default()
 }
 
 /// What is in a folder, in order, hidden entries included. Empty if there is no such folder.
 pub(crate) fn list_all(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = match fs::read_dir(folder) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Vec::new(),
-        entries => entries.and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()).at("list", folder)?,
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+            Vec::new()
+        }
+        entries => entries
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+            .at("list", folder)?,
     };
     paths.sort_unstable();
     Ok(paths)
 }
 
 fn list(folder: &Path) -> Result<Vec<PathBuf>> {
-    Ok(list_all(folder)?.into_iter().filter(|path| !name(path).starts_with('.')).collect())
+    Ok(list_all(folder)?
+        .into_iter()
+        .filter(|path| !name(path).starts_with('.'))
+        .collect())
 }
 
 /// Tables show who asked for what, so only the owner and the group may read them.
 pub fn create_private_folder(path: &Path) -> Result<()> {
-    DirBuilder::new().recursive(true).mode(0o750).create(path).at("create the folder", path)
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o750)
+        .create(path)
+        .at("create the folder", path)
 }
 
 pub fn create_private_file(path: &Path) -> io::Result<File> {
-    OpenOptions::new().write(true).create(true).truncate(true).mode(0o640).open(path)
+    OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .mode(0o640)
+        .open(path)
 }
 
 /// Opens a table's file, and checks that this release can read it.
 pub(crate) fn open_parquet(path: &Path) -> Result<ParquetRecordBatchReaderBuilder<File>> {
     let file = File::open(path).at("open", path)?;
-    let reader = ParquetRecordBatchReaderBuilder::try_new(file).map_err(|cause| unreadable(path, cause))?;
+    let reader =
+        ParquetRecordBatchReaderBuilder::try_new(file).map_err(|cause| unreadable(path, cause))?;
     let pairs = reader.metadata().file_metadata().key_value_metadata();
-    match pairs.into_iter().flatten().find(|pair| pair.key == VERSION_KEY).and_then(|pair| pair.value.clone()) {
+    match pairs
+        .into_iter()
+        .flatten()
+        .find(|pair| pair.key == VERSION_KEY)
+        .and_then(|pair| pair.value.clone())
+    {
         None => Err(unreadable(path, "dnsvane did not write it")),
-        Some(version) if version.parse().is_ok_and(|version: u32| version <= FORMAT_VERSION) => Ok(reader),
-        Some(version) => Err(Error::TooNew { path: path.into(), version }),
+        Some(version)
+            if version
+                .parse()
+                .is_ok_and(|version: u32| version <= FORMAT_VERSION) =>
+        {
+            Ok(reader)
+        }
+        Some(version) => Err(Error::TooNew {
+            path: path.into(),
+            version,
+        }),
     }
 }

@@ -35,18 +35,30 @@ pub(crate) struct Dated<B> {
 
 impl<B> Default for Dated<B> {
     fn default() -> Self {
-        Self { open: Vec::new(), switches: 0, misfiled: 0 }
+        Self {
+            open: Vec::new(),
+            switches: 0,
+            misfiled: 0,
+        }
     }
 }
 
 impl<B: Buffer> Dated<B> {
     /// A buffer with room for a row of this time.
     #[inline]
-    pub(crate) fn buffer(&mut self, time: Micros, new: impl FnOnce() -> B, chunks: &mut Vec<Chunk>) -> Result<&mut B> {
+    pub(crate) fn buffer(
+        &mut self,
+        time: Micros,
+        new: impl FnOnce() -> B,
+        chunks: &mut Vec<Chunk>,
+    ) -> Result<&mut B> {
         if self.open.last().is_none_or(|last| last.0 != time.day()) {
             self.switch(time.day(), new, chunks)?;
         }
-        let last = self.open.last_mut().expect("switching leaves a buffer open");
+        let last = self
+            .open
+            .last_mut()
+            .expect("switching leaves a buffer open");
         if last.1.is_full() {
             close(last, chunks)?;
         }
@@ -70,7 +82,9 @@ impl<B: Buffer> Dated<B> {
     }
 
     pub(crate) fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {
-        self.open.iter_mut().try_for_each(|open| close(open, chunks))?;
+        self.open
+            .iter_mut()
+            .try_for_each(|open| close(open, chunks))?;
         self.open.drain(..self.open.len().saturating_sub(1));
         Ok(())
     }
@@ -78,7 +92,12 @@ impl<B: Buffer> Dated<B> {
 
 fn close<B: Buffer>((day, buffer): &mut (i32, B), chunks: &mut Vec<Chunk>) -> Result<()> {
     if buffer.rows() > 0 {
-        chunks.push(Chunk { table: B::TABLE.into(), day: *day, rows: buffer.rows(), bytes: buffer.encode()? });
+        chunks.push(Chunk {
+            table: B::TABLE.into(),
+            day: *day,
+            rows: buffer.rows(),
+            bytes: buffer.encode()?,
+        });
     }
     Ok(())
 }

@@ -9,7 +9,11 @@ use parquet::errors::ParquetError;
 #[non_exhaustive]
 pub enum Error {
     #[error("cannot {action} {}: {cause}{}", path.display(), advice(cause))]
-    Io { action: &'static str, path: PathBuf, cause: io::Error },
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        cause: io::Error,
+    },
     #[error("{} holds no dnsvane dataset; make one with `dnsvane read CAPTURE -o FOLDER`", .0.display())]
     NoDataset(PathBuf),
     #[error("{} is a file, not a dataset folder; meter a capture first with `dnsvane read CAPTURE -o FOLDER`", .0.display())]
@@ -32,7 +36,9 @@ fn advice(cause: &io::Error) -> &'static str {
         ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => {
             "; change its permissions, or use another folder"
         }
-        ErrorKind::AlreadyExists | ErrorKind::NotADirectory => "; a file is in the way, so name another folder",
+        ErrorKind::AlreadyExists | ErrorKind::NotADirectory => {
+            "; a file is in the way, so name another folder"
+        }
         ErrorKind::NotFound => "; check the path, and that nothing else is removing files there",
         _ => "",
     }
@@ -45,14 +51,20 @@ pub(crate) trait At<T> {
 
 impl<T> At<T> for io::Result<T> {
     fn at(self, action: &'static str, path: &Path) -> crate::Result<T> {
-        self.map_err(|cause| Error::Io { action, path: path.into(), cause })
+        self.map_err(|cause| Error::Io {
+            action,
+            path: path.into(),
+            cause,
+        })
     }
 }
 
 impl<T> At<T> for Result<T, ParquetError> {
     fn at(self, action: &'static str, path: &Path) -> crate::Result<T> {
         let as_io = |error| match error {
-            ParquetError::External(inner) => inner.downcast().map_or_else(io::Error::other, |cause| *cause),
+            ParquetError::External(inner) => inner
+                .downcast()
+                .map_or_else(io::Error::other, |cause| *cause),
             other => io::Error::other(other),
         };
         self.map_err(as_io).at(action, path)
@@ -60,5 +72,8 @@ impl<T> At<T> for Result<T, ParquetError> {
 }
 
 pub(crate) fn unreadable(path: &Path, cause: impl ToString) -> Error {
-    Error::Unreadable { path: path.into(), cause: cause.to_string() }
+    Error::Unreadable {
+        path: path.into(),
+        cause: cause.to_string(),
+    }
 }

@@ -34,7 +34,11 @@ impl Journal {
         if matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
             return Err(Error::InUse(dataset.root().into()));
         }
-        Ok(Self { dataset: dataset.clone(), folder, _lock: lock })
+        Ok(Self {
+            dataset: dataset.clone(),
+            folder,
+            _lock: lock,
+        })
     }
 
     fn path(&self, segment: &str, kind: &str) -> PathBuf {
@@ -44,18 +48,31 @@ impl Journal {
     /// The names of the segments that are not yet published, oldest first.
     pub fn segments(&self) -> Result<Vec<String>> {
         let paths = list_all(&self.folder)?;
-        Ok(paths.iter().filter_map(|path| Some(name(path).strip_prefix('.')?.strip_suffix(".log")?.into())).collect())
+        Ok(paths
+            .iter()
+            .filter_map(|path| Some(name(path).strip_prefix('.')?.strip_suffix(".log")?.into()))
+            .collect())
     }
 
     pub fn bytes(&self) -> Result<u64> {
-        Ok(list_all(&self.folder)?.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum())
+        Ok(list_all(&self.folder)?
+            .iter()
+            .filter_map(|path| path.metadata().ok())
+            .map(|file| file.len())
+            .sum())
     }
 
     /// `name` will start the names of the segment's files in the dataset.
     pub fn begin(&self, name: &str) -> Result<Segment> {
         let log = self.path(name, "log");
         let file = create_private_file(&log).at("create", &log)?;
-        Ok(Segment { file, length: 0, log, state: self.path(name, "state"), draft: self.path(name, "draft") })
+        Ok(Segment {
+            file,
+            length: 0,
+            log,
+            state: self.path(name, "state"),
+            draft: self.path(name, "draft"),
+        })
     }
 
     /// Moves a segment that nothing writes to any more into the dataset. Returns how many transactions it held.
@@ -65,7 +82,8 @@ impl Journal {
         let paths = ["state", "draft", "log"].map(|kind| self.path(segment, kind));
         let mut stage = Stage::new(&self.dataset, segment)?;
         let (mut repacker, mut transactions) = (Repacker::new(&mut stage), 0);
-        let mut add = |chunk: Chunk| repacker.add(&chunk.table, chunk.day, || Ok(chunk.bytes.clone()));
+        let mut add =
+            |chunk: Chunk| repacker.add(&chunk.table, chunk.day, || Ok(chunk.bytes.clone()));
         let mut accounted = 0;
         read_frames(&paths[0], |_, mut frame| {
             accounted = frame.try_get_u64_le().unwrap_or(0);
@@ -73,8 +91,14 @@ impl Journal {
         })?;
         read_frames(&paths[2], |offset, frame| {
             // The state holds an earlier form of the rows that were closed after it was saved.
-            for chunk in chunks(frame).filter(|chunk| chunk.table == TRANSACTIONS || offset < accounted) {
-                transactions += if chunk.table == TRANSACTIONS { chunk.rows as u64 } else { 0 };
+            for chunk in
+                chunks(frame).filter(|chunk| chunk.table == TRANSACTIONS || offset < accounted)
+            {
+                transactions += if chunk.table == TRANSACTIONS {
+                    chunk.rows as u64
+                } else {
+                    0
+                };
                 add(chunk)?;
             }
             Ok(())
@@ -107,7 +131,10 @@ impl Segment {
             return Ok(());
         }
         let frame = frame(&[], chunks);
-        let written = self.file.write_all_at(&frame, self.length).at("write", &self.log);
+        let written = self
+            .file
+            .write_all_at(&frame, self.length)
+            .at("write", &self.log);
         match written {
             Ok(()) => self.length += frame.len() as u64,
             // If even this fails, the next frame overwrites the torn one.
@@ -119,7 +146,9 @@ impl Segment {
     /// Replaces the rows that are to be published with the log as it now stands.
     pub fn save_state(&self, chunks: &[Chunk]) -> Result<()> {
         let frame = frame(&self.length.to_le_bytes(), chunks);
-        create_private_file(&self.draft).and_then(|mut file| file.write_all(&frame)).at("write", &self.draft)?;
+        create_private_file(&self.draft)
+            .and_then(|mut file| file.write_all(&frame))
+            .at("write", &self.draft)?;
         fs::rename(&self.draft, &self.state).at("write", &self.state)
     }
 }
@@ -149,9 +178,17 @@ fn chunks(mut frame: Bytes) -> impl Iterator<Item = Chunk> {
     std::iter::from_fn(move || {
         let length = frame.try_get_u8().ok()?;
         let table = String::from_utf8(take(&mut frame, length.into())?.into()).ok()?;
-        let (day, rows, length) =
-            (frame.try_get_i32_le().ok()?, frame.try_get_u32_le().ok()?, frame.try_get_u32_le().ok()?);
-        Some(Chunk { table: table.into(), day, rows: rows as usize, bytes: take(&mut frame, length as usize)? })
+        let (day, rows, length) = (
+            frame.try_get_i32_le().ok()?,
+            frame.try_get_u32_le().ok()?,
+            frame.try_get_u32_le().ok()?,
+        );
+        Some(Chunk {
+            table: table.into(),
+            day,
+            rows: rows as usize,
+            bytes: take(&mut frame, length as usize)?,
+        })
     })
 }
 
@@ -169,7 +206,9 @@ fn read_frames(path: &Path, mut each: impl FnMut(u64, Bytes) -> Result<()>) -> R
     let mut offset = 0;
     loop {
         let mut header = read(FRAME_HEADER as u64).at("read", path)?;
-        let (Ok(length), Ok(checksum)) = (header.try_get_u64_le(), header.try_get_u64_le()) else { return Ok(()) };
+        let (Ok(length), Ok(checksum)) = (header.try_get_u64_le(), header.try_get_u64_le()) else {
+            return Ok(());
+        };
         let body = read(length).at("read", path)?;
         if xxh3_64(&body) != checksum {
             return Ok(());
@@ -187,7 +226,11 @@ mod tests {
     use crate::RowWriter;
 
     fn flow(queries: u64) -> Vec<Chunk> {
-        RowWriter::encode([FlowRow { queries, ..FlowRow::default() }]).unwrap()
+        RowWriter::encode([FlowRow {
+            queries,
+            ..FlowRow::default()
+        }])
+        .unwrap()
     }
 
     #[test]
@@ -209,7 +252,9 @@ mod tests {
         journal.publish("a@1").unwrap();
         journal.publish("a@1").unwrap();
         let mut queries = Vec::new();
-        dataset.read(|row: FlowRow| queries.push(row.queries)).unwrap();
+        dataset
+            .read(|row: FlowRow| queries.push(row.queries))
+            .unwrap();
         assert_eq!((queries, journal.bytes().unwrap()), (vec![20, 1], 0));
     }
 }

@@ -42,7 +42,9 @@ pub use {
     sort::{SortKey, Sorter, merge},
     stage::Stage,
     table::{RowWriter, Table, read_rows},
-    transactions::{Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups},
+    transactions::{
+        Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups,
+    },
 };
 
 /// The version in the metadata of every file. It rises when an older release could misread the data.

@@ -29,7 +29,10 @@ pub(crate) struct Repacker<'a> {
 
 impl<'a> Repacker<'a> {
     pub(crate) fn new(stage: &'a mut Stage) -> Self {
-        Self { stage, open: Vec::new() }
+        Self {
+            stage,
+            open: Vec::new(),
+        }
     }
 
     /// `source` gives a handle on the file each time it is called.
@@ -45,9 +48,14 @@ impl<'a> Repacker<'a> {
             (0..groups.len()).partition(|&index| groups[index].num_rows() >= BIG_GROUP);
         let schema = metadata.parquet_schema().root_schema_ptr();
         if !big.is_empty() || groups.is_empty() {
-            self.stage.splice((table, day, schema), &source()?, big.iter().map(|&index| &groups[index]))?;
+            self.stage.splice(
+                (table, day, schema),
+                &source()?,
+                big.iter().map(|&index| &groups[index]),
+            )?;
         }
-        let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(source()?, metadata).with_row_groups(small);
+        let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(source()?, metadata)
+            .with_row_groups(small);
         let reader = reader.with_batch_size(4096).build()?;
         let schema = reader.schema();
         for batch in reader {
@@ -62,7 +70,9 @@ impl<'a> Repacker<'a> {
     }
 
     fn select(&mut self, table: &str, day: i32, schema: &SchemaRef) -> Result<usize> {
-        let fits = |open: &Open| (&*open.table, open.day, open.schema.fields()) == (table, day, schema.fields());
+        let fits = |open: &Open| {
+            (&*open.table, open.day, open.schema.fields()) == (table, day, schema.fields())
+        };
         if let Some(at) = self.open.iter().position(fits) {
             return Ok(at);
         }
@@ -79,7 +89,9 @@ impl<'a> Repacker<'a> {
     }
 
     fn close(&mut self, at: usize) -> Result<()> {
-        let Open { table, day, writer, .. } = self.open.remove(at);
+        let Open {
+            table, day, writer, ..
+        } = self.open.remove(at);
         self.stage.add(&Chunk {
             table: table.into(),
             day,

@@ -27,7 +27,11 @@ struct Group {
 
 impl Retention {
     pub fn new(dataset: &Dataset, sensor: &str) -> Self {
-        Self { dataset: dataset.clone(), prefix: format!("{sensor}@"), known: HashMap::new() }
+        Self {
+            dataset: dataset.clone(),
+            prefix: format!("{sensor}@"),
+            known: HashMap::new(),
+        }
     }
 
     /// Removes what holds nothing from `oldest` on, and then the oldest until at most `most_bytes` are left. The
@@ -38,18 +42,27 @@ impl Retention {
         let (mut groups, mut known) = (BTreeMap::<String, Group>::new(), HashMap::new());
         for file in self.dataset.files_named(&self.prefix)? {
             let (bytes, latest) = self.known.remove(&file).unwrap_or_else(|| examine(&file));
-            let group = groups.entry(name(&file).rsplit_once('-').unwrap_or_default().0.into()).or_default();
+            let group = groups
+                .entry(name(&file).rsplit_once('-').unwrap_or_default().0.into())
+                .or_default();
             (group.bytes, group.latest) = (group.bytes + bytes, group.latest.max(latest));
             group.files.push(file.clone());
             known.insert(file, (bytes, latest));
         }
         self.known = known;
         let mut groups: Vec<Group> = groups.into_values().collect();
-        groups.iter_mut().for_each(|group| group.latest = group.latest.or_else(|| modified(group.files.first()?)));
+        groups.iter_mut().for_each(|group| {
+            group.latest = group.latest.or_else(|| modified(group.files.first()?))
+        });
         groups.sort_by_key(|group| group.latest);
 
         let mut left: u64 = groups.iter().map(|group| group.bytes).sum();
-        let has_run = |group: &Group| group.files.iter().any(|file| file.starts_with(self.dataset.root().join("runs")));
+        let has_run = |group: &Group| {
+            group
+                .files
+                .iter()
+                .any(|file| file.starts_with(self.dataset.root().join("runs")))
+        };
         groups.truncate(groups.iter().rposition(has_run).unwrap_or(0));
         for group in groups {
             if left <= most_bytes && group.latest >= Some(oldest) {
@@ -64,7 +77,15 @@ impl Retention {
 }
 
 fn modified(file: &Path) -> Option<Micros> {
-    Some(Micros(file.metadata().ok()?.modified().ok()?.duration_since(UNIX_EPOCH).ok()?.as_micros() as i64))
+    Some(Micros(
+        file.metadata()
+            .ok()?
+            .modified()
+            .ok()?
+            .duration_since(UNIX_EPOCH)
+            .ok()?
+            .as_micros() as i64,
+    ))
 }
 
 fn examine(file: &Path) -> (u64, Option<Micros>) {
@@ -78,13 +99,17 @@ fn examine(file: &Path) -> (u64, Option<Micros>) {
                     .field_with_name(name)
                     .is_ok_and(|field| matches!(field.data_type(), DataType::Timestamp(..)))
         };
-        let columns = reader.metadata().row_groups().iter().flat_map(|group| group.columns());
-        let latest = columns.filter(|column| is_time(column.column_descr().name())).filter_map(|column| {
-            match column.statistics()? {
+        let columns = reader
+            .metadata()
+            .row_groups()
+            .iter()
+            .flat_map(|group| group.columns());
+        let latest = columns
+            .filter(|column| is_time(column.column_descr().name()))
+            .filter_map(|column| match column.statistics()? {
                 Statistics::Int64(times) => times.max_opt().copied(),
                 _ => None,
-            }
-        });
+            });
         latest.max().map(Micros)
     };
     (file.metadata().map_or(0, |file| file.len()), latest())

@@ -35,7 +35,14 @@ impl Sorter {
     /// Holds about `memory` bytes, and spills the rest to a nameless file in `scratch`.
     pub fn new(memory: usize, scratch: &Path) -> Self {
         let memory = memory.clamp(1 << 12, 1 << 30);
-        Self { entries: Vec::new(), bytes: Vec::new(), memory, scratch: scratch.into(), spill: None, runs: Vec::new() }
+        Self {
+            entries: Vec::new(),
+            bytes: Vec::new(),
+            memory,
+            scratch: scratch.into(),
+            spill: None,
+            runs: Vec::new(),
+        }
     }
 
     /// Adds the record that `write` appends.
@@ -43,9 +50,14 @@ impl Sorter {
     pub fn push(&mut self, key: SortKey, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
         let start = self.bytes.len() as u32;
         write(&mut self.bytes);
-        self.entries.push(Entry { key, start, end: self.bytes.len() as u32 });
+        self.entries.push(Entry {
+            key,
+            start,
+            end: self.bytes.len() as u32,
+        });
         if self.bytes.len() + self.entries.len() * size_of::<Entry>() > self.memory {
-            self.spill().at("write a temporary file in", &self.scratch)?;
+            self.spill()
+                .at("write a temporary file in", &self.scratch)?;
         }
         Ok(())
     }
@@ -60,8 +72,13 @@ impl Sorter {
 
     fn sort(&mut self) {
         let mut entries = std::mem::take(&mut self.entries);
-        entries.sort_unstable_by_key(|entry| u128::from(entry.key.0) << 64 | u128::from(entry.key.1 as u64 ^ 1 << 63));
-        for tied in entries.chunk_by_mut(|a, b| a.key == b.key).filter(|tied| tied.len() > 1) {
+        entries.sort_unstable_by_key(|entry| {
+            u128::from(entry.key.0) << 64 | u128::from(entry.key.1 as u64 ^ 1 << 63)
+        });
+        for tied in entries
+            .chunk_by_mut(|a, b| a.key == b.key)
+            .filter(|tied| tied.len() > 1)
+        {
             tied.sort_unstable_by(|a, b| self.record(a).cmp(self.record(b)));
         }
         self.entries = entries;
@@ -72,7 +89,9 @@ impl Sorter {
         self.sort();
         let mut out = BufWriter::with_capacity(
             1 << 18,
-            self.spill.take().map_or_else(|| tempfile::tempfile_in(&self.scratch), Ok)?,
+            self.spill
+                .take()
+                .map_or_else(|| tempfile::tempfile_in(&self.scratch), Ok)?,
         );
         for entry in &self.entries {
             out.write_all(&entry.key.0.to_le_bytes())?;
@@ -82,7 +101,8 @@ impl Sorter {
         }
         self.spill = Some(out.into_inner().map_err(|error| error.into_error())?);
         let start = self.spilled_bytes();
-        self.runs.push(start..start + (self.bytes.len() + 20 * self.entries.len()) as u64);
+        self.runs
+            .push(start..start + (self.bytes.len() + 20 * self.entries.len()) as u64);
         self.entries.clear();
         self.bytes.clear();
         Ok(())
@@ -123,7 +143,9 @@ impl Cursor<'_> {
     fn advance(&mut self) -> io::Result<bool> {
         match &mut self.source {
             Source::Memory(sorter, entries, record) => {
-                let Some(entry) = entries.next() else { return Ok(false) };
+                let Some(entry) = entries.next() else {
+                    return Ok(false);
+                };
                 (self.key, *record) = (entry.key, sorter.record(entry));
             }
             Source::Disk(reader, record) => {
@@ -131,7 +153,9 @@ impl Cursor<'_> {
                     return Ok(false);
                 }
                 let (mut group, mut time, mut length) = ([0; 8], [0; 8], [0; 4]);
-                [&mut group[..], &mut time, &mut length].into_iter().try_for_each(|field| reader.read_exact(field))?;
+                [&mut group[..], &mut time, &mut length]
+                    .into_iter()
+                    .try_for_each(|field| reader.read_exact(field))?;
                 self.key = (u64::from_le_bytes(group), i64::from_le_bytes(time));
                 record.resize(u32::from_le_bytes(length) as usize, 0);
                 reader.read_exact(record)?;
@@ -144,7 +168,10 @@ impl Cursor<'_> {
 impl Ord for Cursor<'_> {
     /// Reversed, so that the heap yields the smallest.
     fn cmp(&self, other: &Self) -> Ordering {
-        other.key.cmp(&self.key).then_with(|| other.record().cmp(self.record()))
+        other
+            .key
+            .cmp(&self.key)
+            .then_with(|| other.record().cmp(self.record()))
     }
 }
 
@@ -168,14 +195,25 @@ pub fn merge<E: From<Error>>(
     mut each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
 ) -> std::result::Result<(), E> {
     sorters.iter_mut().for_each(Sorter::sort);
-    let scratch = sorters.first().map(|sorter| sorter.scratch.clone()).unwrap_or_default();
-    let advance = |cursor: &mut Cursor<'_>| cursor.advance().at("read a temporary file in", &scratch);
+    let scratch = sorters
+        .first()
+        .map(|sorter| sorter.scratch.clone())
+        .unwrap_or_default();
+    let advance =
+        |cursor: &mut Cursor<'_>| cursor.advance().at("read a temporary file in", &scratch);
     let mut heap = BinaryHeap::new();
     for sorter in &*sorters {
-        let sections = sorter.spill.iter().flat_map(|file| sorter.runs.iter().map(|run| Section(file, run.clone())));
-        let on_disk = sections.map(|run| Source::Disk(Box::new(BufReader::with_capacity(1 << 15, run)), Vec::new()));
+        let sections = sorter
+            .spill
+            .iter()
+            .flat_map(|file| sorter.runs.iter().map(|run| Section(file, run.clone())));
+        let on_disk = sections
+            .map(|run| Source::Disk(Box::new(BufReader::with_capacity(1 << 15, run)), Vec::new()));
         for source in on_disk.chain([Source::Memory(sorter, sorter.entries.iter(), &[])]) {
-            let mut cursor = Cursor { key: (0, 0), source };
+            let mut cursor = Cursor {
+                key: (0, 0),
+                source,
+            };
             if advance(&mut cursor)? {
                 heap.push(cursor);
             }
@@ -197,11 +235,22 @@ mod tests {
     #[test]
     fn spilling_changes_neither_the_records_nor_their_order() {
         let folder = tempfile::tempdir().unwrap();
-        let records: Vec<(SortKey, Vec<u8>)> =
-            (0..5000_u64).map(|n| ((n * 7919 % 13, (n * 31 % 17) as i64 - 8), vec![n as u8; n as usize % 9])).collect();
-        let mut sorters = [Sorter::new(0, folder.path()), Sorter::new(1 << 20, folder.path())];
+        let records: Vec<(SortKey, Vec<u8>)> = (0..5000_u64)
+            .map(|n| {
+                (
+                    (n * 7919 % 13, (n * 31 % 17) as i64 - 8),
+                    vec![n as u8; n as usize % 9],
+                )
+            })
+            .collect();
+        let mut sorters = [
+            Sorter::new(0, folder.path()),
+            Sorter::new(1 << 20, folder.path()),
+        ];
         for (index, (key, bytes)) in records.iter().enumerate() {
-            sorters[index % 2].push(*key, |out| out.extend(bytes)).unwrap();
+            sorters[index % 2]
+                .push(*key, |out| out.extend(bytes))
+                .unwrap();
         }
         assert!(sorters[0].runs.len() > 10 && sorters[1].runs.is_empty());
         let mut merged = Vec::new();

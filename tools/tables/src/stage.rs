@@ -59,7 +59,11 @@ impl Stage {
         let _dataset_lock = dataset.lock()?;
         let folder = dataset.root().join(format!("{STAGE_PREFIX}{name}"));
         create_private_folder(&folder).map_err(|error| match error {
-            Error::Io { cause, .. } => Error::Io { action: "write to", path: dataset.root().into(), cause },
+            Error::Io { cause, .. } => Error::Io {
+                action: "write to",
+                path: dataset.root().into(),
+                cause,
+            },
             other => other,
         })?;
         let lock = File::open(&folder).at("open", &folder)?;
@@ -90,7 +94,11 @@ impl Stage {
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
         let metadata = chunk::metadata(&chunk.bytes)?;
         let schema = metadata.file_metadata().schema_descr().root_schema_ptr();
-        self.splice((&chunk.table, chunk.day, schema), &chunk.bytes, metadata.row_groups().iter())
+        self.splice(
+            (&chunk.table, chunk.day, schema),
+            &chunk.bytes,
+            metadata.row_groups().iter(),
+        )
     }
 
     pub fn add_all(&mut self, chunks: impl IntoIterator<Item = Chunk>) -> Result<()> {
@@ -105,7 +113,9 @@ impl Stage {
         groups: impl Iterator<Item = &'a RowGroupMetaData>,
     ) -> Result<()> {
         self.select(table, day, schema)?;
-        let Some(Open { file, writer, .. }) = self.open.last_mut() else { return Ok(()) };
+        let Some(Open { file, writer, .. }) = self.open.last_mut() else {
+            return Ok(());
+        };
         let before = writer.bytes_written();
         let copy = || -> std::result::Result<(), ParquetError> {
             for group in groups.filter(|group| group.num_rows() > 0) {
@@ -116,29 +126,45 @@ impl Stage {
             Ok(())
         };
         copy().at("write", &self.files[*file].path)?;
-        let is_full = writer.bytes_written() >= LARGEST_FILE || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS;
+        let is_full = writer.bytes_written() >= LARGEST_FILE
+            || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS;
         if writer.bytes_written() - before >= WORTH_SYNCING
-            && self.syncing.as_ref().is_none_or(|sync| sync.1.is_finished())
+            && self
+                .syncing
+                .as_ref()
+                .is_none_or(|sync| sync.1.is_finished())
         {
             let path = self.files[*file].path.clone();
-            let thread =
-                writer.inner().try_clone().and_then(|file| thread::Builder::new().spawn(move || file.sync_data()));
+            let thread = writer
+                .inner()
+                .try_clone()
+                .and_then(|file| thread::Builder::new().spawn(move || file.sync_data()));
             let thread = thread.at("write", &path)?;
             self.await_sync()?;
             self.syncing = Some((path, thread));
         }
-        if is_full { self.close(self.open.len() - 1) } else { Ok(()) }
+        if is_full {
+            self.close(self.open.len() - 1)
+        } else {
+            Ok(())
+        }
     }
 
     fn await_sync(&mut self) -> Result<()> {
-        let Some((path, thread)) = self.syncing.take() else { return Ok(()) };
-        thread.join().unwrap_or_else(|_| Err(io::Error::other("the syncing thread failed"))).at("write", &path)
+        let Some((path, thread)) = self.syncing.take() else {
+            return Ok(());
+        };
+        thread
+            .join()
+            .unwrap_or_else(|_| Err(io::Error::other("the syncing thread failed")))
+            .at("write", &path)
     }
 
     /// Makes the file for this table, date and schema the last in `open`.
     fn select(&mut self, table: &str, day: i32, schema: TypePtr) -> Result<()> {
         let fits = |open: &Open| {
-            (&*self.files[open.file].table, self.files[open.file].day) == (table, day) && open.schema == schema
+            (&*self.files[open.file].table, self.files[open.file].day) == (table, day)
+                && open.schema == schema
         };
         if let Some(at) = self.open.iter().position(fits) {
             self.open[at..].rotate_left(1);
@@ -147,27 +173,52 @@ impl Stage {
         if self.open.len() == MOST_OPEN {
             self.close(0)?;
         }
-        let path = self.folder.join(format!(".{table}-{}.part", self.files.len()));
+        let path = self
+            .folder
+            .join(format!(".{table}-{}.part", self.files.len()));
         let properties = WriterProperties::builder()
-            .set_key_value_metadata(Some(vec![KeyValue::new(VERSION_KEY.into(), FORMAT_VERSION.to_string())]))
+            .set_key_value_metadata(Some(vec![KeyValue::new(
+                VERSION_KEY.into(),
+                FORMAT_VERSION.to_string(),
+            )]))
             .set_offset_index_disabled(true);
         let file = create_private_file(&path).at("create", &path)?;
-        let writer =
-            SerializedFileWriter::new(file, schema.clone(), Arc::new(properties.build())).at("write", &path)?;
-        self.open.push(Open { file: self.files.len(), schema, writer });
-        self.files.push(Staged { table: table.into(), day, path });
+        let writer = SerializedFileWriter::new(file, schema.clone(), Arc::new(properties.build()))
+            .at("write", &path)?;
+        self.open.push(Open {
+            file: self.files.len(),
+            schema,
+            writer,
+        });
+        self.files.push(Staged {
+            table: table.into(),
+            day,
+            path,
+        });
         Ok(())
     }
 
     fn close(&mut self, at: usize) -> Result<()> {
-        let Open { file, mut writer, .. } = self.open.remove(at);
-        writer.finish().map(drop).at("write", &self.files[file].path)
+        let Open {
+            file, mut writer, ..
+        } = self.open.remove(at);
+        writer
+            .finish()
+            .map(drop)
+            .at("write", &self.files[file].path)
     }
 
     /// Finishes the open files, and returns those of one table so that they can be read.
     pub fn seal(&mut self, table: &str) -> Result<Vec<PathBuf>> {
-        (0..self.open.len()).rev().try_for_each(|at| self.close(at))?;
-        Ok(self.files.iter().filter(|file| file.table == table).map(|file| file.path.clone()).collect())
+        (0..self.open.len())
+            .rev()
+            .try_for_each(|at| self.close(at))?;
+        Ok(self
+            .files
+            .iter()
+            .filter(|file| file.table == table)
+            .map(|file| file.path.clone())
+            .collect())
     }
 
     /// Makes the files visible, and in the same change removes those that `obsolete` names. That runs while nothing
@@ -180,10 +231,19 @@ impl Stage {
         let root = self.dataset.root();
         let _lock = self.dataset.lock()?;
         commit::recover(root)?;
-        let Some(removals) = obsolete(&self.dataset)? else { return Ok(false) };
+        let Some(removals) = obsolete(&self.dataset)? else {
+            return Ok(false);
+        };
         let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
-        let renames = self.renames().map(|(from, to)| (relative(&from), to)).collect();
-        Plan { renames, removals: removals.iter().map(|path| relative(path)).collect() }.commit(root, &self.folder)?;
+        let renames = self
+            .renames()
+            .map(|(from, to)| (relative(&from), to))
+            .collect();
+        Plan {
+            renames,
+            removals: removals.iter().map(|path| relative(path)).collect(),
+        }
+        .commit(root, &self.folder)?;
         self.committed = true;
         Ok(true)
     }
@@ -195,7 +255,9 @@ impl Stage {
         let lock = self.dataset.lock()?;
         commit::recover(self.dataset.root())?;
         let new: Vec<_> = self.renames().collect();
-        if is_unchanged() && crate::compact::swap_folder(folder, &self.folder.join(".next"), old, &new)? {
+        if is_unchanged()
+            && crate::compact::swap_folder(folder, &self.folder.join(".next"), old, &new)?
+        {
             return Ok(true);
         }
         drop(lock);
@@ -205,7 +267,11 @@ impl Stage {
     fn sync(&mut self) -> Result<()> {
         self.seal("")?;
         self.await_sync()?;
-        let sync = |path: &PathBuf| File::open(path).and_then(|file| file.sync_data()).at("write", path);
+        let sync = |path: &PathBuf| {
+            File::open(path)
+                .and_then(|file| file.sync_data())
+                .at("write", path)
+        };
         self.files.iter().map(|file| &file.path).try_for_each(sync)
     }
 
@@ -213,7 +279,10 @@ impl Stage {
     fn renames(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
         self.files.iter().enumerate().map(|(number, file)| {
             let date = Micros(i64::from(file.day) * 86_400_000_000).format("%F");
-            (file.path.clone(), format!("{}/date={date}/{}-{number}.parquet", file.table, self.name).into())
+            (
+                file.path.clone(),
+                format!("{}/date={date}/{}-{number}.parquet", file.table, self.name).into(),
+            )
         })
     }
 }

@@ -67,7 +67,9 @@ macro_rules! table {
 /// Every 64-bit integer in a row, by column.
 fn counters(batch: &RecordBatch, row: usize) -> std::collections::BTreeMap<String, u64> {
     let columns = batch.schema_ref().fields().iter().zip(batch.columns());
-    columns.filter_map(|(field, column)| Some((field.name().clone(), u64::value(column, row)?))).collect()
+    columns
+        .filter_map(|(field, column)| Some((field.name().clone(), u64::value(column, row)?)))
+        .collect()
 }
 
 table!(FlowRow, "flows", |row| row.interval_start, [
@@ -133,7 +135,9 @@ table!(TimelineRow, "replication_timeline", |row| row.time, [
 ]);
 
 pub(crate) fn batch<T: Table>(rows: &[T]) -> Result<RecordBatch> {
-    let columns = T::columns(rows).into_iter().map(|(name, column)| (name, column, true));
+    let columns = T::columns(rows)
+        .into_iter()
+        .map(|(name, column)| (name, column, true));
     Ok(RecordBatch::try_from_iter_with_nullable(columns).map_err(ParquetError::from)?)
 }
 
@@ -174,23 +178,34 @@ impl<T: Table> RowWriter<T> {
     /// All of `rows` as chunks.
     pub fn encode(rows: impl IntoIterator<Item = T>) -> Result<Vec<Chunk>> {
         let (mut writer, mut chunks) = (Self::default(), Vec::new());
-        rows.into_iter().try_for_each(|row| writer.push(row, &mut chunks))?;
+        rows.into_iter()
+            .try_for_each(|row| writer.push(row, &mut chunks))?;
         writer.flush(&mut chunks)?;
         Ok(chunks)
     }
 
     /// A chunk with no rows, so that a table with nothing in it can still be queried.
     pub fn empty(time: Micros) -> Result<Chunk> {
-        Ok(Chunk { table: T::NAME.into(), day: time.day(), rows: 0, bytes: Vec::<T>::new().encode()? })
+        Ok(Chunk {
+            table: T::NAME.into(),
+            day: time.day(),
+            rows: 0,
+            bytes: Vec::<T>::new().encode()?,
+        })
     }
 }
 
 /// Gives each row of one file to `each`.
 pub fn read_rows<T: Table>(path: &Path, mut each: impl FnMut(T)) -> Result<()> {
-    let reader = dataset::open_parquet(path)?.with_batch_size(1024).build().map_err(|cause| unreadable(path, cause))?;
+    let reader = dataset::open_parquet(path)?
+        .with_batch_size(1024)
+        .build()
+        .map_err(|cause| unreadable(path, cause))?;
     for batch in reader {
         let rows = T::rows(&batch.map_err(|cause| unreadable(path, cause))?);
-        rows.ok_or_else(|| unreadable(path, "a column has the wrong type"))?.into_iter().for_each(&mut each);
+        rows.ok_or_else(|| unreadable(path, "a column has the wrong type"))?
+            .into_iter()
+            .for_each(&mut each);
     }
     Ok(())
 }

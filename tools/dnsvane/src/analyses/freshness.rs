@@ -6,8 +6,8 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 use dnsvane_analysis::freshness::{
-    Activity, Coverage, DownloadRow, Findings, FreshnessRow, Kind, Options, RecordId, Shape, Shortfall, Sighted,
-    Sighting, analyse,
+    Activity, Coverage, DownloadRow, Findings, FreshnessRow, Kind, Options, RecordId, Shape,
+    Shortfall, Sighted, Sighting, analyse,
 };
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
@@ -36,10 +36,18 @@ pub(crate) fn stage_name(sensor: &str, until: Micros) -> String {
 /// The end of the latest window, up to `limit`, that is stored for this sensor or pooled.
 pub(crate) fn covered_until(dataset: &Dataset, sensor: &str, limit: Micros) -> Result<Micros> {
     let until = |file: &PathBuf| {
-        let (owner, until) = (file.file_name()?.to_str()?.split_once('@')?.0, until_in_name(file)?);
+        let (owner, until) = (
+            file.file_name()?.to_str()?.split_once('@')?.0,
+            until_in_name(file)?,
+        );
         ([sensor, ""].contains(&owner) && until <= limit).then_some(until)
     };
-    Ok(dataset.settled_files(FreshnessRow::NAME)?.iter().filter_map(until).max().unwrap_or(Micros::MIN))
+    Ok(dataset
+        .settled_files(FreshnessRow::NAME)?
+        .iter()
+        .filter_map(until)
+        .max()
+        .unwrap_or(Micros::MIN))
 }
 
 /// What a sighting costs while its record is estimated, with all that is derived from it.
@@ -79,8 +87,18 @@ struct Shared<'a> {
 }
 
 impl<'a> Estimation<'a> {
-    pub(crate) fn new(transactions: &'a Transactions, runs: &'a [RunRow], args: &'a EstimateArgs) -> Self {
-        Self { transactions, runs, args, name: None, shard: None }
+    pub(crate) fn new(
+        transactions: &'a Transactions,
+        runs: &'a [RunRow],
+        args: &'a EstimateArgs,
+    ) -> Self {
+        Self {
+            transactions,
+            runs,
+            args,
+            name: None,
+            shard: None,
+        }
     }
 
     /// Adds both tables to `stage`, and gives each row of `freshness` to `each`.
@@ -91,28 +109,60 @@ impl<'a> Estimation<'a> {
     ) -> Result<Totals> {
         let (sorters, activity) = self.sort()?;
         if activity.overflow > 0 {
-            print::warning("the data span too long a time to be searched for gaps; narrow it with --from and --to");
+            print::warning(
+                "the data span too long a time to be searched for gaps; narrow it with --from and --to",
+            );
         }
-        let spans = self.runs.iter().filter_map(|run| run.first_time.zip(run.last_time));
+        let spans = self
+            .runs
+            .iter()
+            .filter_map(|run| run.first_time.zip(run.last_time));
         let coverage = Coverage::new(spans.collect(), &activity);
-        let sensor =
-            self.runs.first().map(|run| &run.sensor).filter(|&first| self.runs.iter().all(|run| run.sensor == *first));
+        let sensor = self
+            .runs
+            .first()
+            .map(|run| &run.sensor)
+            .filter(|&first| self.runs.iter().all(|run| run.sensor == *first));
         let options = Options {
             min_downloads: self.args.min_downloads as usize,
             target: self.args.target,
-            shape: if matches!(self.args.em, Em::Plain) { Shape::Plain } else { Shape::Concave },
+            shape: if matches!(self.args.em, Em::Plain) {
+                Shape::Plain
+            } else {
+                Shape::Concave
+            },
             sensor: sensor.cloned(),
         };
         let stage = stage.map(|stage| &mut *stage);
-        let shared = Mutex::new(Shared { stage, each, totals: Totals::default(), shortfall: Shortfall::default() });
+        let shared = Mutex::new(Shared {
+            stage,
+            each,
+            totals: Totals::default(),
+            shortfall: Shortfall::default(),
+        });
         let room = self.transactions.room_for(BYTES_PER_SIGHTING);
-        in_parallel(sorters, |sorters| Consumer::new(&coverage, &options, &shared, room).run(sorters))?;
+        in_parallel(sorters, |sorters| {
+            Consumer::new(&coverage, &options, &shared, room).run(sorters)
+        })?;
 
-        let Shared { stage, totals, shortfall, .. } = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
+        let Shared {
+            stage,
+            totals,
+            shortfall,
+            ..
+        } = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
         if let Some(stage) = stage {
             let time = self.runs.first().map(Table::time).unwrap_or_default();
-            let empty = [RowWriter::<DownloadRow>::empty(time)?, RowWriter::<FreshnessRow>::empty(time)?];
-            stage.add_all(empty.into_iter().filter(|chunk| !stage.has(&chunk.table)).collect::<Vec<_>>())?;
+            let empty = [
+                RowWriter::<DownloadRow>::empty(time)?,
+                RowWriter::<FreshnessRow>::empty(time)?,
+            ];
+            stage.add_all(
+                empty
+                    .into_iter()
+                    .filter(|chunk| !stage.has(&chunk.table))
+                    .collect::<Vec<_>>(),
+            )?;
         }
         if totals.overflow_sightings > 0 {
             let left_out = print::count(totals.overflow_sightings);
@@ -131,40 +181,87 @@ impl<'a> Estimation<'a> {
 
     fn sort(&self) -> Result<(Vec<Vec<Sorter>>, Activity)> {
         let services = services(&self.args.resolvers, self.runs);
-        let (hasher, consumers) = (foldhash::quality::RandomState::default(), self.transactions.work.threads());
+        let (hasher, consumers) = (
+            foldhash::quality::RandomState::default(),
+            self.transactions.work.threads(),
+        );
         let new_state = || (self.transactions.sorters(consumers), Activity::default());
-        let states = self.transactions.scan(Sighted::COLUMNS, new_state, |(sorters, activity), row| {
-            activity.note(row.time);
-            let Some(Sighted { cache, name, rtype, subnet, sighting }) = Sighted::from_row(row) else { return Ok(()) };
-            if self.name.is_some_and(|wanted| wanted != name && wanted != row.qname)
-                || self.shard.is_some_and(|(part, parts)| xxh3_64(name.as_bytes()) % parts + 1 != part)
-            {
-                return Ok(());
-            }
-            let cache = services.get(cache).map_or(cache, String::as_str);
-            let identity = (row.cache_key, if row.cache_key.is_some() { "" } else { cache });
-            let record = hasher.hash_one((identity, name, rtype, subnet, sighting.kind.is_probe()));
-            sorters[record as u32 as usize % consumers].push((record, sighting.time.0), |out| {
-                // The kind comes first, so that a download sorts before a reply of the same microsecond.
-                out.push(sighting.kind as u8);
-                out.extend_from_slice(&sighting.wait.to_le_bytes());
-                out.extend_from_slice(&sighting.ttl.to_le_bytes());
-                out.extend_from_slice(&sighting.digest.to_le_bytes());
-                [cache, name, rtype, subnet].into_iter().for_each(|text| put_text(text, out));
-            })
-        })?;
+        let states =
+            self.transactions
+                .scan(Sighted::COLUMNS, new_state, |(sorters, activity), row| {
+                    activity.note(row.time);
+                    let Some(Sighted {
+                        cache,
+                        name,
+                        rtype,
+                        subnet,
+                        sighting,
+                    }) = Sighted::from_row(row)
+                    else {
+                        return Ok(());
+                    };
+                    if self
+                        .name
+                        .is_some_and(|wanted| wanted != name && wanted != row.qname)
+                        || self.shard.is_some_and(|(part, parts)| {
+                            xxh3_64(name.as_bytes()) % parts + 1 != part
+                        })
+                    {
+                        return Ok(());
+                    }
+                    let cache = services.get(cache).map_or(cache, String::as_str);
+                    let identity = (
+                        row.cache_key,
+                        if row.cache_key.is_some() { "" } else { cache },
+                    );
+                    let record =
+                        hasher.hash_one((identity, name, rtype, subnet, sighting.kind.is_probe()));
+                    sorters[record as u32 as usize % consumers].push(
+                        (record, sighting.time.0),
+                        |out| {
+                            // The kind comes first, so that a download sorts before a reply of the same microsecond.
+                            out.push(sighting.kind as u8);
+                            out.extend_from_slice(&sighting.wait.to_le_bytes());
+                            out.extend_from_slice(&sighting.ttl.to_le_bytes());
+                            out.extend_from_slice(&sighting.digest.to_le_bytes());
+                            [cache, name, rtype, subnet]
+                                .into_iter()
+                                .for_each(|text| put_text(text, out));
+                        },
+                    )
+                })?;
         let mut activity = Activity::default();
         states.iter().for_each(|state| activity.merge(&state.1));
-        Ok((by_consumer(states.into_iter().map(|state| state.0)), activity))
+        Ok((
+            by_consumer(states.into_iter().map(|state| state.0)),
+            activity,
+        ))
     }
 }
 
 /// The service address for each other address of a resolver: as given now, or else as given to the meter.
-pub(super) fn services(given: &[Resolver], runs: &[RunRow]) -> HashMap<String, String, RandomState> {
-    let stored = runs.iter().flat_map(|run| &run.resolvers).filter_map(|text| values::resolver(text).ok());
-    let resolvers: Vec<Resolver> = if given.is_empty() { stored.collect() } else { given.to_vec() };
-    let pairs = resolvers.iter().flat_map(|resolver| resolver.others.iter().map(|other| (other, resolver.service)));
-    pairs.map(|(other, service)| (other.to_string(), service.to_string())).collect()
+pub(super) fn services(
+    given: &[Resolver],
+    runs: &[RunRow],
+) -> HashMap<String, String, RandomState> {
+    let stored = runs
+        .iter()
+        .flat_map(|run| &run.resolvers)
+        .filter_map(|text| values::resolver(text).ok());
+    let resolvers: Vec<Resolver> = if given.is_empty() {
+        stored.collect()
+    } else {
+        given.to_vec()
+    };
+    let pairs = resolvers.iter().flat_map(|resolver| {
+        resolver
+            .others
+            .iter()
+            .map(|other| (other, resolver.service))
+    });
+    pairs
+        .map(|(other, service)| (other.to_string(), service.to_string()))
+        .collect()
 }
 
 /// One thread's share of the records.
@@ -185,7 +282,12 @@ struct Consumer<'a, 'b> {
 }
 
 impl<'a, 'b> Consumer<'a, 'b> {
-    fn new(coverage: &'a Coverage, options: &'a Options, shared: &'a Mutex<Shared<'b>>, room: usize) -> Self {
+    fn new(
+        coverage: &'a Coverage,
+        options: &'a Options,
+        shared: &'a Mutex<Shared<'b>>,
+        room: usize,
+    ) -> Self {
         Self {
             coverage,
             options,
@@ -205,7 +307,10 @@ impl<'a, 'b> Consumer<'a, 'b> {
     fn run(mut self, mut sorters: Vec<Sorter>) -> Result<()> {
         let mut current = None;
         merge(&mut sorters, |(record, time), bytes| {
-            if current.replace(record).is_some_and(|previous| previous != record) {
+            if current
+                .replace(record)
+                .is_some_and(|previous| previous != record)
+            {
                 self.finish_record()?;
             }
             self.add(Micros(time), Fields(bytes));
@@ -215,7 +320,9 @@ impl<'a, 'b> Consumer<'a, 'b> {
         self.downloads.flush(&mut self.chunks)?;
         self.freshness.flush(&mut self.chunks)?;
         self.hand_over()?;
-        let Shared { totals, shortfall, .. } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let Shared {
+            totals, shortfall, ..
+        } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         shortfall.merge(&self.findings.shortfall);
         totals.downloads += self.totals.downloads;
         totals.overflow_sightings += self.totals.overflow_sightings;
@@ -230,8 +337,17 @@ impl<'a, 'b> Consumer<'a, 'b> {
             return;
         }
         let kind = Kind::ALL[usize::from(fields.bytes::<1>()[0])];
-        let (wait, ttl) = (u32::from_le_bytes(fields.bytes()), u32::from_le_bytes(fields.bytes()));
-        self.sightings.push(Sighting { time, wait, ttl, digest: i64::from_le_bytes(fields.bytes()), kind });
+        let (wait, ttl) = (
+            u32::from_le_bytes(fields.bytes()),
+            u32::from_le_bytes(fields.bytes()),
+        );
+        self.sightings.push(Sighting {
+            time,
+            wait,
+            ttl,
+            digest: i64::from_le_bytes(fields.bytes()),
+            kind,
+        });
         let is_first = self.sightings.len() == 1;
         if is_first || (!self.has_service_address && kind != Kind::Download) {
             self.has_service_address = kind != Kind::Download;
@@ -240,19 +356,31 @@ impl<'a, 'b> Consumer<'a, 'b> {
         if is_first {
             self.id.name = fields.text().into();
             set(&mut self.id.rtype, fields.text());
-            self.id.client_subnet = Some(fields.text()).filter(|subnet| !subnet.is_empty()).map(Text::from);
+            self.id.client_subnet = Some(fields.text())
+                .filter(|subnet| !subnet.is_empty())
+                .map(Text::from);
             self.id.truncated = false;
         }
     }
 
     fn finish_record(&mut self) -> Result<()> {
-        analyse(&self.id, &self.sightings, self.coverage, self.options, &mut self.findings);
+        analyse(
+            &self.id,
+            &self.sightings,
+            self.coverage,
+            self.options,
+            &mut self.findings,
+        );
         self.sightings.clear();
         self.totals.downloads += self.findings.downloads.len() as u64;
         for row in self.findings.downloads.drain(..) {
             self.downloads.push(row, &mut self.chunks)?;
         }
-        if self.chunks.is_empty() && self.findings.freshness.is_empty() { Ok(()) } else { self.hand_over() }
+        if self.chunks.is_empty() && self.findings.freshness.is_empty() {
+            Ok(())
+        } else {
+            self.hand_over()
+        }
     }
 
     fn hand_over(&mut self) -> Result<()> {
@@ -264,7 +392,10 @@ impl<'a, 'b> Consumer<'a, 'b> {
             self.freshness.push(row, &mut self.chunks)?;
         }
         let chunks = self.chunks.drain(..);
-        Ok(shared.stage.as_mut().map_or(Ok(()), |stage| stage.add_all(chunks))?)
+        Ok(shared
+            .stage
+            .as_mut()
+            .map_or(Ok(()), |stage| stage.add_all(chunks))?)
     }
 }
 

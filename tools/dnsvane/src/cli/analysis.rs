@@ -39,7 +39,9 @@ pub(crate) struct WorkArgs {
 
 impl WorkArgs {
     pub(crate) fn threads(self) -> usize {
-        self.threads.map_or_else(crate::system::cores, usize::from).min(crate::meter::LANES)
+        self.threads
+            .map_or_else(crate::system::cores, usize::from)
+            .min(crate::meter::LANES)
     }
 }
 
@@ -66,7 +68,12 @@ pub(crate) struct EstimateArgs {
     pub(crate) target: f64,
 
     /// The estimator behind `freshness_em`
-    #[arg(long, value_name = "SHAPE", default_value = "concave", help_heading = "Freshness")]
+    #[arg(
+        long,
+        value_name = "SHAPE",
+        default_value = "concave",
+        help_heading = "Freshness"
+    )]
     pub(crate) em: Em,
 }
 

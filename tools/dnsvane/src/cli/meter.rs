@@ -62,7 +62,12 @@ pub(crate) struct MeterArgs {
     pub(crate) sensor: String,
 
     /// A port on which DNS is served; repeat it for several
-    #[arg(long = "port", value_name = "N", default_value = "53", value_delimiter = ',')]
+    #[arg(
+        long = "port",
+        value_name = "N",
+        default_value = "53",
+        value_delimiter = ','
+    )]
     pub(crate) ports: Vec<u16>,
 
     /// Also meter the DNS servers that are recognised on other ports
@@ -90,7 +95,12 @@ pub(crate) struct MeterArgs {
     pub(crate) by_subnet: Option<(u8, u8)>,
 
     /// How response times are binned
-    #[arg(long, value_name = "KIND", default_value = "dynamic", help_heading = "Distributions")]
+    #[arg(
+        long,
+        value_name = "KIND",
+        default_value = "dynamic",
+        help_heading = "Distributions"
+    )]
     pub(crate) bins: Bins,
 
     /// Bins in a distribution, not counting the one for overflow
@@ -123,6 +133,8 @@ pub(crate) struct MeterArgs {
 impl MeterArgs {
     /// As if no option were given.
     pub(crate) fn defaults() -> Result<Self, clap::Error> {
-        Self::from_arg_matches(&Self::augment_args(clap::Command::new("dnsvane")).try_get_matches_from(["dnsvane"])?)
+        Self::from_arg_matches(
+            &Self::augment_args(clap::Command::new("dnsvane")).try_get_matches_from(["dnsvane"])?,
+        )
     }
 }

@@ -11,7 +11,8 @@ pub(crate) mod values;
 use std::fmt;
 
 pub(crate) use analysis::{
-    DatasetArgs, Em, EstimateArgs, FreshnessArgs, LatencyArgs, LatencyOptions, ReportArgs, SummaryArgs, WorkArgs,
+    DatasetArgs, Em, EstimateArgs, FreshnessArgs, LatencyArgs, LatencyOptions, ReportArgs,
+    SummaryArgs, WorkArgs,
 };
 use clap::{Parser, Subcommand};
 pub(crate) use live::{LiveArgs, TapArgs};

@@ -34,7 +34,10 @@ impl TuningArgs {
     pub(crate) fn tuning(self) -> Tuning {
         Tuning {
             factor: self.triage_factor,
-            thresholds: Thresholds { increments: self.predict_count, fraction: self.predict_share },
+            thresholds: Thresholds {
+                increments: self.predict_count,
+                fraction: self.predict_share,
+            },
             rate: self.rate,
         }
     }
@@ -45,12 +48,21 @@ impl TuningArgs {
 pub(crate) struct Capacity(pub(crate) Option<u64>);
 
 fn some_but_not_all(text: &str) -> Result<f64, &'static str> {
-    values::share(text).ok().filter(|&share| share < 1.0).ok_or("give a share under 100%, as in 20%")
+    values::share(text)
+        .ok()
+        .filter(|&share| share < 1.0)
+        .ok_or("give a share under 100%, as in 20%")
 }
 
 fn capacity(text: &str) -> Result<Capacity, &'static str> {
-    let limited = text.parse().ok().filter(|&records| records > 0).map(|records| Capacity(Some(records)));
-    limited.or((text == "unlimited").then_some(Capacity(None))).ok_or("give a number of records, or unlimited")
+    let limited = text
+        .parse()
+        .ok()
+        .filter(|&records| records > 0)
+        .map(|records| Capacity(Some(records)));
+    limited
+        .or((text == "unlimited").then_some(Capacity(None)))
+        .ok_or("give a number of records, or unlimited")
 }
 
 #[derive(Debug, Args)]
@@ -138,7 +150,12 @@ pub(crate) struct WarmArgs {
     pub(crate) tap: TapArgs,
 
     /// How triage measures the spacing of requests
-    #[arg(long, value_name = "KIND", default_value = "burst", help_heading = "Prefetching")]
+    #[arg(
+        long,
+        value_name = "KIND",
+        default_value = "burst",
+        help_heading = "Prefetching"
+    )]
     pub(crate) spacing: SpacingArg,
 
     #[command(flatten)]

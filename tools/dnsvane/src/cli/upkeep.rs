@@ -31,7 +31,9 @@ pub(crate) struct InspectArgs {
 }
 
 #[derive(Debug, Args)]
-#[command(after_help = "Examples:\n  dnsvane completions bash > ~/.local/share/bash-completion/completions/dnsvane")]
+#[command(
+    after_help = "Examples:\n  dnsvane completions bash > ~/.local/share/bash-completion/completions/dnsvane"
+)]
 pub(crate) struct CompletionsArgs {
     pub(crate) shell: clap_complete::Shell,
 }

@@ -17,30 +17,49 @@ use crate::{json_file, print};
 pub(crate) const ONE_TIME_MODEL: &str = "model of one-time names";
 
 pub(super) fn run(args: &CacheArgs, json: bool) -> Result<()> {
-    let given: Option<Model> =
-        args.one_time_model.as_deref().map(|path| json_file::load(path, ONE_TIME_MODEL)).transpose()?;
+    let given: Option<Model> = args
+        .one_time_model
+        .as_deref()
+        .map(|path| json_file::load(path, ONE_TIME_MODEL))
+        .transpose()?;
     let selected = Selected::open(&args.dataset)?;
     let mut stage = selected.stage()?;
-    let trace = Trace::build(&selected, &selected.transactions(stage.scratch(), args.work)?, &args.resolvers, false)?;
+    let trace = Trace::build(
+        &selected,
+        &selected.transactions(stage.scratch(), args.work)?,
+        &args.resolvers,
+        false,
+    )?;
     let catalog = &trace.catalog;
     if let Some(path) = &args.save_one_time_model {
         json_file::save(path, ONE_TIME_MODEL, &Model::from_everything(catalog))?;
     }
 
     let mut observed = Tally::default();
-    trace.parts.iter().for_each(|part| observed.merge(&part.observed.tally));
-    let (prefetches, foreign_hits) = trace
+    trace
         .parts
         .iter()
-        .fold((0, 0), |sums, part| (sums.0 + part.observed.prefetches, sums.1 + part.observed.foreign_hits));
-    let today =
-        Policy { refresh: (prefetches * 20 > observed.upstream).then_some(Refresh::Unbound), ..Policy::default() };
+        .for_each(|part| observed.merge(&part.observed.tally));
+    let (prefetches, foreign_hits) = trace.parts.iter().fold((0, 0), |sums, part| {
+        (
+            sums.0 + part.observed.prefetches,
+            sums.1 + part.observed.foreign_hits,
+        )
+    });
+    let today = Policy {
+        refresh: (prefetches * 20 > observed.upstream).then_some(Refresh::Unbound),
+        ..Policy::default()
+    };
     let capacities = if args.capacities.is_empty() {
         usual_capacities(catalog.records.len() / trace.parts.len())
     } else {
         args.capacities.iter().map(|capacity| capacity.0).collect()
     };
-    let policies = if args.policies.is_empty() { Policy::usual() } else { args.policies.clone() };
+    let policies = if args.policies.is_empty() {
+        Policy::usual()
+    } else {
+        args.policies.clone()
+    };
     let mut cases = Vec::new();
     for case in policies
         .iter()
@@ -51,38 +70,81 @@ pub(super) fn run(args: &CacheArgs, json: bool) -> Result<()> {
     }
 
     // A model that was trained here may be used only after what it was trained on.
-    let (model, from) =
-        given.map_or_else(|| (Model::from_the_past(catalog), catalog.training_ends), |model| (model, Micros::MIN));
+    let (model, from) = given.map_or_else(
+        || (Model::from_the_past(catalog), catalog.training_ends),
+        |model| (model, Micros::MIN),
+    );
     let verdicts = [Admission::Thresholds, Admission::Tree, Admission::Forest].map(|admission| {
-        let names = catalog.names.iter().filter(|_| policies.iter().any(|policy| policy.admission == Some(admission)));
-        let from = if admission == Admission::Thresholds || !model.is_trained() { Micros::MIN } else { from };
-        (names.map(|name| model.is_one_time(admission, &name.text)).collect::<Vec<_>>(), from)
+        let names = catalog.names.iter().filter(|_| {
+            policies
+                .iter()
+                .any(|policy| policy.admission == Some(admission))
+        });
+        let from = if admission == Admission::Thresholds || !model.is_trained() {
+            Micros::MIN
+        } else {
+            from
+        };
+        (
+            names
+                .map(|name| model.is_one_time(admission, &name.text))
+                .collect::<Vec<_>>(),
+            from,
+        )
     });
     let setting = |(policy, capacity): (Policy, Option<u64>)| {
-        let one_time =
-            policy.admission.map(|admission| &verdicts[admission as usize]).map(|(names, from)| (&names[..], *from));
-        Setting { policy, capacity, tuning: args.tuning.tuning(), one_time }
+        let one_time = policy
+            .admission
+            .map(|admission| &verdicts[admission as usize])
+            .map(|(names, from)| (&names[..], *from));
+        Setting {
+            policy,
+            capacity,
+            tuning: args.tuning.tuning(),
+            one_time,
+        }
     };
-    let tallies = replay_all(&trace, &cases.iter().copied().map(setting).collect::<Vec<_>>(), args.work.threads())?;
-    if let Some(forgotten) = tallies.iter().map(|tally| tally.overflow).max().filter(|&forgotten| forgotten > 0) {
+    let tallies = replay_all(
+        &trace,
+        &cases.iter().copied().map(setting).collect::<Vec<_>>(),
+        args.work.threads(),
+    )?;
+    if let Some(forgotten) = tallies
+        .iter()
+        .map(|tally| tally.overflow)
+        .max()
+        .filter(|&forgotten| forgotten > 0)
+    {
         print::warning(format_args!(
             "prediction forgot {} of its quietest records and clients to make room, as `warm` would",
             print::count(forgotten)
         ));
     }
 
-    let modelled =
-        cases.iter().zip(&tallies).find(|(case, _)| **case == (today, None)).map_or(0.0, |(_, tally)| tally.hit_rate());
+    let modelled = cases
+        .iter()
+        .zip(&tallies)
+        .find(|(case, _)| **case == (today, None))
+        .map_or(0.0, |(_, tally)| tally.hit_rate());
     let rows = cases
         .iter()
         .zip(&tallies)
-        .map(|(&(policy, capacity), tally)| PlanRow::new(trace.span.0, Some(policy), capacity, tally));
-    let plans: Vec<_> = [PlanRow::new(trace.span.0, None, None, &observed)].into_iter().chain(rows).collect();
+        .map(|(&(policy, capacity), tally)| {
+            PlanRow::new(trace.span.0, Some(policy), capacity, tally)
+        });
+    let plans: Vec<_> = [PlanRow::new(trace.span.0, None, None, &observed)]
+        .into_iter()
+        .chain(rows)
+        .collect();
     selected.add_rows(&mut stage, &plans)?;
     replace_tables(stage, &[PlanRow::NAME])?;
 
     let seconds = trace.span.1.seconds_since(trace.span.0);
-    let ttls = catalog.records.iter().filter(|record| f64::from(record.largest_ttl) > seconds).count();
+    let ttls = catalog
+        .records
+        .iter()
+        .filter(|record| f64::from(record.largest_ttl) > seconds)
+        .count();
     let trust = Trust::new(
         today,
         (modelled, observed.hit_rate()),
@@ -90,7 +152,17 @@ pub(super) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         ttls as f64 / catalog.records.len() as f64,
     );
     let (resolvers, records) = (trace.parts.len() as u64, catalog.records.len() as u64);
-    print::result(json, &Plans { resolvers, records, seconds, trust, plans, one_time: one_time::assess(catalog) })
+    print::result(
+        json,
+        &Plans {
+            resolvers,
+            records,
+            seconds,
+            trust,
+            plans,
+            one_time: one_time::assess(catalog),
+        },
+    )
 }
 
 /// Round numbers near 3, 10 and 30% of the records, and no limit.
@@ -114,9 +186,16 @@ fn replay_all(trace: &Trace, settings: &[Setting<'_>], threads: usize) -> Result
         }
         Ok((index, tally))
     };
-    let take = || Some(next.fetch_add(1, Ordering::Relaxed)).and_then(|index| Some((index, settings.get(index)?)));
-    let mut tallies =
-        in_parallel(0..threads, |_| std::iter::from_fn(take).map(replay).collect::<Result<Vec<_>>>())?.concat();
+    let take = || {
+        Some(next.fetch_add(1, Ordering::Relaxed))
+            .and_then(|index| Some((index, settings.get(index)?)))
+    };
+    let mut tallies = in_parallel(0..threads, |_| {
+        std::iter::from_fn(take)
+            .map(replay)
+            .collect::<Result<Vec<_>>>()
+    })?
+    .concat();
     tallies.sort_by_key(|(index, _)| *index);
     Ok(tallies.into_iter().map(|(_, tally)| tally).collect())
 }

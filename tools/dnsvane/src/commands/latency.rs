@@ -10,10 +10,20 @@ use crate::print::{self, latency::Screen};
 pub(super) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
     let selected = Selected::open(&args.dataset)?;
     let mut stage = selected.stage()?;
-    let latency = latency::run(&selected, &selected.transactions(stage.scratch(), args.work)?, &args.options)?;
+    let latency = latency::run(
+        &selected,
+        &selected.transactions(stage.scratch(), args.work)?,
+        &args.options,
+    )?;
     selected.add_rows(&mut stage, &latency.modes)?;
     selected.add_rows(&mut stage, &latency.shifts)?;
     selected.add_rows(&mut stage, &latency.bursts)?;
     replace_tables(stage, &TABLES)?;
-    print::result(json, &Screen { latency: &latency, top: args.top })
+    print::result(
+        json,
+        &Screen {
+            latency: &latency,
+            top: args.top,
+        },
+    )
 }

@@ -24,7 +24,9 @@ pub(crate) fn run(Cli { command, json }: Cli) -> Result<Outcome> {
         Command::Warm(args) => crate::warm::run(&args, json)?,
         #[cfg(not(feature = "live"))]
         Command::Live(_) | Command::Warm(_) => {
-            anyhow::bail!("this build has no libpcap; use `tcpdump -n -w - | dnsvane read -`, or a default build")
+            anyhow::bail!(
+                "this build has no libpcap; use `tcpdump -n -w - | dnsvane read -`, or a default build"
+            )
         }
         Command::Probe(args) => return crate::probe::run(&args, json),
         Command::Summary(args) => summary::run(&args.dataset, json)?,

@@ -32,37 +32,85 @@ pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Outcome> {
     outcome
 }
 
-fn read(mut inputs: Vec<Input>, skipped: &[String], all_args: &ReadArgs, json: bool) -> Result<Outcome> {
+fn read(
+    mut inputs: Vec<Input>,
+    skipped: &[String],
+    all_args: &ReadArgs,
+    json: bool,
+) -> Result<Outcome> {
     let args = &all_args.meter;
     let mut settings = Settings::new("read", args)?;
     window::apply(all_args, &mut settings)?;
-    let window = (settings.window != window::EVERYTHING).then(|| Window::new(&settings.window, all_args.edge));
+    let window = (settings.window != window::EVERYTHING)
+        .then(|| Window::new(&settings.window, all_args.edge));
     let dataset = args.output.as_deref().map(Dataset::create).transpose()?;
-    let mut stage = dataset.as_ref().map(|dataset| Stage::new(dataset, &settings.run.run)).transpose()?;
-    let scratch = stage.as_ref().map_or_else(std::env::temp_dir, |stage| stage.scratch().into());
+    let mut stage = dataset
+        .as_ref()
+        .map(|dataset| Stage::new(dataset, &settings.run.run))
+        .transpose()?;
+    let scratch = stage
+        .as_ref()
+        .map_or_else(std::env::temp_dir, |stage| stage.scratch().into());
     repeats::drop_copies(&mut inputs, &scratch)?;
-    let earlier = dataset.as_ref().map(|dataset| Earlier::reconcile(dataset, &settings.run, &mut inputs, &scratch));
+    let earlier = dataset
+        .as_ref()
+        .map(|dataset| Earlier::reconcile(dataset, &settings.run, &mut inputs, &scratch));
     let earlier = earlier.transpose()?.unwrap_or_default();
-    let mut outcome = if skipped.is_empty() { Outcome::Done } else { Outcome::Partial };
+    let mut outcome = if skipped.is_empty() {
+        Outcome::Done
+    } else {
+        Outcome::Partial
+    };
     if let Some(folder) = args.output.clone().filter(|_| inputs.is_empty()) {
-        super::summary::run(&DatasetArgs { folder, from: None, to: None, sensor: Some(args.sensor.clone()) }, json)?;
+        super::summary::run(
+            &DatasetArgs {
+                folder,
+                from: None,
+                to: None,
+                sensor: Some(args.sensor.clone()),
+            },
+            json,
+        )?;
         return Ok(outcome);
     }
 
     let progress = Progress::new(inputs.iter().map(Input::size).sum());
-    let mut run =
-        RunRow { inputs: inputs.iter().map(|input| input.name.as_str().into()).collect(), ..settings.run.clone() };
+    let mut run = RunRow {
+        inputs: inputs
+            .iter()
+            .map(|input| input.name.as_str().into())
+            .collect(),
+        ..settings.run.clone()
+    };
     let mut summarizer = Summarizer::default();
     let finish = || -> Result<Option<Totals>> {
-        if meter(inputs, &settings, window, &progress, Recorder::new(&mut run, &mut summarizer, stage.as_mut()))? {
+        if meter(
+            inputs,
+            &settings,
+            window,
+            &progress,
+            Recorder::new(&mut run, &mut summarizer, stage.as_mut()),
+        )? {
             outcome = Outcome::Partial;
         }
         let problems = std::mem::take(&mut run.warnings);
-        run.warnings = skipped.iter().map(|problem| problem.as_str().into()).chain(problems).collect();
-        let Some((stage, dataset)) = stage.take().zip(dataset.as_ref()) else { return Ok(None) };
+        run.warnings = skipped
+            .iter()
+            .map(|problem| problem.as_str().into())
+            .chain(problems)
+            .collect();
+        let Some((stage, dataset)) = stage.take().zip(dataset.as_ref()) else {
+            return Ok(None);
+        };
         progress.announce("writing the tables");
         publish(
-            Publication { stage, dataset, earlier: &earlier, args, extras: &settings.extras },
+            Publication {
+                stage,
+                dataset,
+                earlier: &earlier,
+                args,
+                extras: &settings.extras,
+            },
             &mut run,
             &mut |row| summarizer.add_freshness(row),
         )
@@ -71,15 +119,27 @@ fn read(mut inputs: Vec<Input>, skipped: &[String], all_args: &ReadArgs, json: b
     progress.clear();
     let freshness = freshness?;
 
-    run.warnings.iter().skip(skipped.len()).for_each(print::warning);
+    run.warnings
+        .iter()
+        .skip(skipped.len())
+        .for_each(print::warning);
     summarizer.add_run(&run);
     let summary = summarizer.finish();
     if settings.window != window::EVERYTHING && summary.first_time.is_none() {
-        print::warning("no packet lies between --from and --to; `dnsvane inspect` gives each file's span of time");
+        print::warning(
+            "no packet lies between --from and --to; `dnsvane inspect` gives each file's span of time",
+        );
     } else {
         print::summary::warn(&summary);
     }
-    print::result(json, &Screen { summary: &summary, freshness: freshness.as_ref(), output: args.output.as_deref() })?;
+    print::result(
+        json,
+        &Screen {
+            summary: &summary,
+            freshness: freshness.as_ref(),
+            output: args.output.as_deref(),
+        },
+    )?;
     Ok(outcome)
 }
 
@@ -91,18 +151,43 @@ fn meter(
     progress: &Progress,
     recorder: Recorder<'_>,
 ) -> Result<bool> {
-    let timeline = Timeline::new(inputs.into_iter().map(|input| input.into_part(progress)).collect(), settings.writes);
-    let (ended, Recorder { run, unknown_links, .. }) = std::thread::scope(|scope| {
+    let timeline = Timeline::new(
+        inputs
+            .into_iter()
+            .map(|input| input.into_part(progress))
+            .collect(),
+        settings.writes,
+    );
+    let (
+        ended,
+        Recorder {
+            run, unknown_links, ..
+        },
+    ) = std::thread::scope(|scope| {
         let mut meter = Meter::start(scope, settings, recorder)?;
         let ended = match &mut window {
             None => timeline.run(|packet| meter.handle_packet(packet)),
             Some(window) => timeline.run(|packet| window.handle_packet(&mut meter, packet)),
         };
-        anyhow::Ok((ended, meter.finish(|tally| window.iter().fold(tally, |tally, window| window.restrict(tally)))?))
+        anyhow::Ok((
+            ended,
+            meter.finish(|tally| {
+                window
+                    .iter()
+                    .fold(tally, |tally, window| window.restrict(tally))
+            })?,
+        ))
     })?;
-    for (name, Ended { fingerprint, error, .. }) in run.inputs.iter().zip(&ended) {
+    for (
+        name,
+        Ended {
+            fingerprint, error, ..
+        },
+    ) in run.inputs.iter().zip(&ended)
+    {
         run.fingerprints.push(repeats::to_text(fingerprint));
-        run.warnings.extend(error.iter().map(|error| format!("{name} {error}").into()));
+        run.warnings
+            .extend(error.iter().map(|error| format!("{name} {error}").into()));
     }
     let delayed = ended.iter().filter(|ended| ended.delayed).count();
     if delayed > 0 {
@@ -111,7 +196,11 @@ fn meter(
         );
         run.warnings.push(warning.into());
     }
-    let is_damaged =
-        |ended: &Ended| ended.error.as_ref().is_some_and(|error| !matches!(error, SourceError::Unfinished { .. }));
+    let is_damaged = |ended: &Ended| {
+        ended
+            .error
+            .as_ref()
+            .is_some_and(|error| !matches!(error, SourceError::Unfinished { .. }))
+    };
     Ok(unknown_links || ended.iter().any(is_damaged))
 }

@@ -28,25 +28,45 @@ struct Written {
 
 impl Printable for Written {
     fn lines(&self) -> Vec<String> {
-        vec![format!("Wrote {} ({}).", self.file, bytesize::ByteSize(self.bytes as u64))]
+        vec![format!(
+            "Wrote {} ({}).",
+            self.file,
+            bytesize::ByteSize(self.bytes as u64)
+        )]
     }
 }
 
 pub(super) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     let mut selected = Selected::open(&args.dataset)?;
     // Counts come by whole intervals, and all else on the page must cover the same time.
-    let (summary, selection) = (super::summary::summarize(&selected)?, &mut selected.selection);
-    selection.from = summary.first_time.map_or(selection.from, |first| first.min(selection.from));
-    selection.to = summary.last_time.map_or(selection.to, |last| last.max(selection.to));
+    let (summary, selection) = (
+        super::summary::summarize(&selected)?,
+        &mut selected.selection,
+    );
+    selection.from = summary
+        .first_time
+        .map_or(selection.from, |first| first.min(selection.from));
+    selection.to = summary
+        .last_time
+        .map_or(selection.to, |last| last.max(selection.to));
     let transactions = selected.transactions(&std::env::temp_dir(), args.work)?;
     let latency = latency::run(&selected, &transactions, &args.latency)?;
     let folder = args.dataset.folder.canonicalize().unwrap_or_default();
-    let owned = |counts: Vec<(u64, &str)>| counts.into_iter().map(|(count, text)| (text.into(), count)).collect();
+    let owned = |counts: Vec<(u64, &str)>| {
+        counts
+            .into_iter()
+            .map(|(count, text)| (text.into(), count))
+            .collect()
+    };
     let mut report = Report::default();
     report.content = Content {
-        title: print::inert(
-            &args.title.clone().unwrap_or_else(|| folder.file_name().unwrap_or_default().to_string_lossy().into()),
-        ),
+        title: print::inert(&args.title.clone().unwrap_or_else(|| {
+            folder
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into()
+        })),
         fates: owned(print::summary::fates(&summary, |_| true)),
         problems: owned(print::summary::problems(&summary)),
         summary,
@@ -62,22 +82,42 @@ pub(super) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     // Plans were made for some selection of their own.
     if selected.selection.is_everything() {
         selected.dataset.read(|row| content.cache_plans.push(row))?;
-        selected.dataset.read(|row| content.replication_plans.push(row))?;
-        selected.dataset.read(|row| content.replication_curve.push(row))?;
+        selected
+            .dataset
+            .read(|row| content.replication_plans.push(row))?;
+        selected
+            .dataset
+            .read(|row| content.replication_curve.push(row))?;
     }
 
     let page = dnsvane_report::render(&report);
     if args.output.as_os_str() == "-" {
         return print::out(page.as_bytes());
     }
-    let written =
-        dnsvane_tables::create_private_file(&args.output).and_then(|mut file| file.write_all(page.as_bytes()));
+    let written = dnsvane_tables::create_private_file(&args.output)
+        .and_then(|mut file| file.write_all(page.as_bytes()));
     written.with_context(|| format!("cannot write the report to {}", args.output.display()))?;
-    print::result(json, &Written { file: args.output.display().to_string(), bytes: page.len() })
+    print::result(
+        json,
+        &Written {
+            file: args.output.display().to_string(),
+            bytes: page.len(),
+        },
+    )
 }
 
-fn add_traffic(selected: &Selected, transactions: &Transactions, content: &mut Content) -> Result<()> {
-    let has_shifted = |server: &Text| content.shifts.iter().take(MOST_STRIPS / 2).any(|shift| shift.server == *server);
+fn add_traffic(
+    selected: &Selected,
+    transactions: &Transactions,
+    content: &mut Content,
+) -> Result<()> {
+    let has_shifted = |server: &Text| {
+        content
+            .shifts
+            .iter()
+            .take(MOST_STRIPS / 2)
+            .any(|shift| shift.server == *server)
+    };
     let mut servers: Vec<_> = content
         .summary
         .servers
@@ -87,39 +127,74 @@ fn add_traffic(selected: &Selected, transactions: &Transactions, content: &mut C
     if servers.len() > MOST_STRIPS {
         servers.sort_by_key(|server| !has_shifted(&server.server));
     }
-    let strips = servers
-        .iter()
-        .take(MOST_STRIPS)
-        .map(|server| Strip::new(server.server.clone(), server.outcomes.queries, selected.span()));
+    let strips = servers.iter().take(MOST_STRIPS).map(|server| {
+        Strip::new(
+            server.server.clone(),
+            server.outcomes.queries,
+            selected.span(),
+        )
+    });
     content.strips = strips.collect();
 
-    let columns = ["status", "client", "server", "domain", "rtt_ns", "rtt_last_ns"];
-    let new_state = || (content.strips.clone(), Busiest::default(), Busiest::default());
+    let columns = [
+        "status",
+        "client",
+        "server",
+        "domain",
+        "rtt_ns",
+        "rtt_last_ns",
+    ];
+    let new_state = || {
+        (
+            content.strips.clone(),
+            Busiest::default(),
+            Busiest::default(),
+        )
+    };
     let states = transactions.scan(&columns, new_state, |(strips, domains, clients), row| {
         domains.add(row.domain, 1);
         clients.add(row.client, 1);
-        if let Some(strip) = strips
-            .iter_mut()
-            .find(|strip| *strip.server == *row.server && matches!(row.status, "answered" | "unanswered"))
-        {
+        if let Some(strip) = strips.iter_mut().find(|strip| {
+            *strip.server == *row.server && matches!(row.status, "answered" | "unanswered")
+        }) {
             let slot = strip.slot(row.time);
-            (slot.judged, slot.lost) = (slot.judged + 1, slot.lost + u64::from(row.status == "unanswered"));
-            let rtt = row.rtt_ns.zip(row.rtt_last_ns).and_then(|(first, last)| Transaction::unambiguous(first, last));
+            (slot.judged, slot.lost) = (
+                slot.judged + 1,
+                slot.lost + u64::from(row.status == "unanswered"),
+            );
+            let rtt = row
+                .rtt_ns
+                .zip(row.rtt_last_ns)
+                .and_then(|(first, last)| Transaction::unambiguous(first, last));
             rtt.into_iter().for_each(|rtt| slot.rtts.record(rtt as u64));
         }
         Ok(())
     })?;
     for (strips, domains, clients) in states {
-        content.strips.iter_mut().zip(&strips).for_each(|(ours, theirs)| ours.merge(theirs));
+        content
+            .strips
+            .iter_mut()
+            .zip(&strips)
+            .for_each(|(ours, theirs)| ours.merge(theirs));
         content.domains.merge(&domains);
         content.clients.merge(&clients);
     }
     if transactions.files.is_empty() {
         selected.dataset.read(|row: FlowRow| {
             let is_selected = selected.touches(&row.sensor, row.interval_start, row.interval_s);
-            if let Some(strip) = content.strips.iter_mut().find(|strip| is_selected && strip.server == row.server) {
-                let slot = strip.slot(row.interval_start.plus_seconds(f64::from(row.interval_s) / 2.0));
-                (slot.judged, slot.lost) = (slot.judged + row.answered + row.unanswered, slot.lost + row.unanswered);
+            if let Some(strip) = content
+                .strips
+                .iter_mut()
+                .find(|strip| is_selected && strip.server == row.server)
+            {
+                let slot = strip.slot(
+                    row.interval_start
+                        .plus_seconds(f64::from(row.interval_s) / 2.0),
+                );
+                (slot.judged, slot.lost) = (
+                    slot.judged + row.answered + row.unanswered,
+                    slot.lost + row.unanswered,
+                );
                 slot.rtts.merge(&row.sketch());
             }
         })?;
@@ -129,26 +204,51 @@ fn add_traffic(selected: &Selected, transactions: &Transactions, content: &mut C
 }
 
 /// Stored estimates are used if they pool all that is selected, since the user may have chosen their settings.
-fn add_freshness(selected: &Selected, transactions: &Transactions, content: &mut Content) -> Result<()> {
+fn add_freshness(
+    selected: &Selected,
+    transactions: &Transactions,
+    content: &mut Content,
+) -> Result<()> {
     let (mut stalest, mut count) = ([Stalest::default(), Stalest::default()], 0);
     let mut add = |row: &FreshnessRow| {
         stalest[usize::from(&*row.vantage == "probe")].offer(row, MOST_RECORDS);
         count += 1;
     };
-    let is_pooled = selected.runs.len() == 1 || covered_until(&selected.dataset, "", Micros::MAX)? >= selected.span().1;
-    let is_partial = |file: &PathBuf| file.file_name().is_some_and(|name| name.to_string_lossy().contains(PARTIAL));
-    let is_whole = is_pooled && !selected.dataset.files(FreshnessRow::NAME)?.iter().any(is_partial);
+    let is_pooled = selected.runs.len() == 1
+        || covered_until(&selected.dataset, "", Micros::MAX)? >= selected.span().1;
+    let is_partial = |file: &PathBuf| {
+        file.file_name()
+            .is_some_and(|name| name.to_string_lossy().contains(PARTIAL))
+    };
+    let is_whole = is_pooled
+        && !selected
+            .dataset
+            .files(FreshnessRow::NAME)?
+            .iter()
+            .any(is_partial);
     let has_stored = content.summary.freshness_records > 0;
-    if has_stored && ((is_whole && selected.selection.is_everything()) || transactions.files.is_empty()) {
+    if has_stored
+        && ((is_whole && selected.selection.is_everything()) || transactions.files.is_empty())
+    {
         selected.dataset.read(|row: FreshnessRow| add(&row))?;
-        content.freshness_coverage =
-            format!("The dataset holds {}; records with too few downloads have none.", plural(count, "estimate"));
+        content.freshness_coverage = format!(
+            "The dataset holds {}; records with too few downloads have none.",
+            plural(count, "estimate")
+        );
     } else {
-        let totals =
-            Estimation::new(transactions, &selected.runs, &MeterArgs::defaults()?.estimate).run(None, &mut add)?;
+        let totals = Estimation::new(
+            transactions,
+            &selected.runs,
+            &MeterArgs::defaults()?.estimate,
+        )
+        .run(None, &mut add)?;
         content.freshness_coverage = print::freshness::coverage(&totals);
     }
     content.summary.freshness_records = count;
-    content.freshness = stalest.into_iter().flat_map(|rows| rows.finish(MOST_RECORDS)).take(MOST_RECORDS).collect();
+    content.freshness = stalest
+        .into_iter()
+        .flat_map(|rows| rows.finish(MOST_RECORDS))
+        .take(MOST_RECORDS)
+        .collect();
     Ok(())
 }

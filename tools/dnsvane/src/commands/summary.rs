@@ -14,24 +14,43 @@ pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
     let selected = Selected::open(args)?;
     let summary = summarize(&selected)?;
     if args.sensor.is_some() && summary.freshness_records == 0 {
-        print::note("estimates that pool several sensors are left out; `dnsvane freshness` takes --sensor too");
+        print::note(
+            "estimates that pool several sensors are left out; `dnsvane freshness` takes --sensor too",
+        );
     }
     if args.from.or(args.to).is_some() {
-        print::note("--from and --to take whole intervals, and the packet counts are those of whole runs");
+        print::note(
+            "--from and --to take whole intervals, and the packet counts are those of whole runs",
+        );
     }
-    print::result(json, &Screen { summary: &summary, freshness: None, output: Some(&args.folder) })
+    print::result(
+        json,
+        &Screen {
+            summary: &summary,
+            freshness: None,
+            output: Some(&args.folder),
+        },
+    )
 }
 
 /// Its span is widened to whole intervals.
 pub(super) fn summarize(selected: &Selected) -> Result<Summary> {
-    let Selected { dataset, selection, runs, .. } = selected;
+    let Selected {
+        dataset,
+        selection,
+        runs,
+        ..
+    } = selected;
     let mut summarizer = Summarizer::default();
     runs.iter().for_each(|run| summarizer.add_run(run));
     let (mut from, mut to) = (selection.from, selection.to);
     dataset.read(|row: FlowRow| {
         if selected.touches(&row.sensor, row.interval_start, row.interval_s) {
             summarizer.add_flow(&row);
-            (from, to) = (from.min(row.interval_start), to.max(row.interval_start.plus_seconds(row.interval_s.into())));
+            (from, to) = (
+                from.min(row.interval_start),
+                to.max(row.interval_start.plus_seconds(row.interval_s.into())),
+            );
         }
     })?;
     dataset.read(|row: RetriesRow| {
@@ -40,7 +59,11 @@ pub(super) fn summarize(selected: &Selected) -> Result<Summary> {
         }
     })?;
     dataset.read(|row: FreshnessRow| {
-        if selection.touches(row.sensor.as_deref().unwrap_or_default(), row.window_start, row.window_end) {
+        if selection.touches(
+            row.sensor.as_deref().unwrap_or_default(),
+            row.window_start,
+            row.window_end,
+        ) {
             summarizer.add_freshness(&row);
         }
     })?;

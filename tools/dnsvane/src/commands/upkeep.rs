@@ -15,7 +15,11 @@ use crate::print::{self, Grid, Printable, count, or_dash, plural};
 use crate::{Outcome, system};
 
 pub(super) fn compact(args: &CompactArgs, json: bool) -> Result<()> {
-    let compacted = dnsvane_tables::compact(&Dataset::open(&args.folder)?, args.below, &system::unique_name(""))?;
+    let compacted = dnsvane_tables::compact(
+        &Dataset::open(&args.folder)?,
+        args.below,
+        &system::unique_name(""),
+    )?;
     if compacted.skipped > 0 {
         print::note(format_args!(
             "{} changed meanwhile and can be merged next time",
@@ -57,8 +61,13 @@ struct Inspection {
 
 pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Outcome> {
     let (inputs, problems) = inputs::gather(&args.inputs, None);
-    let (progress, mut inspection) =
-        (Progress::new(inputs.iter().map(Input::size).sum()), Inspection { inputs: Vec::new(), problems });
+    let (progress, mut inspection) = (
+        Progress::new(inputs.iter().map(Input::size).sum()),
+        Inspection {
+            inputs: Vec::new(),
+            problems,
+        },
+    );
     for input in inputs {
         let (name, mut decoder) = (input.name.clone(), Decoder::new(DecoderConfig::default()));
         let ended = Timeline::new(vec![input.into_part(&progress)], false)
@@ -68,10 +77,15 @@ pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Outcome> {
             .into_iter()
             .filter_map(|ended| ended.error)
             .filter(|error| !matches!(error, SourceError::Unfinished { .. }));
-        inspection.problems.extend(damage.map(|error| format!("{name} {error}")));
+        inspection
+            .problems
+            .extend(damage.map(|error| format!("{name} {error}")));
         let (counters, (first_time, last_time)) = (
             decoder.counters(),
-            decoder.span().map(|span| (Micros::from_nanos(span.0), Micros::from_nanos(span.1))).unzip(),
+            decoder
+                .span()
+                .map(|span| (Micros::from_nanos(span.0), Micros::from_nanos(span.1)))
+                .unzip(),
         );
         let dns_messages = counters[Counter::Queries] + counters[Counter::Responses];
         inspection.inputs.push(Inspected {
@@ -85,7 +99,11 @@ pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Outcome> {
     progress.clear();
     inspection.problems.iter().for_each(print::warning);
     print::result(json, &inspection)?;
-    Ok(if inspection.problems.is_empty() { Outcome::Done } else { Outcome::Partial })
+    Ok(if inspection.problems.is_empty() {
+        Outcome::Done
+    } else {
+        Outcome::Partial
+    })
 }
 
 impl Printable for Inspection {
@@ -93,9 +111,15 @@ impl Printable for Inspection {
         let mut grid = Grid::new("<>><<");
         grid.row(["Input", "packets", "DNS on port 53", "first (UTC)", "last"]);
         for file in &self.inputs {
-            let [first, last] =
-                [file.first_time, file.last_time].map(|time| or_dash(time, |time| time.format("%F %T")));
-            grid.row([file.input.clone(), count(file.packets), count(file.dns_messages), first, last]);
+            let [first, last] = [file.first_time, file.last_time]
+                .map(|time| or_dash(time, |time| time.format("%F %T")));
+            grid.row([
+                file.input.clone(),
+                count(file.packets),
+                count(file.dns_messages),
+                first,
+                last,
+            ]);
         }
         grid.lines().collect()
     }
@@ -108,7 +132,7 @@ pub(super) fn completions(args: &CompletionsArgs) -> Result<()> {
 }
 
 pub(super) fn man(args: &ManArgs) -> Result<()> {
-    let written =
-        std::fs::create_dir_all(&args.folder).and_then(|()| clap_mangen::generate_to(Cli::command(), &args.folder));
+    let written = std::fs::create_dir_all(&args.folder)
+        .and_then(|()| clap_mangen::generate_to(Cli::command(), &args.folder));
     written.with_context(|| format!("cannot write to {}", args.folder.display()))
 }

@@ -39,7 +39,13 @@ impl Input {
             }
             Ok((start, (fingerprint.packets > 0).then_some(fingerprint.head)))
         })?;
-        Ok(Self { name, source, start: if head.is_some() { start } else { 0 }, head, skip: 0 })
+        Ok(Self {
+            name,
+            source,
+            start: if head.is_some() { start } else { 0 },
+            head,
+            skip: 0,
+        })
     }
 
     pub(crate) fn size(&self) -> Option<u64> {
@@ -48,8 +54,17 @@ impl Input {
 
     pub(crate) fn into_part(self, progress: &Progress) -> Part {
         let (source, progress) = (self.source, progress.clone());
-        let open = move || CaptureFile::open(progress.watch(source.into_reader().map_err(SourceError::Open)?), true);
-        Part { start: self.start, skip: self.skip, open: Box::new(open) }
+        let open = move || {
+            CaptureFile::open(
+                progress.watch(source.into_reader().map_err(SourceError::Open)?),
+                true,
+            )
+        };
+        Part {
+            start: self.start,
+            skip: self.skip,
+            open: Box::new(open),
+        }
     }
 }
 
@@ -60,7 +75,11 @@ pub(crate) fn gather(paths: &[PathBuf], output: Option<&Path>) -> (Vec<Input>, V
     let mut waiting: Vec<PathBuf> = paths.iter().rev().cloned().collect();
     while let Some(path) = waiting.pop() {
         let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        let name = if is_stdin {
+            "standard input".into()
+        } else {
+            path.display().to_string()
+        };
         if is_stdin && std::mem::replace(&mut read_stdin, true) {
             continue;
         }
@@ -71,7 +90,9 @@ pub(crate) fn gather(paths: &[PathBuf], output: Option<&Path>) -> (Vec<Input>, V
             }
         } else if path.join("runs").is_dir() && path.join("transactions").is_dir() {
             if path.canonicalize().ok() != output || paths.contains(&path) {
-                skipped.push(format!("{name} is a dataset, not a capture; try `dnsvane summary {name}`"));
+                skipped.push(format!(
+                    "{name} is a dataset, not a capture; try `dnsvane summary {name}`"
+                ));
             }
         } else {
             match entries(&path) {
@@ -91,7 +112,9 @@ fn entries(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder)? {
         let (entry, path) = entry.map(|entry| (entry.file_type(), entry.path()))?;
-        if !crate::system::is_named(&path, ".") && (entry?.is_dir() || path.is_file() || !path.exists()) {
+        if !crate::system::is_named(&path, ".")
+            && (entry?.is_dir() || path.is_file() || !path.exists())
+        {
             paths.push(path);
         }
     }

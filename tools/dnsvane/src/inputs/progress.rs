@@ -19,13 +19,20 @@ impl Progress {
             Some(_) => "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
             None => "{spinner} {bytes}, {bytes_per_sec}",
         };
-        let style = ProgressStyle::with_template(template).ok().filter(|_| io::stderr().is_terminal());
-        Self(style.map(|style| ProgressBar::with_draw_target(total, ProgressDrawTarget::hidden()).with_style(style)))
+        let style = ProgressStyle::with_template(template)
+            .ok()
+            .filter(|_| io::stderr().is_terminal());
+        Self(style.map(|style| {
+            ProgressBar::with_draw_target(total, ProgressDrawTarget::hidden()).with_style(style)
+        }))
     }
 
     pub(super) fn watch(&self, reader: Reader) -> Reader {
         match &self.0 {
-            Some(bar) => Box::new(Watched { reader, bar: bar.clone() }),
+            Some(bar) => Box::new(Watched {
+                reader,
+                bar: bar.clone(),
+            }),
             None => reader,
         }
     }

@@ -24,17 +24,29 @@ use crate::system::is_named;
 pub(crate) const DATA_TABLES: [&str; 3] = [TRANSACTIONS, FlowRow::NAME, RetriesRow::NAME];
 
 pub(crate) fn to_text(fingerprint: &Fingerprint) -> Text {
-    format!("{}:{:016x}:{:016x}", fingerprint.packets, fingerprint.head, fingerprint.digest).into()
+    format!(
+        "{}:{:016x}:{:016x}",
+        fingerprint.packets, fingerprint.head, fingerprint.digest
+    )
+    .into()
 }
 
 fn fingerprints(run: &RunRow) -> impl Iterator<Item = Fingerprint> {
     let parse = |text: &Text| {
-        let (packets, (head, digest)) =
-            text.split_once(':').and_then(|(packets, rest)| Some((packets, rest.split_once(':')?)))?;
+        let (packets, (head, digest)) = text
+            .split_once(':')
+            .and_then(|(packets, rest)| Some((packets, rest.split_once(':')?)))?;
         let hex = |digits| u64::from_str_radix(digits, 16).ok();
-        Some(Fingerprint { packets: packets.parse().ok()?, head: hex(head)?, digest: hex(digest)? })
+        Some(Fingerprint {
+            packets: packets.parse().ok()?,
+            head: hex(head)?,
+            digest: hex(digest)?,
+        })
     };
-    run.fingerprints.iter().filter_map(parse).filter(|fingerprint| fingerprint.packets > 0)
+    run.fingerprints
+        .iter()
+        .filter_map(parse)
+        .filter(|fingerprint| fingerprint.packets > 0)
 }
 
 fn disguises(run: &RunRow) -> [serde_json::Value; 2] {
@@ -43,8 +55,15 @@ fn disguises(run: &RunRow) -> [serde_json::Value; 2] {
 }
 
 /// Reads a whole input. Returns its fingerprint, and those of `candidates` that it starts with.
-fn examine(input: &mut Input, candidates: &[Fingerprint], scratch: &Path) -> Result<(Fingerprint, Vec<Fingerprint>)> {
-    input.source.spool(scratch).with_context(|| format!("cannot copy {} to {}", input.name, scratch.display()))?;
+fn examine(
+    input: &mut Input,
+    candidates: &[Fingerprint],
+    scratch: &Path,
+) -> Result<(Fingerprint, Vec<Fingerprint>)> {
+    input
+        .source
+        .spool(scratch)
+        .with_context(|| format!("cannot copy {} to {}", input.name, scratch.display()))?;
     let (mut whole, mut starts) = (Fingerprint::default(), Vec::new());
     let examined = input.source.peek(|reader| {
         let mut file = CaptureFile::open(reader, true)?;
@@ -61,14 +80,21 @@ fn examine(input: &mut Input, candidates: &[Fingerprint], scratch: &Path) -> Res
 /// Drops each input whose packets are all at the start of another.
 pub(crate) fn drop_copies(inputs: &mut Vec<Input>, scratch: &Path) -> Result<()> {
     let mut by_head = HashMap::<u64, Vec<usize>>::new();
-    inputs
-        .iter()
-        .enumerate()
-        .for_each(|(index, input)| by_head.entry(input.head.unwrap_or(0)).or_default().push(index));
+    inputs.iter().enumerate().for_each(|(index, input)| {
+        by_head
+            .entry(input.head.unwrap_or(0))
+            .or_default()
+            .push(index)
+    });
     let mut copies = HashSet::new();
-    for (_, group) in by_head.into_iter().filter(|(head, group)| *head != 0 && group.len() > 1) {
-        let wholes =
-            group.iter().map(|&index| Ok(examine(&mut inputs[index], &[], scratch)?.0)).collect::<Result<Vec<_>>>()?;
+    for (_, group) in by_head
+        .into_iter()
+        .filter(|(head, group)| *head != 0 && group.len() > 1)
+    {
+        let wholes = group
+            .iter()
+            .map(|&index| Ok(examine(&mut inputs[index], &[], scratch)?.0))
+            .collect::<Result<Vec<_>>>()?;
         let mut longest_first: Vec<_> = group.into_iter().zip(&wholes).collect();
         longest_first.sort_by_key(|(_, whole)| std::cmp::Reverse(whole.packets));
         let mut holders = HashMap::<Fingerprint, usize>::new();
@@ -80,8 +106,12 @@ pub(crate) fn drop_copies(inputs: &mut Vec<Input>, scratch: &Path) -> Result<()>
                 ));
                 copies.insert(index);
             } else {
-                holders
-                    .extend(examine(&mut inputs[index], &wholes, scratch)?.1.into_iter().map(|start| (start, index)));
+                holders.extend(
+                    examine(&mut inputs[index], &wholes, scratch)?
+                        .1
+                        .into_iter()
+                        .map(|start| (start, index)),
+                );
             }
         }
     }
@@ -103,19 +133,33 @@ pub(crate) struct Earlier {
 
 impl Earlier {
     /// Drops the inputs that the dataset holds and must keep, and sets those that have grown to start where it ends.
-    pub(crate) fn reconcile(dataset: &Dataset, ours: &RunRow, inputs: &mut Vec<Input>, scratch: &Path) -> Result<Self> {
+    pub(crate) fn reconcile(
+        dataset: &Dataset,
+        ours: &RunRow,
+        inputs: &mut Vec<Input>,
+        scratch: &Path,
+    ) -> Result<Self> {
         let (sensor, span) = (&ours.sensor, window::of(ours));
         let heads: HashSet<u64> = inputs.iter().filter_map(|input| input.head).collect();
-        let mut earlier = Self { sensor: sensor.clone(), window: span.clone(), heads, ..Self::default() };
+        let mut earlier = Self {
+            sensor: sensor.clone(),
+            window: span.clone(),
+            heads,
+            ..Self::default()
+        };
         let runs = earlier.related_runs(|each| dataset.read(each))?;
         earlier.known_runs = runs.iter().map(|run| run.run.clone()).collect();
         let mut stored = HashMap::<u64, Vec<Fingerprint>>::new();
-        runs.iter().flat_map(fingerprints).for_each(|print| stored.entry(print.head).or_default().push(print));
+        runs.iter()
+            .flat_map(fingerprints)
+            .for_each(|print| stored.entry(print.head).or_default().push(print));
 
         let mut examined = Vec::new();
         for input in inputs.iter_mut() {
             let candidates = input.head.and_then(|head| stored.get(&head));
-            let found = candidates.map(|candidates| examine(input, candidates, scratch)).transpose()?;
+            let found = candidates
+                .map(|candidates| examine(input, candidates, scratch))
+                .transpose()?;
             if found.as_ref().is_some_and(|(_, starts)| starts.is_empty()) {
                 print::warning(format_args!(
                     "{} begins like an input that the dataset holds, but is not the same; packets in both count twice",
@@ -126,7 +170,11 @@ impl Earlier {
         }
 
         let present: HashSet<_> = examined.iter().flat_map(|(_, starts)| starts).collect();
-        let files = if runs.is_empty() { Vec::new() } else { dataset.files_named(&format!("{sensor}@"))? };
+        let files = if runs.is_empty() {
+            Vec::new()
+        } else {
+            dataset.files_named(&format!("{sensor}@"))?
+        };
         let is_inside = |theirs: Range<Nanos>| span.start <= theirs.start && theirs.end <= span.end;
         let is_covered = |run: &RunRow| {
             is_inside(window::of(run))
@@ -147,7 +195,10 @@ impl Earlier {
         }
 
         // Which of a file's packets another window holds cannot be told by counting them.
-        if kept.iter().any(|run| [&span, &window::of(run)] != [&window::EVERYTHING; 2]) {
+        if kept
+            .iter()
+            .any(|run| [&span, &window::of(run)] != [&window::EVERYTHING; 2])
+        {
             let root = dataset.root().display();
             bail!(
                 "{root} already holds part of this input and span of time, in a wider or compacted run; choose another span, or a new folder"
@@ -169,8 +220,12 @@ impl Earlier {
         let (mut examined, before) = (examined.into_iter(), inputs.len());
         inputs.retain_mut(|input| {
             let (whole, starts) = examined.next().unwrap_or_default();
-            input.skip =
-                starts.iter().filter(|start| held.contains(start)).map(|start| start.packets).max().unwrap_or(0);
+            input.skip = starts
+                .iter()
+                .filter(|start| held.contains(start))
+                .map(|start| start.packets)
+                .max()
+                .unwrap_or(0);
             input.skip == 0 || input.skip < whole.packets
         });
         let root = dataset.root().display();
@@ -186,7 +241,10 @@ impl Earlier {
                 print::plural(replaced.len() as u64, "earlier run")
             ));
         }
-        Ok(Self { replaced, ..earlier })
+        Ok(Self {
+            replaced,
+            ..earlier
+        })
     }
 
     /// This sensor's runs that have an input which starts like one of ours, and kept some of our window.
@@ -196,7 +254,9 @@ impl Earlier {
     ) -> Result<Vec<RunRow>> {
         let mut runs = Vec::new();
         read(&mut |run| {
-            let overlaps = |theirs: Range<Nanos>| theirs.start < self.window.end && self.window.start < theirs.end;
+            let overlaps = |theirs: Range<Nanos>| {
+                theirs.start < self.window.end && self.window.start < theirs.end
+            };
             if run.sensor == self.sensor
                 && fingerprints(&run).any(|print| self.heads.contains(&print.head))
                 && overlaps(window::of(&run))
@@ -209,8 +269,11 @@ impl Earlier {
 
     /// The files of the runs to replace.
     pub(crate) fn files(&self, dataset: &Dataset) -> Result<Vec<PathBuf>> {
-        let mut files =
-            if self.replaced.is_empty() { Vec::new() } else { dataset.files_named(&format!("{}@", self.sensor))? };
+        let mut files = if self.replaced.is_empty() {
+            Vec::new()
+        } else {
+            dataset.files_named(&format!("{}@", self.sensor))?
+        };
         files.retain(|file| self.replaced.iter().any(|run| is_named(file, &run.run)));
         Ok(files)
     }
@@ -218,8 +281,11 @@ impl Earlier {
     /// The same, at the commit. `None` if another process has since stored these inputs or touched those runs.
     pub(crate) fn files_if_unchanged(&self, dataset: &Dataset) -> Result<Option<Vec<PathBuf>>> {
         let run_files = dataset.files(RunRow::NAME)?;
-        let runs = self
-            .related_runs(|each| run_files.iter().try_for_each(|file| dnsvane_tables::read_rows(file, &mut *each)))?;
+        let runs = self.related_runs(|each| {
+            run_files
+                .iter()
+                .try_for_each(|file| dnsvane_tables::read_rows(file, &mut *each))
+        })?;
         let files = self.files(dataset)?;
         let is_unchanged = runs.iter().all(|run| self.known_runs.contains(&run.run))
             && self.replaced.iter().all(|run| is_intact(run, &files));
@@ -231,9 +297,15 @@ impl Earlier {
 fn is_intact(run: &RunRow, files: &[PathBuf]) -> bool {
     let own = |tables: &[&str]| {
         let is_in = |file: &&PathBuf| {
-            file.ancestors().nth(2).is_some_and(|folder| tables.iter().any(|table| folder.ends_with(table)))
+            file.ancestors()
+                .nth(2)
+                .is_some_and(|folder| tables.iter().any(|table| folder.ends_with(table)))
         };
-        files.iter().filter(|file| is_named(file, &run.run)).filter(is_in).count() as u64
+        files
+            .iter()
+            .filter(|file| is_named(file, &run.run))
+            .filter(is_in)
+            .count() as u64
     };
     own(&[RunRow::NAME]) == 1 && Some(&own(&DATA_TABLES)) == run.counters.get("data_files")
 }

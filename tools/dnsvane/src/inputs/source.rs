@@ -24,11 +24,17 @@ impl Source {
     pub(super) fn new(path: &Path) -> io::Result<Self> {
         if path == Path::new("-") {
             if io::stdin().is_terminal() {
-                return Err(io::Error::other("it is a terminal; pipe a capture in, as from `tcpdump -w -`"));
+                return Err(io::Error::other(
+                    "it is a terminal; pipe a capture in, as from `tcpdump -w -`",
+                ));
             }
             return Ok(Self::Pipe(Box::new(io::stdin())));
         }
-        Ok(if path.metadata()?.is_file() { Self::File(path.into()) } else { Self::Pipe(Box::new(File::open(path)?)) })
+        Ok(if path.metadata()?.is_file() {
+            Self::File(path.into())
+        } else {
+            Self::Pipe(Box::new(File::open(path)?))
+        })
     }
 
     fn path(&self) -> Option<&Path> {
@@ -52,11 +58,16 @@ impl Source {
     }
 
     /// Lets `look` read from the start without using anything up.
-    pub(super) fn peek<T>(&mut self, look: impl FnOnce(Reader) -> Result<T, SourceError>) -> Result<T, SourceError> {
+    pub(super) fn peek<T>(
+        &mut self,
+        look: impl FnOnce(Reader) -> Result<T, SourceError>,
+    ) -> Result<T, SourceError> {
         if let Some(path) = self.path() {
             return look(Box::new(File::open(path).map_err(SourceError::Open)?));
         }
-        let pipe = std::mem::replace(self, Self::File(PathBuf::new())).into_reader().map_err(SourceError::Open)?;
+        let pipe = std::mem::replace(self, Self::File(PathBuf::new()))
+            .into_reader()
+            .map_err(SourceError::Open)?;
         let recorder = Recorder(Arc::new(Mutex::new((pipe, Vec::new()))));
         let result = look(Box::new(recorder.clone()));
         let mut shared = recorder.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -83,7 +94,11 @@ struct Recorder(Arc<Mutex<(Reader, Vec<u8>)>>);
 impl Read for Recorder {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let (pipe, seen) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let count = if seen.len() < MOST_PEEKED { pipe.read(into)? } else { 0 };
+        let count = if seen.len() < MOST_PEEKED {
+            pipe.read(into)?
+        } else {
+            0
+        };
         seen.extend_from_slice(&into[..count]);
         Ok(count)
     }

@@ -22,7 +22,10 @@ pub(crate) fn apply(args: &ReadArgs, settings: &mut Settings) -> Result<()> {
     let [from, to] = [args.from, args.to].map(|time| time.map(|time| time.0.saturating_mul(1000)));
     settings.window = from.unwrap_or(Nanos::MIN)..to.unwrap_or(Nanos::MAX);
     if settings.window.is_empty() {
-        return Err(Usage("--from must be before --to, and both between the years 1970 and 2200".into()).into());
+        return Err(Usage(
+            "--from must be before --to, and both between the years 1970 and 2200".into(),
+        )
+        .into());
     }
     if settings.window != EVERYTHING {
         let mut stored: serde_json::Value = serde_json::from_str(&settings.run.settings)?;
@@ -34,7 +37,10 @@ pub(crate) fn apply(args: &ReadArgs, settings: &mut Settings) -> Result<()> {
 
 pub(crate) fn of(run: &RunRow) -> Range<Nanos> {
     let stored: serde_json::Value = serde_json::from_str(&run.settings).unwrap_or_default();
-    stored[KEY][0].as_i64().zip(stored[KEY][1].as_i64()).map_or(EVERYTHING, |(from, to)| from..to)
+    stored[KEY][0]
+        .as_i64()
+        .zip(stored[KEY][1].as_i64())
+        .map_or(EVERYTHING, |(from, to)| from..to)
 }
 
 pub(crate) struct Window {
@@ -47,8 +53,17 @@ pub(crate) struct Window {
 
 impl Window {
     pub(crate) fn new(window: &Range<Nanos>, margin: Nanos) -> Self {
-        let edges = [window.start.saturating_sub(margin), window.start, window.end, window.end.saturating_add(margin)];
-        Self { edges, passed: 0, counters: [None, None] }
+        let edges = [
+            window.start.saturating_sub(margin),
+            window.start,
+            window.end,
+            window.end.saturating_add(margin),
+        ];
+        Self {
+            edges,
+            passed: 0,
+            counters: [None, None],
+        }
     }
 
     /// Returns whether more packets are wanted.
@@ -58,8 +73,9 @@ impl Window {
         packet: &Packet<'_>,
     ) -> bool {
         let (credible, is_first) = (meter.now().time, self.passed == 0);
-        let is_past =
-            |edge: Nanos| credible >= edge || (packet.time >= edge && (is_first || packet.time - edge < WILD));
+        let is_past = |edge: Nanos| {
+            credible >= edge || (packet.time >= edge && (is_first || packet.time - edge < WILD))
+        };
         while self.passed < 3 && is_past(self.edges[self.passed]) {
             if self.passed > 0 {
                 self.counters[self.passed - 1] = Some(meter.counters_so_far());
@@ -71,11 +87,16 @@ impl Window {
 
     /// Leaves in the tally only what lies in the window.
     pub(crate) fn restrict(&self, mut tally: Tally) -> Tally {
-        let [before, until] = self.counters.clone().map(|counters| counters.unwrap_or_else(|| tally.counters.clone()));
-        Counter::ALL
-            .iter()
-            .for_each(|&counter| tally.counters[counter] = until[counter].saturating_sub(before[counter]));
-        let span = tally.span.map(|(first, last)| (first.max(self.edges[1]), last.min(self.edges[2])));
+        let [before, until] = self
+            .counters
+            .clone()
+            .map(|counters| counters.unwrap_or_else(|| tally.counters.clone()));
+        Counter::ALL.iter().for_each(|&counter| {
+            tally.counters[counter] = until[counter].saturating_sub(before[counter])
+        });
+        let span = tally
+            .span
+            .map(|(first, last)| (first.max(self.edges[1]), last.min(self.edges[2])));
         tally.span = span.filter(|(first, last)| first <= last);
         tally
     }

@@ -18,10 +18,16 @@ const SILENT: Nanos = 600 * SECOND;
 pub(super) const RECENT: usize = 20;
 
 /// The upper edges of the RTT buckets, in seconds.
-pub(super) const BUCKETS: [f64; 14] =
-    [0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0];
-pub(super) const RCODES: [Rcode; 5] =
-    [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::NXDOMAIN, Rcode::REFUSED];
+pub(super) const BUCKETS: [f64; 14] = [
+    0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0,
+];
+pub(super) const RCODES: [Rcode; 5] = [
+    Rcode::NOERROR,
+    Rcode::FORMERR,
+    Rcode::SERVFAIL,
+    Rcode::NXDOMAIN,
+    Rcode::REFUSED,
+];
 
 /// The transactions closed in a stretch of time.
 #[derive(Clone, Default)]
@@ -32,20 +38,28 @@ pub(super) struct Window {
 
 impl Window {
     pub(super) fn queries(&self) -> u64 {
-        [Status::Answered, Status::Unanswered, Status::CutOff, Status::Evicted]
-            .map(|status| self.statuses[status as usize])
-            .iter()
-            .sum()
+        [
+            Status::Answered,
+            Status::Unanswered,
+            Status::CutOff,
+            Status::Evicted,
+        ]
+        .map(|status| self.statuses[status as usize])
+        .iter()
+        .sum()
     }
 
     pub(super) fn loss(&self) -> Option<f64> {
-        let [answered, unanswered] =
-            [Status::Answered, Status::Unanswered].map(|status| self.statuses[status as usize] as f64);
+        let [answered, unanswered] = [Status::Answered, Status::Unanswered]
+            .map(|status| self.statuses[status as usize] as f64);
         (answered + unanswered > 0.0).then(|| unanswered / (answered + unanswered))
     }
 
     pub(super) fn merge(&mut self, other: &Self) {
-        self.statuses.iter_mut().zip(other.statuses).for_each(|(sum, count)| *sum += count);
+        self.statuses
+            .iter_mut()
+            .zip(other.statuses)
+            .for_each(|(sum, count)| *sum += count);
         self.rtts.merge(&other.rtts);
     }
 }
@@ -83,7 +97,10 @@ impl Board {
             server.statuses[sample.status as usize] += 1;
             server.current.statuses[sample.status as usize] += 1;
             if let Some(rcode) = sample.rcode {
-                server.rcodes[RCODES.iter().position(|&listed| listed == rcode).unwrap_or(RCODES.len())] += 1;
+                server.rcodes[RCODES
+                    .iter()
+                    .position(|&listed| listed == rcode)
+                    .unwrap_or(RCODES.len())] += 1;
             }
             if let Some(rtt) = sample.rtt {
                 server.buckets[BUCKETS.partition_point(|&edge| edge < rtt as f64 / 1e9)] += 1;
@@ -103,10 +120,13 @@ impl Board {
                 server.last_heard = time;
             }
             server.recent.push_back(second);
-            server.recent.drain(..server.recent.len().saturating_sub(RECENT));
+            server
+                .recent
+                .drain(..server.recent.len().saturating_sub(RECENT));
         }
         if self.servers.len() >= MOST_SERVERS {
-            self.servers.retain(|address, server| address.is_none() || time - server.last_heard < SILENT);
+            self.servers
+                .retain(|address, server| address.is_none() || time - server.last_heard < SILENT);
         }
     }
 }

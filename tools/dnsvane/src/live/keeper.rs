@@ -8,7 +8,9 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{Nanos, SECOND};
-use dnsvane_tables::{Dataset, Journal, Retention, Selection, Stage, TRANSACTIONS, Table, read_rows};
+use dnsvane_tables::{
+    Dataset, Journal, Retention, Selection, Stage, TRANSACTIONS, Table, read_rows,
+};
 
 use super::Trouble;
 use super::recorder::Finished;
@@ -32,11 +34,23 @@ pub(super) struct Keeper<'a> {
 }
 
 impl<'a> Keeper<'a> {
-    pub(super) fn new(args: &'a LiveArgs, dataset: &'a Dataset, journal: &'a Journal, start: Nanos) -> Result<Self> {
-        let waiting: VecDeque<_> = journal.segments()?.into_iter().map(|name| (name, None)).collect();
+    pub(super) fn new(
+        args: &'a LiveArgs,
+        dataset: &'a Dataset,
+        journal: &'a Journal,
+        start: Nanos,
+    ) -> Result<Self> {
+        let waiting: VecDeque<_> = journal
+            .segments()?
+            .into_iter()
+            .map(|name| (name, None))
+            .collect();
         // A process that died had not finished its last window.
-        let unfinished =
-            if waiting.is_empty() { start } else { start - start % args.freshness_every - args.freshness_every };
+        let unfinished = if waiting.is_empty() {
+            start
+        } else {
+            start - start % args.freshness_every - args.freshness_every
+        };
         Ok(Self {
             args,
             dataset,
@@ -57,10 +71,14 @@ impl<'a> Keeper<'a> {
             self.tidy(is_last);
             let failure = self.troubles.iter().find_map(|trouble| trouble.0.as_ref());
             if is_last {
-                return failure
-                    .map_or(Ok(()), |cause| Err(anyhow!("{cause}; the next start on this folder will try again")));
+                return failure.map_or(Ok(()), |cause| {
+                    Err(anyhow!(
+                        "{cause}; the next start on this folder will try again"
+                    ))
+                });
             }
-            match finished.recv_timeout(Duration::from_secs(if failure.is_some() { 2 } else { 30 })) {
+            match finished.recv_timeout(Duration::from_secs(if failure.is_some() { 2 } else { 30 }))
+            {
                 Ok((name, end)) => self.waiting.push_back((name, Some(end))),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => is_last = true,
@@ -71,7 +89,11 @@ impl<'a> Keeper<'a> {
     fn tidy(&mut self, is_last: bool) {
         let published = self.publish();
         let is_current = self.troubles[0].check("publishing", published);
-        let estimated = if is_current && !self.args.meter.no_freshness { self.estimate(is_last) } else { Ok(()) };
+        let estimated = if is_current && !self.args.meter.no_freshness {
+            self.estimate(is_last)
+        } else {
+            Ok(())
+        };
         self.troubles[1].check("estimating freshness", estimated);
         let removed = self.remove_old();
         self.troubles[2].check("removing old files", removed);
@@ -105,21 +127,41 @@ impl<'a> Keeper<'a> {
             return Ok(());
         }
         let sensor = &self.args.meter.sensor;
-        let from =
-            self.estimated_until.max(covered_until(self.dataset, sensor, Micros::from_nanos(self.published_until))?);
+        let from = self.estimated_until.max(covered_until(
+            self.dataset,
+            sensor,
+            Micros::from_nanos(self.published_until),
+        )?);
         if from < to {
-            let selection = Selection { from, to, sensor: Some(sensor.clone()) };
+            let selection = Selection {
+                from,
+                to,
+                sensor: Some(sensor.clone()),
+            };
             let recent = |table| {
-                self.dataset.files_since(table, &format!("{sensor}@"), Micros(from.0 - self.args.rotate / 1000))
+                self.dataset.files_since(
+                    table,
+                    &format!("{sensor}@"),
+                    Micros(from.0 - self.args.rotate / 1000),
+                )
             };
             let mut runs = Vec::new();
-            recent(RunRow::NAME)?.iter().try_for_each(|file| read_rows(file, |run: RunRow| runs.push(run)))?;
+            recent(RunRow::NAME)?
+                .iter()
+                .try_for_each(|file| read_rows(file, |run: RunRow| runs.push(run)))?;
             runs.retain(|run| run.last_time >= Some(from));
             let mut stage = Stage::new(self.dataset, &stage_name(sensor, to))?;
             // One thread, so that the capture keeps the others.
-            let work = WorkArgs { threads: Some(1), ..self.args.meter.work };
-            let transactions =
-                Transactions { files: recent(TRANSACTIONS)?, selection, scratch: stage.scratch().into(), work };
+            let work = WorkArgs {
+                threads: Some(1),
+                ..self.args.meter.work
+            };
+            let transactions = Transactions {
+                files: recent(TRANSACTIONS)?,
+                selection,
+                scratch: stage.scratch().into(),
+                work,
+            };
             let estimation = Estimation::new(&transactions, &runs, &self.args.meter.estimate);
             estimation.run(Some(&mut stage), &mut |_| {})?;
             stage.commit(|_| anyhow::Ok(Some(Vec::new())))?;
@@ -134,8 +176,12 @@ impl<'a> Keeper<'a> {
             return Ok(());
         }
         let oldest = keep.map_or(Micros::MIN, |keep| Micros::from_nanos(system::now() - keep));
-        let room = most.unwrap_or(u64::MAX).saturating_sub(self.journal.bytes()?);
-        if self.retention.apply(oldest, room)? > room && !std::mem::replace(&mut self.warned_of_size, true) {
+        let room = most
+            .unwrap_or(u64::MAX)
+            .saturating_sub(self.journal.bytes()?);
+        if self.retention.apply(oldest, room)? > room
+            && !std::mem::replace(&mut self.warned_of_size, true)
+        {
             print::warning(
                 "the newest rotation alone is larger than --max-size, and is kept; raise that, or shorten --rotate",
             );

@@ -16,22 +16,28 @@ const THREADS: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address)
-        .with_context(|| format!("cannot serve metrics at {address}, so try another address or port"))
+    TcpListener::bind(address).with_context(|| {
+        format!("cannot serve metrics at {address}, so try another address or port")
+    })
 }
 
 /// The threads end with the process.
 pub(super) fn serve(listener: TcpListener, board: Arc<Mutex<Board>>) -> Result<()> {
     for _ in 0..THREADS {
         let (listener, board) = (listener.try_clone()?, board.clone());
-        std::thread::Builder::new().name("metrics".into()).spawn(move || {
-            for connection in listener.incoming() {
-                if connection.and_then(|connection| respond(connection, &board)).is_err() {
-                    // Running out of descriptors must not become a busy loop.
-                    std::thread::sleep(Duration::from_millis(10));
+        std::thread::Builder::new()
+            .name("metrics".into())
+            .spawn(move || {
+                for connection in listener.incoming() {
+                    if connection
+                        .and_then(|connection| respond(connection, &board))
+                        .is_err()
+                    {
+                        // Running out of descriptors must not become a busy loop.
+                        std::thread::sleep(Duration::from_millis(10));
+                    }
                 }
-            }
-        })?;
+            })?;
     }
     Ok(())
 }
@@ -40,18 +46,25 @@ fn respond(mut connection: TcpStream, board: &Mutex<Board>) -> io::Result<()> {
     connection.set_read_timeout(Some(PATIENCE))?;
     connection.set_write_timeout(Some(PATIENCE))?;
     let (mut request, mut length, started) = ([0; 8192], 0, Instant::now());
-    while !request[..length].windows(4).any(|four| four == b"\r\n\r\n") && started.elapsed() < PATIENCE {
+    while !request[..length].windows(4).any(|four| four == b"\r\n\r\n")
+        && started.elapsed() < PATIENCE
+    {
         match connection.read(&mut request[length..])? {
             0 => break,
             count => length += count,
         }
     }
     let (status, body) = match request.strip_prefix(b"GET /metrics") {
-        Some([b' ' | b'?', ..]) => ("200 OK", page(&board.lock().unwrap_or_else(PoisonError::into_inner))),
+        Some([b' ' | b'?', ..]) => (
+            "200 OK",
+            page(&board.lock().unwrap_or_else(PoisonError::into_inner)),
+        ),
         _ => ("404 Not Found", "The metrics are at /metrics.\n".into()),
     };
-    let headers =
-        format!("Content-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close", body.len());
+    let headers = format!(
+        "Content-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close",
+        body.len()
+    );
     connection.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes())
 }
 
@@ -59,25 +72,53 @@ fn respond(mut connection: TcpStream, board: &Mutex<Board>) -> io::Result<()> {
 fn page(board: &Board) -> String {
     let mut page = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
-        let _ = writeln!(page, "# HELP dnsvane_{name} {help}\n# TYPE dnsvane_{name} {kind}");
-        samples.iter().for_each(|(labels, value)| _ = writeln!(page, "dnsvane_{name}{labels} {value}"));
+        let _ = writeln!(
+            page,
+            "# HELP dnsvane_{name} {help}\n# TYPE dnsvane_{name} {kind}"
+        );
+        samples
+            .iter()
+            .for_each(|(labels, value)| _ = writeln!(page, "dnsvane_{name}{labels} {value}"));
     };
     let by_prefix = |prefix: &str, key: &str| {
         let sample = |(name, count): (&String, &u64)| {
-            Some((format!("{{{key}=\"{}\"}}", name.strip_prefix(prefix)?), *count as f64))
+            Some((
+                format!("{{{key}=\"{}\"}}", name.strip_prefix(prefix)?),
+                *count as f64,
+            ))
         };
         board.counters.iter().filter_map(sample).collect()
     };
-    let single = |name: &str| vec![(String::new(), board.counters.get(name).copied().unwrap_or(0) as f64)];
-    family("packets_total", "counter", "Packets, by what became of them.", by_prefix("packets_", "fate"));
+    let single = |name: &str| {
+        vec![(
+            String::new(),
+            board.counters.get(name).copied().unwrap_or(0) as f64,
+        )]
+    };
+    family(
+        "packets_total",
+        "counter",
+        "Packets, by what became of them.",
+        by_prefix("packets_", "fate"),
+    );
     family(
         "dropped_packets_total",
         "counter",
         "Packets that were never decoded, by who dropped them.",
         by_prefix("dropped_by_", "by"),
     );
-    family("overflow_total", "counter", "Entries pushed out of a full table.", by_prefix("overflow_", "table"));
-    family("unwritten_rows_total", "counter", "Rows lost because they could not be written.", single("unwritten_rows"));
+    family(
+        "overflow_total",
+        "counter",
+        "Entries pushed out of a full table.",
+        by_prefix("overflow_", "table"),
+    );
+    family(
+        "unwritten_rows_total",
+        "counter",
+        "Rows lost because they could not be written.",
+        single("unwritten_rows"),
+    );
     family(
         "gap_seconds_total",
         "counter",
@@ -85,26 +126,61 @@ fn page(board: &Board) -> String {
         single("gap_seconds"),
     );
 
-    let mut servers: Vec<_> =
-        board.servers.iter().map(|(address, server)| (format!("server=\"{}\"", label(*address)), server)).collect();
+    let mut servers: Vec<_> = board
+        .servers
+        .iter()
+        .map(|(address, server)| (format!("server=\"{}\"", label(*address)), server))
+        .collect();
     servers.sort_by(|a, b| a.0.cmp(&b.0));
     let (mut statuses, mut rcodes, mut rtts) = (Vec::new(), Vec::new(), Vec::new());
     for (name, server) in servers {
         let by_status = Status::ALL.iter().zip(server.statuses);
-        statuses.extend(
-            by_status.map(|(status, count)| (format!("{{{name},status=\"{}\"}}", status.name()), count as f64)),
+        statuses.extend(by_status.map(|(status, count)| {
+            (
+                format!("{{{name},status=\"{}\"}}", status.name()),
+                count as f64,
+            )
+        }));
+        let by_rcode = RCODES
+            .iter()
+            .map(ToString::to_string)
+            .chain(["other".into()])
+            .zip(server.rcodes);
+        rcodes.extend(
+            by_rcode.map(|(rcode, count)| (format!("{{{name},rcode=\"{rcode}\"}}"), count as f64)),
         );
-        let by_rcode = RCODES.iter().map(ToString::to_string).chain(["other".into()]).zip(server.rcodes);
-        rcodes.extend(by_rcode.map(|(rcode, count)| (format!("{{{name},rcode=\"{rcode}\"}}"), count as f64)));
         let mut total = 0.0;
-        for (edge, count) in BUCKETS.iter().map(f64::to_string).chain(["+Inf".into()]).zip(server.buckets) {
+        for (edge, count) in BUCKETS
+            .iter()
+            .map(f64::to_string)
+            .chain(["+Inf".into()])
+            .zip(server.buckets)
+        {
             total += count as f64;
             rtts.push((format!("_bucket{{{name},le=\"{edge}\"}}"), total));
         }
-        rtts.extend([(format!("_sum{{{name}}}"), server.rtt_seconds), (format!("_count{{{name}}}"), total)]);
+        rtts.extend([
+            (format!("_sum{{{name}}}"), server.rtt_seconds),
+            (format!("_count{{{name}}}"), total),
+        ]);
     }
-    family("transactions_total", "counter", "Transactions, by server and status.", statuses);
-    family("responses_total", "counter", "Transactions with a response, by server and response code.", rcodes);
-    family("rtt_seconds", "histogram", "Response times that are not ambiguous, by server.", rtts);
+    family(
+        "transactions_total",
+        "counter",
+        "Transactions, by server and status.",
+        statuses,
+    );
+    family(
+        "responses_total",
+        "counter",
+        "Transactions with a response, by server and response code.",
+        rcodes,
+    );
+    family(
+        "rtt_seconds",
+        "histogram",
+        "Response times that are not ambiguous, by server.",
+        rtts,
+    );
     page
 }

@@ -34,7 +34,11 @@ const TAP_DELAY_MS: u16 = 50;
 
 pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
-    let ports = if args.meter.find_dns { Vec::new() } else { args.meter.ports.clone() };
+    let ports = if args.meter.find_dns {
+        Vec::new()
+    } else {
+        args.meter.ports.clone()
+    };
     let tap = tapping::open(&args.tap, ports, TAP_DELAY_MS)?;
     let listener = args.metrics.map(metrics::listen).transpose()?;
     let output = args.meter.output.as_deref();
@@ -42,36 +46,68 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
     let mut settings = Settings::new("live", &args.meter)?;
     // TCP holds a message back for up to three seconds.
     settings.disorder = 4 * SECOND;
-    settings.run.inputs = args.tap.interfaces.iter().map(|name| name.as_str().into()).collect();
+    settings.run.inputs = args
+        .tap
+        .interfaces
+        .iter()
+        .map(|name| name.as_str().into())
+        .collect();
     tapping::become_user(user)?;
 
     let dataset = output.map(Dataset::create).transpose()?;
-    let journal = dataset.as_ref().map(|dataset| Journal::open(dataset, &args.meter.sensor)).transpose()?;
+    let journal = dataset
+        .as_ref()
+        .map(|dataset| Journal::open(dataset, &args.meter.sensor))
+        .transpose()?;
     let board = Arc::new(Mutex::new(Board::default()));
     if let Some(listener) = listener {
         metrics::serve(listener, board.clone())?;
     }
     let start = system::now();
-    let keeper =
-        dataset.as_ref().zip(journal.as_ref()).map(|(dataset, journal)| Keeper::new(args, dataset, journal, start));
+    let keeper = dataset
+        .as_ref()
+        .zip(journal.as_ref())
+        .map(|(dataset, journal)| Keeper::new(args, dataset, journal, start));
     let keeper = keeper.transpose()?;
     let (finished, to_publish) = crossbeam_channel::unbounded();
     let screen = screen::Screen::new(args, json, start);
-    let recorder =
-        Recorder::new(&settings, journal.as_ref().map(|journal| (journal, finished)), (&board, screen), start)?;
-    print::note(format_args!("capturing on {}", args.tap.interfaces.join(", ")));
+    let recorder = Recorder::new(
+        &settings,
+        journal.as_ref().map(|journal| (journal, finished)),
+        (&board, screen),
+        start,
+    )?;
+    print::note(format_args!(
+        "capturing on {}",
+        args.tap.interfaces.join(", ")
+    ));
 
     let (summary, stopped) = std::thread::scope(|scope| {
         let keeper = keeper.map(|keeper| scope.spawn(move || keeper.run(&to_publish)));
-        let mut capture = Capture { tap, args, dropped: 0, blind: 0, warnings: Vec::new() };
+        let mut capture = Capture {
+            tap,
+            args,
+            dropped: 0,
+            blind: 0,
+            warnings: Vec::new(),
+        };
         let mut meter = Meter::start(scope, &settings, recorder)?;
         let stopped = capture.run(&mut meter, &interrupt, start);
-        let (summary, recorded) = meter.finish(|tally| capture.note(tally, system::now(), Stop::End))?.finish();
+        let (summary, recorded) = meter
+            .finish(|tally| capture.note(tally, system::now(), Stop::End))?
+            .finish();
         let kept = keeper.map_or(Ok(()), |keeper| joined(keeper.join()));
         anyhow::Ok((summary, stopped.and(recorded).and(kept)))
     })?;
     print::summary::warn(&summary);
-    print::result(json, &Screen { summary: &summary, freshness: None, output })?;
+    print::result(
+        json,
+        &Screen {
+            summary: &summary,
+            freshness: None,
+            output,
+        },
+    )?;
     stopped.map(|()| Outcome::Done)
 }
 
@@ -97,11 +133,15 @@ impl Capture<'_> {
         let mut outcome = Ok(());
         while !meter.has_failed() {
             let now = system::now();
-            self.blind += if self.tap.is_whole() { 0 } else { (now - before).max(0) };
+            self.blind += if self.tap.is_whole() {
+                0
+            } else {
+                (now - before).max(0)
+            };
             before = now;
             stop_at = stop_at.or((interrupt.has_come() || outcome.is_err()).then_some(now));
-            congested_since =
-                (meter.is_congested() && stop_at.is_none()).then(|| congested_since.unwrap_or_else(Instant::now));
+            congested_since = (meter.is_congested() && stop_at.is_none())
+                .then(|| congested_since.unwrap_or_else(Instant::now));
             if let Some(since) = congested_since {
                 if since.elapsed() < PATIENCE {
                     std::thread::sleep(Duration::from_millis(1));
@@ -122,11 +162,20 @@ impl Capture<'_> {
             if rotates || flushed.elapsed() >= Duration::from_secs(1) {
                 flushed = Instant::now();
                 meter.flush(|tally| {
-                    self.note(tally, complete_until.max(start), if rotates { Stop::Rotation } else { Stop::Second })
+                    self.note(
+                        tally,
+                        complete_until.max(start),
+                        if rotates {
+                            Stop::Rotation
+                        } else {
+                            Stop::Second
+                        },
+                    )
                 });
             }
         }
-        self.tap.release(Nanos::MAX, |packet| _ = meter.handle_packet(packet));
+        self.tap
+            .release(Nanos::MAX, |packet| _ = meter.handle_packet(packet));
         outcome
     }
 
@@ -137,7 +186,10 @@ impl Capture<'_> {
                 return Err(anyhow!(text));
             }
             print::warning(&text);
-            self.warnings.push(format!("{}: {text}", Micros::from_nanos(now).format("%F %T")));
+            self.warnings.push(format!(
+                "{}: {text}",
+                Micros::from_nanos(now).format("%F %T")
+            ));
         }
         Ok(())
     }
@@ -150,7 +202,13 @@ impl Capture<'_> {
             ("dropped_by_meter", self.dropped),
             ("gap_seconds", (self.blind as u64).div_ceil(SECOND as u64)),
         ];
-        Note { tally, time, stop, counters, warnings: std::mem::take(&mut self.warnings) }
+        Note {
+            tally,
+            time,
+            stop,
+            counters,
+            warnings: std::mem::take(&mut self.warnings),
+        }
     }
 }
 
@@ -162,7 +220,9 @@ impl Trouble {
     /// Returns whether it worked.
     fn check<T>(&mut self, doing: &str, result: Result<T>) -> bool {
         match (&result, &self.0) {
-            (Err(error), None) => print::warning(format_args!("{error:#}; {doing} will be tried again until it works")),
+            (Err(error), None) => print::warning(format_args!(
+                "{error:#}; {doing} will be tried again until it works"
+            )),
             (Ok(_), Some(_)) => print::note(format_args!("{doing} works again")),
             _ => {}
         }

@@ -71,7 +71,10 @@ impl<'a> Recorder<'a> {
             settings,
             journal,
             segment: None,
-            run: RunRow { first_time: Some(Micros::from_nanos(start)), ..settings.run.clone() },
+            run: RunRow {
+                first_time: Some(Micros::from_nanos(start)),
+                ..settings.run.clone()
+            },
             accounted: BTreeMap::new(),
             unwritten_rows: 0,
             unwritten_time: 0,
@@ -85,23 +88,44 @@ impl<'a> Recorder<'a> {
         };
         // Every table can be queried from the first rotation on, even on a silent link.
         let time = Micros::from_nanos(start);
-        let transactions = TransactionWriter::new(settings.run.sensor.clone(), settings.extras.clone()).empty(time)?;
-        recorder.append(&[transactions, RowWriter::<FlowRow>::empty(time)?, RowWriter::<RetriesRow>::empty(time)?]);
+        let transactions =
+            TransactionWriter::new(settings.run.sensor.clone(), settings.extras.clone())
+                .empty(time)?;
+        recorder.append(&[
+            transactions,
+            RowWriter::<FlowRow>::empty(time)?,
+            RowWriter::<RetriesRow>::empty(time)?,
+        ]);
         Ok(recorder)
     }
 
     /// Also says whether the last rows could be written.
     pub(super) fn finish(self) -> (Summary, Result<()>) {
         self.screen.clear();
-        let lost =
-            |cause| anyhow!("{cause}; {} in all could not be written", print::plural(self.unwritten_rows, "row"));
-        (self.summarizer.finish(), self.trouble.0.map(lost).map_or(Ok(()), Err))
+        let lost = |cause| {
+            anyhow!(
+                "{cause}; {} in all could not be written",
+                print::plural(self.unwritten_rows, "row")
+            )
+        };
+        (
+            self.summarizer.finish(),
+            self.trouble.0.map(lost).map_or(Ok(()), Err),
+        )
     }
 
     /// Works on the present segment, which is begun if need be.
-    fn write(&mut self, write: impl FnOnce(&mut Segment) -> Result<(), dnsvane_tables::Error>) -> Result<()> {
-        let Some((journal, _)) = self.journal else { return Ok(()) };
-        let segment = self.segment.take().map_or_else(|| journal.begin(&self.run.run), Ok)?;
+    fn write(
+        &mut self,
+        write: impl FnOnce(&mut Segment) -> Result<(), dnsvane_tables::Error>,
+    ) -> Result<()> {
+        let Some((journal, _)) = self.journal else {
+            return Ok(());
+        };
+        let segment = self
+            .segment
+            .take()
+            .map_or_else(|| journal.begin(&self.run.run), Ok)?;
         Ok(write(self.segment.insert(segment))?)
     }
 
@@ -117,17 +141,33 @@ impl<'a> Recorder<'a> {
     fn account(&mut self, note: &Note, round: &Progress<'_>) -> BTreeMap<String, u64> {
         let mut now = RunRow::default();
         note.tally.describe(round.overflows, &mut now);
-        now.counters.extend(note.counters.map(|(name, count)| (name.into(), count)));
-        now.counters.insert("unwritten_rows".into(), self.unwritten_rows);
-        *now.counters.entry("gap_seconds".into()).or_default() += (self.unwritten_time as u64).div_ceil(SECOND as u64);
+        now.counters
+            .extend(note.counters.map(|(name, count)| (name.into(), count)));
+        now.counters
+            .insert("unwritten_rows".into(), self.unwritten_rows);
+        *now.counters.entry("gap_seconds".into()).or_default() +=
+            (self.unwritten_time as u64).div_ceil(SECOND as u64);
         let since = |(name, total): (&String, &u64)| {
-            (name.clone(), total.saturating_sub(self.accounted.get(name).copied().unwrap_or(0)))
+            (
+                name.clone(),
+                total.saturating_sub(self.accounted.get(name).copied().unwrap_or(0)),
+            )
         };
         self.run.counters = now.counters.iter().map(since).collect();
-        (self.run.last_time, self.run.other_servers) = (Some(Micros::from_nanos(note.time)), now.other_servers);
+        (self.run.last_time, self.run.other_servers) =
+            (Some(Micros::from_nanos(note.time)), now.other_servers);
         let failure = self.trouble.0.as_deref().map(Into::into);
-        let link_warnings = now.warnings.into_iter().filter(|_| note.stop != Stop::Second);
-        for warning in note.warnings.iter().map(|text| text.as_str().into()).chain(failure).chain(link_warnings) {
+        let link_warnings = now
+            .warnings
+            .into_iter()
+            .filter(|_| note.stop != Stop::Second);
+        for warning in note
+            .warnings
+            .iter()
+            .map(|text| text.as_str().into())
+            .chain(failure)
+            .chain(link_warnings)
+        {
             if self.run.warnings.len() < MOST_WARNINGS && !self.run.warnings.contains(&warning) {
                 self.run.warnings.push(warning);
             }
@@ -140,7 +180,10 @@ impl<'a> Recorder<'a> {
         let started = Instant::now();
         let (mut open, mut run) = (Rows::default(), self.run.clone());
         flows.snapshot(&mut open);
-        run.warnings.push("recovered after the meter stopped without warning; the counters may lag the rows".into());
+        run.warnings.push(
+            "recovered after the meter stopped without warning; the counters may lag the rows"
+                .into(),
+        );
         let chunks = [open.encode()?, RowWriter::encode([run])?].concat();
         self.next_save = started + started.elapsed() * SAVING_SHARE;
         self.write(|segment| segment.save_state(&chunks))
@@ -154,12 +197,32 @@ impl<'a> Recorder<'a> {
             // If the keeper is gone, the next start publishes it.
             let _ = finished.send((self.run.run.to_string(), time));
         }
-        self.run.counters.iter().for_each(|(name, count)| *self.accounted.entry(name.clone()).or_default() += count);
-        overflow_warnings(&self.run.counters).iter().for_each(print::warning);
-        let (name, first_time) = (system::unique_name(&self.run.sensor).into(), self.run.last_time);
-        let counters = self.run.counters.keys().map(|name| (name.clone(), 0)).collect();
-        let next = RunRow { run: name, first_time, last_time: first_time, counters, ..self.settings.run.clone() };
-        self.summarizer.add_run(&std::mem::replace(&mut self.run, next));
+        self.run
+            .counters
+            .iter()
+            .for_each(|(name, count)| *self.accounted.entry(name.clone()).or_default() += count);
+        overflow_warnings(&self.run.counters)
+            .iter()
+            .for_each(print::warning);
+        let (name, first_time) = (
+            system::unique_name(&self.run.sensor).into(),
+            self.run.last_time,
+        );
+        let counters = self
+            .run
+            .counters
+            .keys()
+            .map(|name| (name.clone(), 0))
+            .collect();
+        let next = RunRow {
+            run: name,
+            first_time,
+            last_time: first_time,
+            counters,
+            ..self.settings.run.clone()
+        };
+        self.summarizer
+            .add_run(&std::mem::replace(&mut self.run, next));
         (self.segment, self.rotation_due) = (None, false);
         Ok(())
     }
@@ -169,7 +232,10 @@ impl Output for Recorder<'_> {
     type Note = Note;
 
     fn handle_round(&mut self, mut round: Progress<'_>, note: Option<Note>) -> Result<()> {
-        self.board.lock().unwrap_or_else(PoisonError::into_inner).add(round.samples());
+        self.board
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .add(round.samples());
         round.closed.summarize(&mut self.summarizer);
         let closed = std::mem::take(&mut round.closed).encode()?;
         let (has_closed, had_trouble) = (!closed.is_empty(), self.trouble.0.is_some());

@@ -10,7 +10,11 @@ use super::board::{Board, RECENT, Window, label};
 use crate::cli::LiveArgs;
 use crate::print::{self, Grid, count, milliseconds, or_dash, percent, plural};
 
-const DROPS: [&str; 3] = ["dropped_by_kernel", "dropped_by_interface", "dropped_by_meter"];
+const DROPS: [&str; 3] = [
+    "dropped_by_kernel",
+    "dropped_by_interface",
+    "dropped_by_meter",
+];
 
 pub(super) struct Screen {
     terminal: Option<Term>,
@@ -39,11 +43,18 @@ impl Screen {
     }
 
     pub(super) fn render(&mut self, board: &mut Board, time: Nanos) -> Vec<String> {
-        let drops: u64 = DROPS.iter().filter_map(|name| board.counters.get(*name)).sum();
+        let drops: u64 = DROPS
+            .iter()
+            .filter_map(|name| board.counters.get(*name))
+            .sum();
         if let Some(terminal) = &self.terminal {
             self.ticks.push(Instant::now());
-            self.ticks.drain(..self.ticks.len().saturating_sub(RECENT + 1));
-            let packets = plural(board.counters.get("packets").copied().unwrap_or(0), "packet");
+            self.ticks
+                .drain(..self.ticks.len().saturating_sub(RECENT + 1));
+            let packets = plural(
+                board.counters.get("packets").copied().unwrap_or(0),
+                "packet",
+            );
             let title = format!(
                 "{} at {} UTC: {packets}, {} dropped",
                 self.title,
@@ -52,7 +63,10 @@ impl Screen {
             );
             return [title]
                 .into_iter()
-                .chain(self.table(board, usize::from(terminal.size().0).saturating_sub(4)).lines())
+                .chain(
+                    self.table(board, usize::from(terminal.size().0).saturating_sub(4))
+                        .lines(),
+                )
                 .collect();
         }
         let ended = std::mem::replace(&mut self.current_interval, time / self.interval);
@@ -60,19 +74,31 @@ impl Screen {
             return Vec::new();
         }
         let window = std::mem::take(&mut board.interval);
-        let times = window.rtts.quantiles([0.5, 0.99]).map(|rtts| rtts.map(milliseconds));
+        let times = window
+            .rtts
+            .quantiles([0.5, 0.99])
+            .map(|rtts| rtts.map(milliseconds));
         vec![format!(
             "{} {}, {} lost{}, {} dropped",
             Micros::from_nanos(ended * self.interval),
             plural(window.queries(), "query"),
             percent(window.loss().unwrap_or(0.0)),
-            times.map(|[p50, p99]| format!(", p50 {p50} ms, p99 {p99} ms")).unwrap_or_default(),
-            plural(drops - std::mem::replace(&mut self.drops_logged, drops), "packet"),
+            times
+                .map(|[p50, p99]| format!(", p50 {p50} ms, p99 {p99} ms"))
+                .unwrap_or_default(),
+            plural(
+                drops - std::mem::replace(&mut self.drops_logged, drops),
+                "packet"
+            ),
         )]
     }
 
     fn table(&self, board: &Board, rows: usize) -> Grid {
-        let lengths: Vec<f64> = self.ticks.windows(2).map(|pair| (pair[1] - pair[0]).as_secs_f64().max(1e-3)).collect();
+        let lengths: Vec<f64> = self
+            .ticks
+            .windows(2)
+            .map(|pair| (pair[1] - pair[0]).as_secs_f64().max(1e-3))
+            .collect();
         let mut servers = Vec::new();
         for (address, server) in &board.servers {
             let mut all = Window::default();
@@ -87,7 +113,15 @@ impl Screen {
         }
         servers.sort_by_key(|(all, address, _)| (std::cmp::Reverse(all.queries()), *address));
         let mut grid = Grid::new("<>>>>>>");
-        grid.row(["Server", "q/s", "loss", "p50 ms", "p95 ms", "p99 ms", &format!("rate, last {RECENT} s")]);
+        grid.row([
+            "Server",
+            "q/s",
+            "loss",
+            "p50 ms",
+            "p95 ms",
+            "p99 ms",
+            &format!("rate, last {RECENT} s"),
+        ]);
         for (all, address, sparkline) in servers.into_iter().take(rows) {
             let [p50, p95, p99] = all
                 .rtts
@@ -95,14 +129,24 @@ impl Screen {
                 .map_or([None; 3], |all| all.map(Some))
                 .map(|ms| or_dash(ms, milliseconds));
             let rate = format!("{:.1}", all.queries() as f64 / lengths.iter().sum::<f64>());
-            grid.row([label(address), rate, or_dash(all.loss(), percent), p50, p95, p99, sparkline]);
+            grid.row([
+                label(address),
+                rate,
+                or_dash(all.loss(), percent),
+                p50,
+                p95,
+                p99,
+                sparkline,
+            ]);
         }
         grid
     }
 
     pub(super) fn show(&mut self, lines: Vec<String>) {
         let Some(terminal) = &self.terminal else {
-            return lines.iter().for_each(|line| print::message("interval", line));
+            return lines
+                .iter()
+                .for_each(|line| print::message("interval", line));
         };
         self.clear();
         (self.lines_shown, self.messages_seen) = (lines.len(), print::messages_so_far());
@@ -116,8 +160,14 @@ impl Screen {
 
     /// Wipes the table, unless a warning has been printed below it.
     pub(super) fn clear(&self) {
-        if let Some(terminal) = self.terminal.as_ref().filter(|_| self.messages_seen == print::messages_so_far()) {
-            let _ = terminal.clear_last_lines(self.lines_shown).and_then(|()| terminal.flush());
+        if let Some(terminal) = self
+            .terminal
+            .as_ref()
+            .filter(|_| self.messages_seen == print::messages_so_far())
+        {
+            let _ = terminal
+                .clear_last_lines(self.lines_shown)
+                .and_then(|()| terminal.flush());
         }
     }
 }
@@ -125,5 +175,8 @@ impl Screen {
 fn sparkline(rates: &[f64]) -> String {
     const BARS: [char; 9] = [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
     let highest = rates.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    rates.iter().map(|rate| BARS[((rate / highest * 8.0).ceil() as usize).min(8)]).collect()
+    rates
+        .iter()
+        .map(|rate| BARS[((rate / highest * 8.0).ceil() as usize).min(8)])
+        .collect()
 }

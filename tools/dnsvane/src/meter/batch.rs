@@ -46,9 +46,27 @@ impl Messages {
     #[inline]
     pub(super) fn events(&self) -> impl Iterator<Item = (u32, Event<'_>)> {
         self.entries.iter().scan(0, |start, entry| {
-            let Entry { time, clock, stream, icmp, size, end, arrival } = *entry;
+            let Entry {
+                time,
+                clock,
+                stream,
+                icmp,
+                size,
+                end,
+                arrival,
+            } = *entry;
             let bytes = &self.bytes[std::mem::replace(start, end as usize)..end as usize];
-            Some((arrival, Event { time, clock, stream, bytes, size, icmp }))
+            Some((
+                arrival,
+                Event {
+                    time,
+                    clock,
+                    stream,
+                    bytes,
+                    size,
+                    icmp,
+                },
+            ))
         })
     }
 }
@@ -83,13 +101,30 @@ pub(super) struct Batch {
 
 impl Batch {
     pub(super) fn new(workers: usize) -> Self {
-        let lanes = |worker| (worker..LANES).step_by(workers).map(|_| Default::default()).collect();
-        Self::of((0..workers).map(|worker| Job { lanes: lanes(worker), ..Job::default() }).collect())
+        let lanes = |worker| {
+            (worker..LANES)
+                .step_by(workers)
+                .map(|_| Default::default())
+                .collect()
+        };
+        Self::of(
+            (0..workers)
+                .map(|worker| Job {
+                    lanes: lanes(worker),
+                    ..Job::default()
+                })
+                .collect(),
+        )
     }
 
     pub(super) fn of(jobs: Vec<Job>) -> Self {
         let places = std::array::from_fn(|lane| (lane % jobs.len(), lane / jobs.len()));
-        Self { jobs, places, messages: 0, bytes: 0 }
+        Self {
+            jobs,
+            places,
+            messages: 0,
+            bytes: 0,
+        }
     }
 
     #[inline(always)]
@@ -99,10 +134,25 @@ impl Batch {
         let mixed = ((client >> 64) as u64 ^ client as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let (job, place) = self.places[(mixed >> (64 - LANES.ilog2())) as usize];
         let lane = &mut self.jobs[job].lanes[place].0;
-        let Event { time, clock, stream, bytes, size, icmp } = *event;
+        let Event {
+            time,
+            clock,
+            stream,
+            bytes,
+            size,
+            icmp,
+        } = *event;
         lane.bytes.extend_from_slice(bytes);
         let (end, arrival) = (lane.bytes.len() as u32, self.messages);
-        lane.entries.extend(once_with(|| Entry { time, clock, stream, icmp, size, end, arrival }));
+        lane.entries.extend(once_with(|| Entry {
+            time,
+            clock,
+            stream,
+            icmp,
+            size,
+            end,
+            arrival,
+        }));
         self.messages += 1;
         self.bytes += bytes.len();
     }
@@ -113,12 +163,16 @@ impl Batch {
     }
 
     pub(super) fn take_jobs(&mut self, now: Moment, step: Step) -> impl Iterator<Item = Job> {
-        std::mem::take(&mut self.jobs).into_iter().map(move |job| Job { now, step, ..job })
+        std::mem::take(&mut self.jobs)
+            .into_iter()
+            .map(move |job| Job { now, step, ..job })
     }
 
     /// What each lane closed, in the order of lanes.
     pub(super) fn closed(&self) -> impl Iterator<Item = &Closed> + Clone {
-        self.places.iter().map(|&(job, place)| &self.jobs[job].lanes[place].1)
+        self.places
+            .iter()
+            .map(|&(job, place)| &self.jobs[job].lanes[place].1)
     }
 
     /// Empties the buffers, and gives back what a burst made them take.

@@ -31,11 +31,17 @@ pub(crate) struct Rows {
 impl Rows {
     pub(crate) fn summarize(&self, summarizer: &mut Summarizer) {
         self.flows.iter().for_each(|row| summarizer.add_flow(row));
-        self.retries.iter().for_each(|row| summarizer.add_retries(row));
+        self.retries
+            .iter()
+            .for_each(|row| summarizer.add_retries(row));
     }
 
     pub(crate) fn encode(self) -> Result<Vec<Chunk>> {
-        Ok([RowWriter::encode(self.flows)?, RowWriter::encode(self.retries)?].concat())
+        Ok([
+            RowWriter::encode(self.flows)?,
+            RowWriter::encode(self.retries)?,
+        ]
+        .concat())
     }
 }
 
@@ -85,16 +91,44 @@ pub(super) fn run<O: Output>(
         }
         let (mut closed, mut open_from) = (Rows::default(), now.time);
         for lane in batch.closed() {
-            lane.samples.iter().for_each(|sample| flows.handle_sample(sample));
-            lane.lookups.iter().for_each(|lookup| flows.handle_lookup(lookup));
+            lane.samples
+                .iter()
+                .for_each(|sample| flows.handle_sample(sample));
+            lane.lookups
+                .iter()
+                .for_each(|lookup| flows.handle_lookup(lookup));
             open_from = open_from.min(lane.open_from);
         }
-        let complete_until = open_from.max(now.time - settings.decoder.timeout - LONGEST_HOLD) - settings.disorder;
-        flows.settle(if batch.jobs[0].step == Step::Finish { Nanos::MAX } else { complete_until }, &mut closed);
+        let complete_until =
+            open_from.max(now.time - settings.decoder.timeout - LONGEST_HOLD) - settings.disorder;
+        flows.settle(
+            if batch.jobs[0].step == Step::Finish {
+                Nanos::MAX
+            } else {
+                complete_until
+            },
+            &mut closed,
+        );
 
-        let chunks = batch.jobs.iter_mut().flat_map(|job| job.chunks.drain(..)).collect();
-        let overflows = &Overflows { flows: flows.overflow, ..batch.jobs.iter().map(|job| job.overflows).sum() };
-        output.handle_round(Progress { chunks, closed, overflows, open: &flows, batch: &batch }, note)?;
+        let chunks = batch
+            .jobs
+            .iter_mut()
+            .flat_map(|job| job.chunks.drain(..))
+            .collect();
+        let overflows = &Overflows {
+            flows: flows.overflow,
+            ..batch.jobs.iter().map(|job| job.overflows).sum()
+        };
+        output.handle_round(
+            Progress {
+                chunks,
+                closed,
+                overflows,
+                open: &flows,
+                batch: &batch,
+            },
+            note,
+        )?;
         batch.clear();
         // After the last round nobody wants it.
         let _ = recycle.send(batch);

@@ -48,28 +48,49 @@ struct Feed<N> {
 }
 
 impl<'scope, O: Output + 'scope> Meter<'scope, O> {
-    pub(crate) fn start(scope: &'scope Scope<'scope, '_>, settings: &'scope Settings, output: O) -> Result<Self> {
+    pub(crate) fn start(
+        scope: &'scope Scope<'scope, '_>,
+        settings: &'scope Settings,
+        output: O,
+    ) -> Result<Self> {
         let spawn_failed = "cannot start a thread; try fewer --threads";
         let (mut workers, mut done) = (Vec::new(), Vec::new());
         for _ in 0..settings.threads {
             let ((send_job, jobs), (send_done, receive_done)) = (bounded(ROUNDS), bounded(ROUNDS));
             let work = move || worker::run(settings, &jobs, &send_done);
-            Builder::new().name("match".into()).spawn_scoped(scope, work).context(spawn_failed)?;
+            Builder::new()
+                .name("match".into())
+                .spawn_scoped(scope, work)
+                .context(spawn_failed)?;
             workers.push(send_job);
             done.push(receive_done);
         }
         let ((rounds, receive_round), (recycle, spare)) = (bounded(ROUNDS), bounded(ROUNDS));
         (1..ROUNDS).for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
         let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
-        let collector = Builder::new().name("collect".into()).spawn_scoped(scope, collect).context(spawn_failed)?;
-        let feed = Feed { batch: Batch::new(settings.threads), workers, rounds, spare, broken: false };
-        Ok(Self { decoder: Decoder::new(settings.decoder.clone()), feed, collector })
+        let collector = Builder::new()
+            .name("collect".into())
+            .spawn_scoped(scope, collect)
+            .context(spawn_failed)?;
+        let feed = Feed {
+            batch: Batch::new(settings.threads),
+            workers,
+            rounds,
+            spare,
+            broken: false,
+        };
+        Ok(Self {
+            decoder: Decoder::new(settings.decoder.clone()),
+            feed,
+            collector,
+        })
     }
 
     /// Waits if the workers are behind. Returns `false` once the output has failed.
     #[inline(always)]
     pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>) -> bool {
-        self.decoder.handle_packet(packet, &mut |event| self.feed.batch.push(&event));
+        self.decoder
+            .handle_packet(packet, &mut |event| self.feed.batch.push(&event));
         if self.feed.batch.is_full() {
             self.feed.send(self.decoder.now(), Step::Continue, None);
         }
@@ -78,12 +99,17 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 
     /// Lets time pass. Every packet stamped before `time` must have been handled.
     pub(crate) fn handle_idle(&mut self, time: Nanos) {
-        self.decoder.handle_idle(time, &mut |event| self.feed.batch.push(&event));
+        self.decoder
+            .handle_idle(time, &mut |event| self.feed.batch.push(&event));
     }
 
     /// Has every closed row encoded, and hands the output a note made from the decoder's tally.
     pub(crate) fn flush(&mut self, note: impl FnOnce(Tally) -> O::Note) {
-        self.feed.send(self.decoder.now(), Step::Flush, Some(note(Tally::of(&self.decoder))));
+        self.feed.send(
+            self.decoder.now(),
+            Step::Flush,
+            Some(note(Tally::of(&self.decoder))),
+        );
     }
 
     pub(crate) fn now(&self) -> Moment {
@@ -92,7 +118,8 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 
     /// The counts of every packet handled so far.
     pub(crate) fn counters_so_far(&mut self) -> Counters {
-        self.decoder.release(&mut |event| self.feed.batch.push(&event));
+        self.decoder
+            .release(&mut |event| self.feed.batch.push(&event));
         self.decoder.counters()
     }
 
@@ -107,8 +134,13 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 
     /// Closes everything, and hands the output a last note made from the decoder's tally.
     pub(crate) fn finish(mut self, note: impl FnOnce(Tally) -> O::Note) -> Result<O> {
-        self.decoder.finish(&mut |event| self.feed.batch.push(&event));
-        self.feed.send(self.decoder.now(), Step::Finish, Some(note(Tally::of(&self.decoder))));
+        self.decoder
+            .finish(&mut |event| self.feed.batch.push(&event));
+        self.feed.send(
+            self.decoder.now(),
+            Step::Finish,
+            Some(note(Tally::of(&self.decoder))),
+        );
         drop(self.feed);
         joined(self.collector.join())
     }
@@ -118,8 +150,12 @@ impl<N> Feed<N> {
     #[cold]
     fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
         let mut jobs = self.batch.take_jobs(now, step).zip(&self.workers);
-        self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err()) || self.rounds.send((now, note)).is_err();
+        self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err())
+            || self.rounds.send((now, note)).is_err();
         drop(jobs);
-        self.batch = self.spare.recv().unwrap_or_else(|_| Batch::new(self.workers.len()));
+        self.batch = self
+            .spare
+            .recv()
+            .unwrap_or_else(|_| Batch::new(self.workers.len()));
     }
 }

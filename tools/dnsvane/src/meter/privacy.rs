@@ -43,22 +43,42 @@ impl Privacy {
             (None, Some(_), None) => Vec::new(),
         };
         let (anonymize, mask) = (args.anonymize.is_some(), args.mask.unwrap_or((32, 128)));
-        Ok(Some(Self { secret, anonymize, mask, resolvers: args.estimate.resolvers.clone() }))
+        Ok(Some(Self {
+            secret,
+            anonymize,
+            mask,
+            resolvers: args.estimate.resolvers.clone(),
+        }))
     }
 
     fn derive(&self, purpose: &[u8]) -> [u8; 32] {
-        Sha256::new().chain_update(purpose).chain_update(&self.secret).finalize().into()
+        Sha256::new()
+            .chain_update(purpose)
+            .chain_update(&self.secret)
+            .finalize()
+            .into()
     }
 }
 
 fn read_secret(path: &Path) -> Result<Vec<u8>> {
-    let advice = format!("make one with `head -c 32 /dev/urandom | base64 > {}`", path.display());
+    let advice = format!(
+        "make one with `head -c 32 /dev/urandom | base64 > {}`",
+        path.display()
+    );
     let mut secret = Vec::new();
     File::open(path)
         .and_then(|file| file.take(4096).read_to_end(&mut secret))
-        .map_err(|cause| anyhow::anyhow!("cannot read the key file {}: {cause}; {advice}", path.display()))?;
+        .map_err(|cause| {
+            anyhow::anyhow!(
+                "cannot read the key file {}: {cause}; {advice}",
+                path.display()
+            )
+        })?;
     // An editor's byte-order mark or line ending must not change every pseudonym.
-    let secret = secret.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&secret).trim_ascii();
+    let secret = secret
+        .strip_prefix("\u{feff}".as_bytes())
+        .unwrap_or(&secret)
+        .trim_ascii();
     ensure!(
         secret.len() >= SHORTEST_SECRET,
         "the key in {} is shorter than {SHORTEST_SECRET} bytes; {advice}",
@@ -71,7 +91,11 @@ fn dataset_secret(folder: &Path) -> Result<Vec<u8>> {
     create_private_folder(folder)?;
     let path = folder.join(SECRET_FILE);
     let read_or_make = || -> io::Result<Vec<u8>> {
-        let mut file = OpenOptions::new().append(true).create(true).mode(0o600).open(&path)?;
+        let mut file = OpenOptions::new()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(&path)?;
         let _ = file.lock();
         if file.metadata()?.len() == 0 {
             let mut secret = [0; 32];
@@ -94,18 +118,36 @@ pub(super) struct Disguiser {
 
 impl Disguiser {
     pub(super) fn new(privacy: Privacy) -> Self {
-        let cipher = privacy.anonymize.then(|| IpcryptPfx::new(privacy.derive(b"addresses")));
-        Self { privacy, cipher, pseudonyms: HashMap::default(), cache_keys: HashMap::default() }
+        let cipher = privacy
+            .anonymize
+            .then(|| IpcryptPfx::new(privacy.derive(b"addresses")));
+        Self {
+            privacy,
+            cipher,
+            pseudonyms: HashMap::default(),
+            cache_keys: HashMap::default(),
+        }
     }
 
     pub(super) fn apply(&mut self, transaction: &Transaction<'_>, disguised: &mut Disguised) {
         disguised.client = self.hide(disguised.client);
         if let Some(subnet) = &mut disguised.client_subnet {
-            let kept = if subnet.address.ip().is_ipv4() { self.privacy.mask.0 } else { self.privacy.mask.1 };
+            let kept = if subnet.address.ip().is_ipv4() {
+                self.privacy.mask.0
+            } else {
+                self.privacy.mask.1
+            };
             subnet.prefix = subnet.prefix.min(kept);
-            subnet.address = self.hide(subnet.address).masked(subnet.prefix, subnet.prefix);
+            subnet.address = self
+                .hide(subnet.address)
+                .masked(subnet.prefix, subnet.prefix);
         }
-        let Some(flags) = transaction.response.map(|response| response.message.flags()) else { return };
+        let Some(flags) = transaction
+            .response
+            .map(|response| response.message.flags())
+        else {
+            return;
+        };
         let recursion = transaction.query.map_or(flags, |query| query.flags).rd() && flags.ra();
         disguised.cache_key = match (flags.aa(), flags.ra()) {
             (true, _) if !recursion => Some(self.cache_key(transaction.stream.client.address)),
@@ -117,14 +159,27 @@ impl Disguiser {
     fn hide(&mut self, address: Address) -> Address {
         let (v4, v6) = self.privacy.mask;
         let masked = address.masked(v4, v6);
-        let Some(cipher) = &self.cipher else { return masked };
-        remembered(&mut self.pseudonyms, masked, || Address::from(cipher.encrypt_ipaddr(masked.ip())).masked(v4, v6))
+        let Some(cipher) = &self.cipher else {
+            return masked;
+        };
+        remembered(&mut self.pseudonyms, masked, || {
+            Address::from(cipher.encrypt_ipaddr(masked.ip())).masked(v4, v6)
+        })
     }
 
     fn cache_key(&mut self, address: Address) -> i64 {
         remembered(&mut self.cache_keys, address, || {
-            let resolver = self.privacy.resolvers.iter().find(|resolver| resolver.others.contains(&address));
-            let hash = self.privacy.derive(&resolver.map_or(address, |resolver| resolver.service).bits().to_be_bytes());
+            let resolver = self
+                .privacy
+                .resolvers
+                .iter()
+                .find(|resolver| resolver.others.contains(&address));
+            let hash = self.privacy.derive(
+                &resolver
+                    .map_or(address, |resolver| resolver.service)
+                    .bits()
+                    .to_be_bytes(),
+            );
             i64::from_be_bytes(std::array::from_fn(|at| hash[at]))
         })
     }

@@ -42,13 +42,19 @@ impl Settings {
         };
         let (lower, upper) = args.rtt_range;
         if scheme == Scheme::Log && lower <= 0.0 {
-            return Err(Usage("log bins cannot start at zero; try --rtt-range 100us..700ms".into()).into());
+            return Err(Usage(
+                "log bins cannot start at zero; try --rtt-range 100us..700ms".into(),
+            )
+            .into());
         }
         // A subnet cannot be finer than the addresses that are kept.
-        let by_subnet =
-            args.by_subnet.map(|(v4, v6)| args.mask.map_or((v4, v6), |mask| (v4.min(mask.0), v6.min(mask.1))));
+        let by_subnet = args.by_subnet.map(|(v4, v6)| {
+            args.mask
+                .map_or((v4, v6), |mask| (v4.min(mask.0), v6.min(mask.1)))
+        });
         let mut decoder = DecoderConfig::default();
-        (decoder.ports, decoder.find_dns, decoder.timeout) = (args.ports.clone(), args.find_dns, args.timeout);
+        (decoder.ports, decoder.find_dns, decoder.timeout) =
+            (args.ports.clone(), args.find_dns, args.timeout);
         let (atlas, privacy) = (Atlas::open(&args.geoip)?, Privacy::new(args)?);
         let stored = serde_json::json!({
             "ports": args.ports,
@@ -74,14 +80,26 @@ impl Settings {
             version: env!("CARGO_PKG_VERSION").into(),
             started: Micros::from_nanos(system::now()),
             settings: stored.to_string().into(),
-            resolvers: resolvers.map(|resolver| resolver.to_string().into()).collect(),
+            resolvers: resolvers
+                .map(|resolver| resolver.to_string().into())
+                .collect(),
             find_dns: args.find_dns,
             ..RunRow::default()
         };
-        let layout = Layout { scheme, count: args.bin_count.into(), lower, upper };
+        let layout = Layout {
+            scheme,
+            count: args.bin_count.into(),
+            lower,
+            upper,
+        };
         Ok(Self {
             decoder,
-            flows: FlowSettings { sensor: run.sensor.clone(), interval: args.interval, layout, by_subnet },
+            flows: FlowSettings {
+                sensor: run.sensor.clone(),
+                interval: args.interval,
+                layout,
+                by_subnet,
+            },
             threads: args.work.threads(),
             writes: args.output.is_some(),
             extras: Extras {

@@ -45,17 +45,40 @@ overflows! {
 
 impl Overflows {
     pub(super) fn of(matcher: Overflow) -> Self {
-        let Overflow { pending, lookups, closed, responses, icmp, .. } = matcher;
-        Self { pending, lookups, closed, responses, icmp, flows: 0, dates: 0 }
+        let Overflow {
+            pending,
+            lookups,
+            closed,
+            responses,
+            icmp,
+            ..
+        } = matcher;
+        Self {
+            pending,
+            lookups,
+            closed,
+            responses,
+            icmp,
+            flows: 0,
+            dates: 0,
+        }
     }
 }
 
 /// A sentence for each table that was full.
 pub(crate) fn overflow_warnings(counters: &BTreeMap<String, u64>) -> Vec<String> {
-    let decoder = Counter::ALL.iter().map(|counter| (counter.name(), counter.text()));
-    let all = decoder.chain(Overflows::default().described().map(|(name, text, _)| (name, text)));
+    let decoder = Counter::ALL
+        .iter()
+        .map(|counter| (counter.name(), counter.text()));
+    let all = decoder.chain(
+        Overflows::default()
+            .described()
+            .map(|(name, text, _)| (name, text)),
+    );
     all.filter(|(name, _)| name.starts_with("overflow_"))
-        .filter_map(|(name, text)| Some((name, text, *counters.get(name).filter(|&&count| count > 0)?)))
+        .filter_map(|(name, text)| {
+            Some((name, text, *counters.get(name).filter(|&&count| count > 0)?))
+        })
         .map(|(name, text, number)| format!("a table was full ({name}): {} {text}", count(number)))
         .collect()
 }
@@ -82,24 +105,43 @@ impl Tally {
 
     pub(super) fn of(decoder: &Decoder) -> Self {
         let (unknown_links, found) = (decoder.unknown_links().clone(), decoder.found_servers());
-        Self { counters: decoder.counters(), span: decoder.span(), unknown_links, found }
+        Self {
+            counters: decoder.counters(),
+            span: decoder.span(),
+            unknown_links,
+            found,
+        }
     }
 
     /// Fills in a run's times, counters and findings.
     pub(crate) fn describe(&self, overflows: &Overflows, run: &mut RunRow) {
-        (run.first_time, run.last_time) =
-            self.span.map(|(first, last)| (Micros::from_nanos(first), Micros::from_nanos(last))).unzip();
-        let counters = Counter::ALL.iter().map(|&counter| (counter.name(), self.counters[counter]));
+        (run.first_time, run.last_time) = self
+            .span
+            .map(|(first, last)| (Micros::from_nanos(first), Micros::from_nanos(last)))
+            .unzip();
+        let counters = Counter::ALL
+            .iter()
+            .map(|&counter| (counter.name(), self.counters[counter]));
         let all = counters
             .chain(overflows.described().map(|(name, _, count)| (name, count)))
             .chain(Self::OTHERS.map(|name| (name, 0)));
         run.counters = all.map(|(name, count)| (name.into(), count)).collect();
-        let server = |found: &FoundServer| std::net::SocketAddr::new(found.endpoint.address.ip(), found.endpoint.port);
-        run.other_servers =
-            self.found.iter().take(MOST_OTHER_SERVERS).map(|found| server(found).to_string().into()).collect();
+        let server = |found: &FoundServer| {
+            std::net::SocketAddr::new(found.endpoint.address.ip(), found.endpoint.port)
+        };
+        run.other_servers = self
+            .found
+            .iter()
+            .take(MOST_OTHER_SERVERS)
+            .map(|found| server(found).to_string().into())
+            .collect();
         if self.found.len() > MOST_OTHER_SERVERS {
             run.warnings.push(
-                format!("{} DNS servers were seen on other ports; the busiest are listed", self.found.len()).into(),
+                format!(
+                    "{} DNS servers were seen on other ports; the busiest are listed",
+                    self.found.len()
+                )
+                .into(),
             );
         }
         run.warnings.extend(self.unknown_links.iter().take(8).map(|(&link, &packets)| -> Text {

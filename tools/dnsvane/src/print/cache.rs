@@ -5,7 +5,8 @@ use dnsvane_analysis::cache::{PlanRow, Policy};
 use serde::Serialize;
 
 use super::{
-    Grid, Printable, bullet, count, duration, milliseconds, or_dash, paragraph, percent, plural, points, some_of,
+    Grid, Printable, bullet, count, duration, milliseconds, or_dash, paragraph, percent, plural,
+    points, some_of,
 };
 
 /// The model reproduces the real cache if their hit rates are this close.
@@ -56,9 +57,17 @@ pub(crate) struct Plans {
 
 impl Printable for Plans {
     fn lines(&self) -> Vec<String> {
-        let sections =
-            [paragraph(&self.introduction()), self.table().lines().collect(), self.advice(), self.one_time_names()];
-        sections.into_iter().filter(|lines| !lines.is_empty()).collect::<Vec<_>>().join(&String::new())
+        let sections = [
+            paragraph(&self.introduction()),
+            self.table().lines().collect(),
+            self.advice(),
+            self.one_time_names(),
+        ];
+        sections
+            .into_iter()
+            .filter(|lines| !lines.is_empty())
+            .collect::<Vec<_>>()
+            .join(&String::new())
     }
 }
 
@@ -102,24 +111,38 @@ impl Plans {
 
     fn table(&self) -> Grid {
         let (observed, mut grid) = (&self.plans[0], Grid::new("<>>>>>>>"));
-        grid.row(["Policy", "capacity", "hit rate", "gain", "mean ms", "upstream", "wasted", "fresh"]);
-        let by_capacity = self
-            .capacities()
-            .into_iter()
-            .flat_map(|capacity| self.plans[1..].iter().filter(move |plan| plan.capacity == capacity));
+        grid.row([
+            "Policy", "capacity", "hit rate", "gain", "mean ms", "upstream", "wasted", "fresh",
+        ]);
+        let by_capacity = self.capacities().into_iter().flat_map(|capacity| {
+            self.plans[1..]
+                .iter()
+                .filter(move |plan| plan.capacity == capacity)
+        });
         // With no limit nothing is evicted, so the eviction rules cannot differ.
         let is_repeat = |plan: &&PlanRow| {
-            plan.capacity.is_none() && ["fifo", "plru", "s3fifo"].contains(&&*plan.policy) && self.plans.len() > 20
+            plan.capacity.is_none()
+                && ["fifo", "plru", "s3fifo"].contains(&&*plan.policy)
+                && self.plans.len() > 20
         };
-        for plan in [observed].into_iter().chain(by_capacity.filter(|plan| !is_repeat(plan))) {
+        for plan in [observed]
+            .into_iter()
+            .chain(by_capacity.filter(|plan| !is_repeat(plan)))
+        {
             grid.row([
                 plan.policy.to_string(),
-                plan.capacity.map_or(if plan == observed { "" } else { "unlimited" }.into(), count),
+                plan.capacity.map_or(
+                    if plan == observed { "" } else { "unlimited" }.into(),
+                    count,
+                ),
                 percent(plan.hit_rate),
                 points(plan.hit_rate - observed.hit_rate),
                 milliseconds(plan.mean_latency_ms),
                 count(plan.upstream_queries),
-                or_dash(plan.wasted_prefetches.filter(|_| plan.prefetches > Some(0)), count),
+                or_dash(
+                    plan.wasted_prefetches.filter(|_| plan.prefetches > Some(0)),
+                    count,
+                ),
                 or_dash(plan.freshness, |freshness| format!("{freshness:.3}")),
             ]);
         }
@@ -128,7 +151,10 @@ impl Plans {
 
     /// What can be set on a real resolver, against the model of today's cache so that the model's own error cancels.
     fn advice(&self) -> Vec<String> {
-        let Some(today) = self.plans.iter().find(|plan| *plan.policy == self.trust.policy && plan.capacity.is_none())
+        let Some(today) = self
+            .plans
+            .iter()
+            .find(|plan| *plan.policy == self.trust.policy && plan.capacity.is_none())
         else {
             return Vec::new();
         };
@@ -139,7 +165,11 @@ impl Plans {
             .filter(|plan| plan.capacity.is_none() && plan.hit_rate >= today.hit_rate + WORTHWHILE)
             .collect();
         gains.retain(|plan| setting(plan).is_some());
-        gains.sort_by(|a, b| setting(a).cmp(&setting(b)).then(b.hit_rate.total_cmp(&a.hit_rate)));
+        gains.sort_by(|a, b| {
+            setting(a)
+                .cmp(&setting(b))
+                .then(b.hit_rate.total_cmp(&a.hit_rate))
+        });
         gains.dedup_by_key(|plan| setting(plan));
         let describe = |plan: &&PlanRow| {
             let (points, load) = (
@@ -156,10 +186,9 @@ impl Plans {
         };
         let mut advice: Vec<String> = gains.iter().map(describe).collect();
         if advice.is_empty()
-            && self
-                .plans
-                .iter()
-                .any(|plan| plan.capacity.is_none() && plan.policy != today.policy && setting(plan).is_some())
+            && self.plans.iter().any(|plan| {
+                plan.capacity.is_none() && plan.policy != today.policy && setting(plan).is_some()
+            })
         {
             advice.push(
                 "No prefetching that was tried, and that a real resolver can have, gains anything on this trace."
@@ -167,8 +196,16 @@ impl Plans {
             );
         }
         let sized = |plan: &&PlanRow| plan.policy == today.policy && plan.capacity.is_some();
-        if let Some(largest) = self.plans.iter().filter(sized).max_by_key(|plan| plan.capacity) {
-            let (records, points) = (count(largest.capacity.unwrap_or(0)), 100.0 * (today.hit_rate - largest.hit_rate));
+        if let Some(largest) = self
+            .plans
+            .iter()
+            .filter(sized)
+            .max_by_key(|plan| plan.capacity)
+        {
+            let (records, points) = (
+                count(largest.capacity.unwrap_or(0)),
+                100.0 * (today.hit_rate - largest.hit_rate),
+            );
             advice.push(format!(
                 "Room for more than {records} records gains {points:.1} points. Set {}.",
                 Policy::default().setting().unwrap_or_default()
@@ -178,12 +215,22 @@ impl Plans {
     }
 
     fn one_time_names(&self) -> Vec<String> {
-        let Assessment { names, one_time_names, held_out_names, errors, importance, domains } = &self.one_time;
+        let Assessment {
+            names,
+            one_time_names,
+            held_out_names,
+            errors,
+            importance,
+            domains,
+        } = &self.one_time;
         if *one_time_names == 0 {
             return paragraph("No name was asked for only once, so a filter has nothing to gain.");
         }
         let domains = some_of(
-            domains.iter().take(5).map(|domain| format!("{} ({})", domain.domain, count(domain.one_time_names))),
+            domains
+                .iter()
+                .take(5)
+                .map(|domain| format!("{} ({})", domain.domain, count(domain.one_time_names))),
             5,
         );
         let mut lines = paragraph(&format!(

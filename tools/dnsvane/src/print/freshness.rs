@@ -6,7 +6,9 @@ use dnsvane_analysis::Text;
 use dnsvane_analysis::freshness::{AgeCurve, Caveat, FreshnessRow, Stalest, Tradeoff};
 use serde::Serialize;
 
-use super::{Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, span};
+use super::{
+    Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, span,
+};
 use crate::analyses::freshness::Totals;
 
 /// How many records could be estimated, and what it would take for the rest.
@@ -16,18 +18,37 @@ pub(crate) fn coverage(totals: &Totals) -> String {
             return "No cache was seen downloading a record: that takes authoritative answers to a resolver, or a resolver's answers to its clients.".into();
         }
         (0, _) => "No record could be estimated.".into(),
-        (estimated, 0) => format!("{} estimated, and none changed.", plural(estimated, "record")),
+        (estimated, 0) => format!(
+            "{} estimated, and none changed.",
+            plural(estimated, "record")
+        ),
         (estimated, changed) => {
-            format!("{} estimated, of which {} changed.", plural(estimated, "record"), count(changed))
+            format!(
+                "{} estimated, of which {} changed.",
+                plural(estimated, "record"),
+                count(changed)
+            )
         }
     };
-    let too_few =
-        format!("{} had fewer than {} downloads", plural(totals.too_few_downloads, "record"), totals.min_downloads);
-    match (totals.capture_needed_s.map(|seconds| duration(seconds as f64)), totals.downloaded_again) {
+    let too_few = format!(
+        "{} had fewer than {} downloads",
+        plural(totals.too_few_downloads, "record"),
+        totals.min_downloads
+    );
+    match (
+        totals
+            .capture_needed_s
+            .map(|seconds| duration(seconds as f64)),
+        totals.downloaded_again,
+    ) {
         (None, _) => estimated,
-        (Some(time), 0) => format!("{estimated} {too_few}; by the TTLs, a capture would need {time} or more."),
+        (Some(time), 0) => {
+            format!("{estimated} {too_few}; by the TTLs, a capture would need {time} or more.")
+        }
         (Some(time), 1) => {
-            format!("{estimated} {too_few}; about {time} of capture would do for the one downloaded again.")
+            format!(
+                "{estimated} {too_few}; about {time} of capture would do for the one downloaded again."
+            )
         }
         (Some(time), again) => {
             format!(
@@ -52,15 +73,33 @@ pub(super) fn stalest(rows: &[FreshnessRow]) -> Grid {
     let mut grid = Grid::new("<<>><");
     grid.row(["Stalest records", "cache", "fresh (95%)", "stale", ""]);
     let mut seen = std::collections::HashSet::new();
-    for row in rows.iter().filter(|row| seen.insert((row.title(), &row.cache))).take(5) {
-        let caveat = row.caveats.first().map(|caveat| caveat.to_string()).unwrap_or_default();
-        grid.row([format!("  {}", row.title()), row.cache.to_string(), estimate(row), stale_replies(row), caveat]);
+    for row in rows
+        .iter()
+        .filter(|row| seen.insert((row.title(), &row.cache)))
+        .take(5)
+    {
+        let caveat = row
+            .caveats
+            .first()
+            .map(|caveat| caveat.to_string())
+            .unwrap_or_default();
+        grid.row([
+            format!("  {}", row.title()),
+            row.cache.to_string(),
+            estimate(row),
+            stale_replies(row),
+            caveat,
+        ]);
     }
     grid
 }
 
-fn explain_caveats<'a>(names: impl Iterator<Item = &'a Text> + Clone) -> impl Iterator<Item = String> {
-    let used = Caveat::ALL.iter().filter(move |caveat| names.clone().any(|name| **name == *caveat.name()));
+fn explain_caveats<'a>(
+    names: impl Iterator<Item = &'a Text> + Clone,
+) -> impl Iterator<Item = String> {
+    let used = Caveat::ALL
+        .iter()
+        .filter(move |caveat| names.clone().any(|name| **name == *caveat.name()));
     used.flat_map(|caveat| labelled(&format!("  {:17}", caveat.name()), caveat.text()))
 }
 
@@ -84,17 +123,30 @@ pub(crate) struct Lister {
 
 impl Lister {
     pub(crate) fn new(target: f64, top: usize) -> Self {
-        Self { listing: Listing { target, ..Listing::default() }, stalest: Stalest::default(), top }
+        Self {
+            listing: Listing {
+                target,
+                ..Listing::default()
+            },
+            stalest: Stalest::default(),
+            top,
+        }
     }
 
     pub(crate) fn add(&mut self, row: &FreshnessRow) {
         self.stalest.offer(row, self.top);
         self.listing.below_target += u64::from(row.freshness < self.listing.target);
-        row.caveats.iter().for_each(|caveat| *self.listing.caveats.entry(caveat.clone()).or_default() += 1);
+        row.caveats
+            .iter()
+            .for_each(|caveat| *self.listing.caveats.entry(caveat.clone()).or_default() += 1);
     }
 
     pub(crate) fn finish(self, totals: Totals) -> Listing {
-        Listing { totals, records: self.stalest.finish(self.top), ..self.listing }
+        Listing {
+            totals,
+            records: self.stalest.finish(self.top),
+            ..self.listing
+        }
     }
 }
 
@@ -113,11 +165,28 @@ impl Printable for Listing {
             String::new(),
         ]);
         let mut grid = Grid::new("<<<>>>>>><");
-        grid.row(["Record", "cache", "vantage", "fresh (95%)", "stale", "TTL", "advised", "hit rate", "upstream", ""]);
+        grid.row([
+            "Record",
+            "cache",
+            "vantage",
+            "fresh (95%)",
+            "stale",
+            "TTL",
+            "advised",
+            "hit rate",
+            "upstream",
+            "",
+        ]);
         for row in &self.records {
-            let hit_rates = format!("{} to {}", or_dash(row.hit_rate, percent), or_dash(row.advised_hit_rate, percent));
-            let load =
-                row.advised_upstream_rate.zip(row.upstream_rate()).map(|(then, now)| format!("x{:.1}", then / now));
+            let hit_rates = format!(
+                "{} to {}",
+                or_dash(row.hit_rate, percent),
+                or_dash(row.advised_hit_rate, percent)
+            );
+            let load = row
+                .advised_upstream_rate
+                .zip(row.upstream_rate())
+                .map(|(then, now)| format!("x{:.1}", then / now));
             grid.row([
                 row.title(),
                 row.cache.to_string(),
@@ -135,7 +204,9 @@ impl Printable for Listing {
         lines.extend(paragraph(
             "\"advised\" is the longest fixed TTL that reaches the target. The last two columns give its cost: the hit rate now and then, and the factor on upstream queries. --name explains one record.",
         ));
-        lines.extend(explain_caveats(self.records.iter().flat_map(|row| &row.caveats)));
+        lines.extend(explain_caveats(
+            self.records.iter().flat_map(|row| &row.caveats),
+        ));
         lines
     }
 }
@@ -166,20 +237,39 @@ pub(crate) struct Explanation {
 impl Explanation {
     pub(crate) fn new(name: &str, totals: Totals, rows: Vec<FreshnessRow>) -> Self {
         let explain = |row: FreshnessRow| {
-            let knots = row.age_s.as_ref().zip(row.age_cdf.as_ref()).filter(|_| row.update_interval_s.is_some());
-            let times =
-                knots.map(|(ages, shares)| AgeCurve::from_knots(ages, shares).update_times()).unwrap_or_default();
-            let update_times = times.into_iter().map(|(seconds, share)| UpdateTime { seconds, share }).collect();
-            Explained { tradeoff: row.tradeoffs(), update_times, row }
+            let knots = row
+                .age_s
+                .as_ref()
+                .zip(row.age_cdf.as_ref())
+                .filter(|_| row.update_interval_s.is_some());
+            let times = knots
+                .map(|(ages, shares)| AgeCurve::from_knots(ages, shares).update_times())
+                .unwrap_or_default();
+            let update_times = times
+                .into_iter()
+                .map(|(seconds, share)| UpdateTime { seconds, share })
+                .collect();
+            Explained {
+                tradeoff: row.tradeoffs(),
+                update_times,
+                row,
+            }
         };
-        Self { name: name.into(), totals, records: rows.into_iter().map(explain).collect() }
+        Self {
+            name: name.into(),
+            totals,
+            records: rows.into_iter().map(explain).collect(),
+        }
     }
 }
 
 impl Printable for Explanation {
     fn lines(&self) -> Vec<String> {
-        let mut lines: Vec<_> =
-            self.records.iter().flat_map(|record| record.lines().into_iter().chain([String::new()])).collect();
+        let mut lines: Vec<_> = self
+            .records
+            .iter()
+            .flat_map(|record| record.lines().into_iter().chain([String::new()]))
+            .collect();
         lines.extend(paragraph(&coverage(&self.totals)));
         lines
     }
@@ -192,26 +282,38 @@ fn bar(share: f64) -> String {
 impl Explained {
     fn lines(&self) -> Vec<String> {
         let row = &self.row;
-        let queries =
-            row.client_queries.map(|queries| format!(", {}", plural(queries, "client query"))).unwrap_or_default();
-        let rate = row.query_rate.map(|rate| format!(" at {rate:.3} queries a second")).unwrap_or_default();
+        let queries = row
+            .client_queries
+            .map(|queries| format!(", {}", plural(queries, "client query")))
+            .unwrap_or_default();
+        let rate = row
+            .query_rate
+            .map(|rate| format!(" at {rate:.3} queries a second"))
+            .unwrap_or_default();
         let updates = match (row.update_interval_s, row.changes) {
             (Some(interval), _) => format!("about every {} on average", duration(interval)),
             (None, 0) => "none seen, so nothing supports advice on the TTL".into(),
             (None, _) => "cannot be timed, so there is no advice on the TTL".into(),
         };
-        let advice = row.advised_ttl_s.zip(row.advised_hit_rate).map(|(ttl, hit_rate)| {
-            format!(
-                "a TTL of {ttl} s keeps freshness at {} or above, with a hit rate of {}",
-                row.target,
-                percent(hit_rate)
-            )
-        });
+        let advice = row
+            .advised_ttl_s
+            .zip(row.advised_hit_rate)
+            .map(|(ttl, hit_rate)| {
+                format!(
+                    "a TTL of {ttl} s keeps freshness at {} or above, with a hit rate of {}",
+                    row.target,
+                    percent(hit_rate)
+                )
+            });
         let facts = [
             ("Window", Some(span(row.window_start, row.window_end))),
             (
                 "Seen",
-                Some(format!("{}, {}{queries}", plural(row.downloads, "download"), plural(row.changes, "change"))),
+                Some(format!(
+                    "{}, {}{queries}",
+                    plural(row.downloads, "download"),
+                    plural(row.changes, "change")
+                )),
             ),
             (
                 "Caching",
@@ -221,15 +323,35 @@ impl Explained {
                     or_dash(row.hit_rate, percent)
                 )),
             ),
-            ("Freshness", Some(format!("{}; the paper's estimator gives {:.2}", estimate(row), row.freshness_em))),
+            (
+                "Freshness",
+                Some(format!(
+                    "{}; the paper's estimator gives {:.2}",
+                    estimate(row),
+                    row.freshness_em
+                )),
+            ),
             ("Updates", Some(updates)),
             ("Advice", advice),
         ];
-        let mut lines = vec![format!("{} at {}, vantage: {}", row.title(), row.cache, row.vantage)];
-        lines.extend(facts.into_iter().filter_map(|(label, text)| Some(labelled(label, &text?))).flatten());
+        let mut lines = vec![format!(
+            "{} at {}, vantage: {}",
+            row.title(),
+            row.cache,
+            row.vantage
+        )];
+        lines.extend(
+            facts
+                .into_iter()
+                .filter_map(|(label, text)| Some(labelled(label, &text?)))
+                .flatten(),
+        );
         lines.extend(explain_caveats(row.caveats.iter()));
 
-        if let Some(mean) = row.update_interval_s.filter(|_| !self.update_times.is_empty()) {
+        if let Some(mean) = row
+            .update_interval_s
+            .filter(|_| !self.update_times.is_empty())
+        {
             let mut grid = Grid::new(">><");
             grid.row(["Time between updates", "share", ""]);
             for time in [0.25, 0.5, 1.0, 1.5, 2.0, 3.0].map(|multiple| multiple * mean) {

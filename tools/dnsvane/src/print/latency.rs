@@ -16,16 +16,43 @@ pub(crate) struct Screen<'a> {
 
 impl Printable for Screen<'_> {
     fn lines(&self) -> Vec<String> {
-        let Latency { findings, modes, shifts, .. } = self.latency;
-        let mut lines: Vec<String> = findings.iter().take(self.top).flat_map(|finding| bullet(&finding.text)).collect();
+        let Latency {
+            findings,
+            modes,
+            shifts,
+            ..
+        } = self.latency;
+        let mut lines: Vec<String> = findings
+            .iter()
+            .take(self.top)
+            .flat_map(|finding| bullet(&finding.text))
+            .collect();
         let mut section = |grid: Grid, is_wanted: bool| {
-            lines.extend([String::new()].into_iter().chain(grid.lines()).filter(|_| is_wanted))
+            lines.extend(
+                [String::new()]
+                    .into_iter()
+                    .chain(grid.lines())
+                    .filter(|_| is_wanted),
+            )
         };
 
         let mut grid = Grid::new("<<>>>><>");
-        grid.row(["Server", "from (UTC)", "mode", "values", "share", "median ms", "best fit", "KS"]);
+        grid.row([
+            "Server",
+            "from (UTC)",
+            "mode",
+            "values",
+            "share",
+            "median ms",
+            "best fit",
+            "KS",
+        ]);
         for row in modes.iter().take(self.top) {
-            let subnet = row.client_net.as_ref().map(|net| format!(" for {net}")).unwrap_or_default();
+            let subnet = row
+                .client_net
+                .as_ref()
+                .map(|net| format!(" for {net}"))
+                .unwrap_or_default();
             grid.row([
                 format!("{}{subnet}", row.server),
                 row.window_start.format("%F %R"),
@@ -61,7 +88,16 @@ impl Printable for Screen<'_> {
 
 impl Screen<'_> {
     fn coverage(&self) -> String {
-        let Latency { source, explained, too_few_values, overflow_flows, findings, modes, shifts, .. } = self.latency;
+        let Latency {
+            source,
+            explained,
+            too_few_values,
+            overflow_flows,
+            findings,
+            modes,
+            shifts,
+            ..
+        } = self.latency;
         let sentences = [
             (*explained == 0, "No server can be explained.".into()),
             (
@@ -79,7 +115,10 @@ impl Screen<'_> {
                     plural(*too_few_values, "server")
                 ),
             ),
-            (*overflow_flows > 0, format!("The quietest {} were left out.", count(*overflow_flows))),
+            (
+                *overflow_flows > 0,
+                format!("The quietest {} were left out.", count(*overflow_flows)),
+            ),
             (
                 findings.len().max(modes.len()).max(shifts.len()) > self.top,
                 "--top shows more, and the tables `modes`, `shifts` and `bursts` hold all.".into(),

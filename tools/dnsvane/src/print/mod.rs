@@ -26,7 +26,11 @@ pub(crate) trait Printable: Serialize {
 pub(crate) fn result(json: bool, result: &impl Printable) -> Result<()> {
     let text = match json {
         true => serde_json::to_string_pretty(result)? + "\n",
-        false => result.lines().iter().map(|line| inert(line.trim_end()) + "\n").collect(),
+        false => result
+            .lines()
+            .iter()
+            .map(|line| inert(line.trim_end()) + "\n")
+            .collect(),
     };
     out(text.as_bytes())
 }
@@ -49,7 +53,11 @@ pub(crate) fn messages_so_far() -> u64 {
 pub(crate) fn message(kind: &str, text: impl Display) {
     MESSAGES.fetch_add(1, Ordering::Relaxed);
     // If standard error is closed, there is nobody left to tell.
-    let _ = writeln!(io::stderr(), "dnsvane: {kind}: {}", inert(&text.to_string()));
+    let _ = writeln!(
+        io::stderr(),
+        "dnsvane: {kind}: {}",
+        inert(&text.to_string())
+    );
 }
 
 pub(crate) fn warning(text: impl Display) {
@@ -62,7 +70,15 @@ pub(crate) fn note(text: impl Display) {
 
 /// A paragraph under a label, folded to the width of a terminal.
 pub(crate) fn labelled(label: &str, text: &str) -> Vec<String> {
-    folded(label, if label.is_empty() { 0 } else { 11.max(label.len() + 1) }, text)
+    folded(
+        label,
+        if label.is_empty() {
+            0
+        } else {
+            11.max(label.len() + 1)
+        },
+        text,
+    )
 }
 
 pub(crate) fn bullet(text: &str) -> Vec<String> {
@@ -75,7 +91,9 @@ fn folded(label: &str, indent: usize, text: &str) -> Vec<String> {
     for word in text.split(' ') {
         match lines.last_mut() {
             Some(line) if line.len() <= indent => line.push_str(word),
-            Some(line) if line.chars().count() + 1 + word.chars().count() <= WIDTH => line.extend([" ", word]),
+            Some(line) if line.chars().count() + 1 + word.chars().count() <= WIDTH => {
+                line.extend([" ", word])
+            }
             _ => lines.push(format!("{:indent$}{word}", "")),
         }
     }

@@ -3,7 +3,9 @@
 use dnsvane_analysis::replication::{Outcome, Request, TimelineRow};
 use serde::Serialize;
 
-use super::{Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, some_of};
+use super::{
+    Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, some_of,
+};
 
 #[derive(Serialize)]
 pub(crate) struct Screen<'a> {
@@ -15,10 +17,21 @@ pub(crate) struct Screen<'a> {
 
 impl Printable for Screen<'_> {
     fn lines(&self) -> Vec<String> {
-        let facts = self.facts().into_iter().flat_map(|(label, text)| labelled(label, &text)).collect();
-        let mut sections = vec![facts, self.plans().lines().collect(), paragraph(&self.verdict())];
+        let facts = self
+            .facts()
+            .into_iter()
+            .flat_map(|(label, text)| labelled(label, &text))
+            .collect();
+        let mut sections = vec![
+            facts,
+            self.plans().lines().collect(),
+            paragraph(&self.verdict()),
+        ];
         if !self.outcome.recoveries.is_empty() {
-            sections.extend([self.timeline().lines().collect(), paragraph(&self.recoveries())]);
+            sections.extend([
+                self.timeline().lines().collect(),
+                paragraph(&self.recoveries()),
+            ]);
         }
         sections.join(&String::new())
     }
@@ -26,7 +39,14 @@ impl Printable for Screen<'_> {
 
 impl Screen<'_> {
     fn facts(&self) -> [(&'static str, String); 4] {
-        let Outcome { names, shares, zipf, closed_form, names_by_level, .. } = self.outcome;
+        let Outcome {
+            names,
+            shares,
+            zipf,
+            closed_form,
+            names_by_level,
+            ..
+        } = self.outcome;
         let fit = zipf.map_or("too few names to fit".into(), |zipf| {
             let quality = match zipf.ks {
                 ..0.03 => "a good fit",
@@ -38,24 +58,42 @@ impl Screen<'_> {
                 zipf.alpha, zipf.alpha_low, zipf.alpha_high, zipf.ks
             )
         });
-        let formula = closed_form.as_ref().map_or("none, since it needs an alpha between 0 and 1".into(), |shares| {
-            some_of(
-                shares.iter().enumerate().map(|(level, &share)| {
-                    format!("{} at level {level}{}", percent(share), if level > 0 { " or lower" } else { "" })
-                }),
-                8,
-            )
-        });
+        let formula = closed_form.as_ref().map_or(
+            "none, since it needs an alpha between 0 and 1".into(),
+            |shares| {
+                some_of(
+                    shares.iter().enumerate().map(|(level, &share)| {
+                        format!(
+                            "{} at level {level}{}",
+                            percent(share),
+                            if level > 0 { " or lower" } else { "" }
+                        )
+                    }),
+                    8,
+                )
+            },
+        );
         let measured = some_of(
-            names_by_level.iter().enumerate().map(|(level, &names)| format!("{} at level {level}", count(names))),
+            names_by_level
+                .iter()
+                .enumerate()
+                .map(|(level, &names)| format!("{} at level {level}", count(names))),
             8,
         );
-        let [short, local, negative, once] =
-            [shares.short_ttl, shares.local, shares.negative, shares.asked_once].map(percent);
+        let [short, local, negative, once] = [
+            shares.short_ttl,
+            shares.local,
+            shares.negative,
+            shares.asked_once,
+        ]
+        .map(percent);
         [
             ("Zipf", format!("{}; {fit}", plural(*names, "name"))),
             ("Formula", formula),
-            ("Optimum", format!("{measured} (level 0 is on every node, the last only at home)")),
+            (
+                "Optimum",
+                format!("{measured} (level 0 is on every node, the last only at home)"),
+            ),
             (
                 "No help",
                 format!(
@@ -67,7 +105,15 @@ impl Screen<'_> {
 
     fn plans(&self) -> Grid {
         let mut grid = Grid::new("<>>>>>>");
-        grid.row(["Method", "hops", "records a node", "busiest node", "updates", "upstream", "fresh"]);
+        grid.row([
+            "Method",
+            "hops",
+            "records a node",
+            "busiest node",
+            "updates",
+            "upstream",
+            "fresh",
+        ]);
         for plan in &self.outcome.plans {
             grid.row([
                 plan.method.to_string(),
@@ -84,13 +130,22 @@ impl Screen<'_> {
 
     fn verdict(&self) -> String {
         let hops = |method: &str| {
-            self.outcome.plans.iter().find(|plan| &*plan.method == method).map_or(0.0, |plan| plan.mean_hops)
+            self.outcome
+                .plans
+                .iter()
+                .find(|plan| &*plan.method == method)
+                .map_or(0.0, |plan| plan.mean_hops)
         };
-        let (beehive, passive, target) = (hops("beehive"), hops("passive"), self.request.target_hops);
+        let (beehive, passive, target) =
+            (hops("beehive"), hops("passive"), self.request.target_hops);
         let mut text = format!(
             "On {}, in the second half of the replay, Beehive takes {beehive:.2} hops against a target of {target}, and {} passive caching with the same room ({passive:.2}).",
             plural(self.request.nodes as u64, "node"),
-            if beehive < passive { "beats" } else { "does not beat" },
+            if beehive < passive {
+                "beats"
+            } else {
+                "does not beat"
+            },
         );
         if self.outcome.fewest_hops > target {
             text += &format!(
@@ -105,25 +160,45 @@ impl Screen<'_> {
 
     /// A few intervals before the event, and ever sparser ones after it.
     fn timeline(&self) -> Grid {
-        let methods: Vec<&[TimelineRow]> = self.outcome.timeline.chunk_by(|a, b| a.method == b.method).collect();
+        let methods: Vec<&[TimelineRow]> = self
+            .outcome
+            .timeline
+            .chunk_by(|a, b| a.method == b.method)
+            .collect();
         let mut grid = Grid::new(">>>>>>>");
-        let headings = methods.iter().flat_map(|rows| [format!("{} hops", rows[0].method), "busiest".into()]);
+        let headings = methods
+            .iter()
+            .flat_map(|rows| [format!("{} hops", rows[0].method), "busiest".into()]);
         grid.row(["After the event".into()].into_iter().chain(headings));
-        let Some(first) = methods.first() else { return grid };
+        let Some(first) = methods.first() else {
+            return grid;
+        };
         let event = first.partition_point(|row| !row.after_event);
-        for index in
-            [-2, -1, 0, 1, 2, 3, 4, 6, 9, 14, 22].into_iter().filter_map(|offset| event.checked_add_signed(offset))
+        for index in [-2, -1, 0, 1, 2, 3, 4, 6, 9, 14, 22]
+            .into_iter()
+            .filter_map(|offset| event.checked_add_signed(offset))
         {
-            let (Some(row), Some(start)) = (first.get(index), first.get(event)) else { break };
+            let (Some(row), Some(start)) = (first.get(index), first.get(event)) else {
+                break;
+            };
             let seconds = row.time.seconds_since(start.time);
             let cells = methods
                 .iter()
                 .filter_map(|rows| rows.get(index))
-                .flat_map(|row| [format!("{:.2}", row.mean_hops), percent(row.busiest_node_share)]);
+                .flat_map(|row| {
+                    [
+                        format!("{:.2}", row.mean_hops),
+                        percent(row.busiest_node_share),
+                    ]
+                });
             grid.row(
-                [format!("{}{}", if seconds < 0.0 { "-" } else { "" }, duration(seconds.abs()))]
-                    .into_iter()
-                    .chain(cells),
+                [format!(
+                    "{}{}",
+                    if seconds < 0.0 { "-" } else { "" },
+                    duration(seconds.abs())
+                )]
+                .into_iter()
+                .chain(cells),
             );
         }
         grid
@@ -136,7 +211,11 @@ impl Screen<'_> {
                 Some(seconds) => format!("recovers in {}", duration(seconds)),
                 None => "does not recover within the trace".into(),
             };
-            format!("{} {time} and loses {}", recovery.method, plural(recovery.lost_lookups, "lookup"))
+            format!(
+                "{} {time} and loses {}",
+                recovery.method,
+                plural(recovery.lost_lookups, "lookup")
+            )
         });
         format!(
             "With counts passed on every {}: {}.",

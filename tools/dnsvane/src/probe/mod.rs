@@ -23,7 +23,10 @@ use crate::{Outcome, names};
 pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
     let questions = list::read(args)?;
     if args.dry_run {
-        let names = questions.iter().map(|(name, rtype)| format!("{} {rtype}", names::to_text(name))).collect();
+        let names = questions
+            .iter()
+            .map(|(name, rtype)| format!("{} {rtype}", names::to_text(name)))
+            .collect();
         return print::result(json, &Understood { names }).map(|()| Outcome::Done);
     }
     // Random gaps need some room under the limit.
@@ -36,29 +39,53 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
     ));
 
     let scratch = args.output.is_none().then(tempfile::tempdir).transpose()?;
-    let output = args.output.clone().or(scratch.as_ref().map(|scratch| scratch.path().into()));
+    let output = args
+        .output
+        .clone()
+        .or(scratch.as_ref().map(|scratch| scratch.path().into()));
     let dataset = Dataset::create(&output.clone().unwrap_or_default())?;
-    let mut meter_args =
-        MeterArgs { output, sensor: args.sensor.clone(), ports: vec![args.resolver.port()], ..MeterArgs::defaults()? };
+    let mut meter_args = MeterArgs {
+        output,
+        sensor: args.sensor.clone(),
+        ports: vec![args.resolver.port()],
+        ..MeterArgs::defaults()?
+    };
     meter_args.estimate.target = args.target;
     let settings = Settings::new("probe", &meter_args)?;
-    let (mut stage, mut run) = (Stage::new(&dataset, &settings.run.run)?, settings.run.clone());
+    let (mut stage, mut run) = (
+        Stage::new(&dataset, &settings.run.run)?,
+        settings.run.clone(),
+    );
     run.inputs.push(args.resolver.to_string().into());
 
     let (interrupt, mut summarizer) = (Interrupt::watch(args.duration)?, Summarizer::default());
-    let mut prober = Prober::new(Resolver::connect(args.resolver, args.rate, 1)?, questions, every);
+    let mut prober = Prober::new(
+        Resolver::connect(args.resolver, args.rate, 1)?,
+        questions,
+        every,
+    );
     std::thread::scope(|scope| {
-        let mut meter = Meter::start(scope, &settings, Recorder::new(&mut run, &mut summarizer, Some(&mut stage)))?;
+        let mut meter = Meter::start(
+            scope,
+            &settings,
+            Recorder::new(&mut run, &mut summarizer, Some(&mut stage)),
+        )?;
         let probed = prober.run(&interrupt, |packet| meter.handle_packet(packet));
         meter.finish(|tally| tally).and(probed)
     })?;
     let mut problems = problems(args, &prober.watched);
-    let fatal = problems.pop_if(|_| prober.watched.iter().all(|watched| watched.obstacle.is_some()));
+    let fatal = problems.pop_if(|_| {
+        prober
+            .watched
+            .iter()
+            .all(|watched| watched.obstacle.is_some())
+    });
     problems.iter().for_each(print::warning);
     if let Some(problem) = fatal {
         bail!(problem);
     }
-    run.warnings.extend(problems.iter().map(|problem| problem.as_str().into()));
+    run.warnings
+        .extend(problems.iter().map(|problem| problem.as_str().into()));
 
     let mut lister = Lister::new(args.target, prober.watched.len());
     let publication = Publication {
@@ -71,17 +98,40 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
     let totals = publish(publication, &mut run, &mut |row| lister.add(row))?;
     let freshness = lister.finish(totals.unwrap_or_default());
     if let Some(&records) = freshness.caveats.get(Caveat::ProbesFetch.name()) {
-        print::warning(format_args!("for {}, {}", plural(records, "record"), Caveat::ProbesFetch.text()));
+        print::warning(format_args!(
+            "for {}, {}",
+            plural(records, "record"),
+            Caveat::ProbesFetch.text()
+        ));
     }
-    print::result(json, &Findings { names: &prober.watched, freshness })?;
-    Ok(if problems.is_empty() { Outcome::Done } else { Outcome::Partial })
+    print::result(
+        json,
+        &Findings {
+            names: &prober.watched,
+            freshness,
+        },
+    )?;
+    Ok(if problems.is_empty() {
+        Outcome::Done
+    } else {
+        Outcome::Partial
+    })
 }
 
 fn problems(args: &ProbeArgs, watched: &[Watched]) -> Vec<String> {
     let problem = |(obstacle, does, so): (Obstacle, &str, &str)| {
-        let names: Vec<_> =
-            watched.iter().filter(|watched| watched.obstacle == Some(obstacle)).map(|watched| &watched.name).collect();
-        (!names.is_empty()).then(|| format!("{} {does} {}; {so}", args.resolver, print::some_of(names.iter(), 3)))
+        let names: Vec<_> = watched
+            .iter()
+            .filter(|watched| watched.obstacle == Some(obstacle))
+            .map(|watched| &watched.name)
+            .collect();
+        (!names.is_empty()).then(|| {
+            format!(
+                "{} {does} {}; {so}",
+                args.resolver,
+                print::some_of(names.iter(), 3)
+            )
+        })
     };
     let obstacles = [
         (
@@ -122,8 +172,9 @@ struct Findings<'a> {
 
 impl Printable for Findings<'_> {
     fn lines(&self) -> Vec<String> {
-        let (probes, hits) =
-            self.names.iter().fold((0, 0), |sums, watched| (sums.0 + watched.probes, sums.1 + watched.hits));
+        let (probes, hits) = self.names.iter().fold((0, 0), |sums, watched| {
+            (sums.0 + watched.probes, sums.1 + watched.hits)
+        });
         let mut lines = vec![format!(
             "{}, of which {} hit the cache ({}).",
             plural(probes, "probe"),

@@ -63,19 +63,48 @@ impl Prober {
     pub(super) fn new(resolver: Resolver, questions: Vec<(Vec<u8>, Type)>, every: f64) -> Self {
         let watch = |question: (Vec<u8>, Type)| {
             let (name, rtype) = (crate::names::to_text(&question.0), question.1.to_string());
-            Watched { name, rtype, probes: 0, hits: 0, obstacle: None, question, refusals: 0 }
+            Watched {
+                name,
+                rtype,
+                probes: 0,
+                hits: 0,
+                obstacle: None,
+                question,
+                refusals: 0,
+            }
         };
         let now = Instant::now();
-        let due = (0..questions.len()).map(|index| Reverse((now, index, true))).collect();
-        let (watched, rng) = (questions.into_iter().map(watch).collect(), SeedableRng::seed_from_u64(system::random()));
-        Self { resolver, watched, every, due, asked: HashMap::new(), rng }
+        let due = (0..questions.len())
+            .map(|index| Reverse((now, index, true)))
+            .collect();
+        let (watched, rng) = (
+            questions.into_iter().map(watch).collect(),
+            SeedableRng::seed_from_u64(system::random()),
+        );
+        Self {
+            resolver,
+            watched,
+            every,
+            due,
+            asked: HashMap::new(),
+            rng,
+        }
     }
 
     /// Runs until interrupted, or until no name is left. Each message goes to `record` as a packet.
-    pub(super) fn run(&mut self, interrupt: &Interrupt, mut record: impl FnMut(&Packet<'_>) -> bool) -> Result<()> {
+    pub(super) fn run(
+        &mut self,
+        interrupt: &Interrupt,
+        mut record: impl FnMut(&Packet<'_>) -> bool,
+    ) -> Result<()> {
         let (local, remote) = (self.resolver.local, self.resolver.remote);
         let mut record = |time, from, to, message: &[u8]| {
-            record(&Packet { time, link: 101, data: &datagram(from, to, message), missing: 0 })
+            record(&Packet {
+                time,
+                link: 101,
+                data: &datagram(from, to, message),
+                missing: 0,
+            })
         };
         let (started, mut has_answered, mut last_error) = (Instant::now(), false, None);
         let mut is_recording = true;
@@ -83,7 +112,9 @@ impl Prober {
             && !interrupt.has_come()
             && let Some(&Reverse((due, index, is_test))) = self.due.peek()
         {
-            let wait = due.saturating_duration_since(Instant::now()).max(self.resolver.wait());
+            let wait = due
+                .saturating_duration_since(Instant::now())
+                .max(self.resolver.wait());
             if self.watched[index].obstacle.is_some() {
                 self.due.pop();
             } else if wait.is_zero() {
@@ -93,7 +124,11 @@ impl Prober {
                     Err(error) => last_error = Some(error),
                 }
             }
-            match self.resolver.receive(wait.min(LONGEST_WAIT)).map(|reply| reply.and_then(Message::new)) {
+            match self
+                .resolver
+                .receive(wait.min(LONGEST_WAIT))
+                .map(|reply| reply.and_then(Message::new))
+            {
                 Ok(Some(reply)) => {
                     is_recording &= record(system::now(), remote, local, reply.bytes());
                     if let Some((index, is_test)) = self.asked.remove(&reply.id()) {
@@ -110,7 +145,9 @@ impl Prober {
         }
         if !has_answered {
             let cause = last_error.map_or("no reply came".into(), |error| error.to_string());
-            bail!("{remote} does not answer ({cause}); check the address, and that the resolver lets this host ask");
+            bail!(
+                "{remote} does not answer ({cause}); check the address, and that the resolver lets this host ask"
+            );
         }
         Ok(())
     }
@@ -119,12 +156,19 @@ impl Prober {
         // Exponential gaps cannot fall into step with a TTL.
         let gap = -(1.0 - self.rng.random::<f64>()).ln() * self.every;
         self.due.pop();
-        self.due.push(Reverse((Instant::now() + Duration::from_secs_f64(gap), index, false)));
+        self.due.push(Reverse((
+            Instant::now() + Duration::from_secs_f64(gap),
+            index,
+            false,
+        )));
         let (id, watched) = (self.rng.random(), &mut self.watched[index]);
         self.asked.insert(id, (index, is_test));
         watched.probes += u64::from(!is_test);
-        let (flags, rtype) =
-            if is_test { (AD, Type(self.rng.random_range(PRIVATE_TYPES))) } else { (Flags(0), watched.question.1) };
+        let (flags, rtype) = if is_test {
+            (AD, Type(self.rng.random_range(PRIVATE_TYPES)))
+        } else {
+            (Flags(0), watched.question.1)
+        };
         resolver::query(id, flags, &watched.question.0, rtype)
     }
 }
@@ -132,17 +176,37 @@ impl Prober {
 impl Watched {
     fn handle_reply(&mut self, reply: Message<'_>, is_test: bool) {
         let (flags, outline) = (reply.flags(), reply.outline());
-        self.refusals = if outline.rcode == Rcode::REFUSED { self.refusals + 1 } else { 0 };
-        let says_there_is_none = || reply.records().flatten().any(|record| record.rtype == Type::SOA);
+        self.refusals = if outline.rcode == Rcode::REFUSED {
+            self.refusals + 1
+        } else {
+            0
+        };
+        let says_there_is_none = || {
+            reply
+                .records()
+                .flatten()
+                .any(|record| record.rtype == Type::SOA)
+        };
         // Some caches refuse only what they do not hold. A signed denial can be derived from the cache alone.
         let obstacle = match outline.rcode {
-            Rcode::REFUSED => (self.refusals >= REFUSALS && self.hits == 0).then_some(Obstacle::Refuses),
-            Rcode::NOERROR | Rcode::NXDOMAIN if flags.aa() || !flags.ra() => Some(Obstacle::NotCached),
-            Rcode::NOERROR if is_test && !flags.ad() && says_there_is_none() => Some(Obstacle::Fetches),
+            Rcode::REFUSED => {
+                (self.refusals >= REFUSALS && self.hits == 0).then_some(Obstacle::Refuses)
+            }
+            Rcode::NOERROR | Rcode::NXDOMAIN if flags.aa() || !flags.ra() => {
+                Some(Obstacle::NotCached)
+            }
+            Rcode::NOERROR if is_test && !flags.ad() && says_there_is_none() => {
+                Some(Obstacle::Fetches)
+            }
             _ => None,
         };
         self.obstacle = self.obstacle.or(obstacle);
-        self.hits += u64::from(!is_test && reply.question().is_some_and(|question| reply.answer(&question).is_some()));
+        self.hits += u64::from(
+            !is_test
+                && reply
+                    .question()
+                    .is_some_and(|question| reply.answer(&question).is_some()),
+        );
     }
 }
 
@@ -155,6 +219,14 @@ fn datagram(from: SocketAddr, to: SocketAddr, message: &[u8]) -> Vec<u8> {
         IpAddr::V6(address) => address.octets(),
     };
     // The meter takes a mapped address for the IPv4 one, so one header serves both.
-    [&[0x60, 0, 0, 0][..], &length.to_be_bytes(), &[17, 64], &v6(from.ip()), &v6(to.ip()), udp.as_flattened(), message]
-        .concat()
+    [
+        &[0x60, 0, 0, 0][..],
+        &length.to_be_bytes(),
+        &[17, 64],
+        &v6(from.ip()),
+        &v6(to.ip()),
+        udp.as_flattened(),
+        message,
+    ]
+    .concat()
 }

@@ -19,7 +19,10 @@ fn metered(capture: &Capture) -> Sandbox {
 
 fn plan<'a>(result: &'a Value, policy: &str, capacity: Option<u64>) -> &'a Value {
     let plans = result["plans"].as_array().unwrap();
-    plans.iter().find(|plan| plan["policy"] == policy && plan["capacity"].as_u64() == capacity).unwrap()
+    plans
+        .iter()
+        .find(|plan| plan["policy"] == policy && plan["capacity"].as_u64() == capacity)
+        .unwrap()
 }
 
 fn hit_rate(result: &Value, policy: &str, capacity: Option<u64>) -> f64 {
@@ -46,20 +49,33 @@ fn pages() -> Vec<(f64, u16, String)> {
 fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
     let (capture, truth) = serve(zipf(40_000, 3000, 0.9, 2000.0), 120);
     let sandbox = metered(&capture);
-    let result = sandbox.ok("cache out --capacity 100,unlimited --json").json();
-    let [observed, lru, prefetch, triage] =
-        ["observed", "lru", "lru+prefetch", "lru+triage_mean"].map(|policy| hit_rate(&result, policy, None));
-    assert!((observed - truth).abs() < 0.005 && (lru - truth).abs() < 0.005, "{observed} and {lru} against {truth}");
+    let result = sandbox
+        .ok("cache out --capacity 100,unlimited --json")
+        .json();
+    let [observed, lru, prefetch, triage] = ["observed", "lru", "lru+prefetch", "lru+triage_mean"]
+        .map(|policy| hit_rate(&result, policy, None));
+    assert!(
+        (observed - truth).abs() < 0.005 && (lru - truth).abs() < 0.005,
+        "{observed} and {lru} against {truth}"
+    );
     assert!(lru < prefetch && prefetch < triage);
     assert!(
         plan(&result, "lru+triage_mean", None)["upstream_queries"].as_u64()
             > plan(&result, "lru", None)["upstream_queries"].as_u64()
     );
-    let [fifo, small_lru, s3fifo] = ["fifo", "lru", "s3fifo"].map(|policy| hit_rate(&result, policy, Some(100)));
+    let [fifo, small_lru, s3fifo] =
+        ["fifo", "lru", "s3fifo"].map(|policy| hit_rate(&result, policy, Some(100)));
     assert!(fifo < small_lru && small_lru < s3fifo && s3fifo < lru);
 
-    assert_eq!(sandbox.ok("cache out --capacity 100,unlimited --json --threads 1").json(), result);
-    sandbox.ok("cache out --capacity unlimited --policy lru+prefetch").shows("`prefetch: yes` in Unbound");
+    assert_eq!(
+        sandbox
+            .ok("cache out --capacity 100,unlimited --json --threads 1")
+            .json(),
+        result
+    );
+    sandbox
+        .ok("cache out --capacity unlimited --policy lru+prefetch")
+        .shows("`prefetch: yes` in Unbound");
     let mut stored = cells(&sandbox.rows("out/cache_plans"), "policy");
     stored.sort();
     assert_eq!(stored, ["lru", "lru+prefetch", "observed"]);
@@ -67,29 +83,65 @@ fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
 
 #[test]
 fn where_ttls_vary_the_model_foretells_the_load_of_prefetching() {
-    let model = Model { ttl: (10, 190), rate: 0.3, until: Until::Seconds(1e5), rounds_up: true, ..Model::default() };
+    let model = Model {
+        ttl: (10, 190),
+        rate: 0.3,
+        until: Until::Seconds(1e5),
+        rounds_up: true,
+        ..Model::default()
+    };
     let replay = |model: &Model| {
         let mut capture = Capture::default();
-        cached(&mut capture, "www.example", model, &[Kind::Reply], "192.0.2.53:50000");
-        metered(&capture.sorted()).ok("cache out --capacity unlimited --policy prefetch,triage_mean --json").json()
+        cached(
+            &mut capture,
+            "www.example",
+            model,
+            &[Kind::Reply],
+            "192.0.2.53:50000",
+        );
+        metered(&capture.sorted())
+            .ok("cache out --capacity unlimited --policy prefetch,triage_mean --json")
+            .json()
     };
-    let (plain, prefetching) = (replay(&model), replay(&Model { prefetch: true, ..model }));
-    let upstream = |result, policy| plan(result, policy, None)["upstream_queries"].as_f64().unwrap();
-    let (foretold, real) = (upstream(&plain, "lru+prefetch"), upstream(&prefetching, "observed"));
+    let (plain, prefetching) = (
+        replay(&model),
+        replay(&Model {
+            prefetch: true,
+            ..model
+        }),
+    );
+    let upstream = |result, policy| {
+        plan(result, policy, None)["upstream_queries"]
+            .as_f64()
+            .unwrap()
+    };
+    let (foretold, real) = (
+        upstream(&plain, "lru+prefetch"),
+        upstream(&prefetching, "observed"),
+    );
     println!("{foretold} against {real}");
-    assert!((foretold / real - 1.0).abs() < 0.06, "{foretold} against {real}");
+    assert!(
+        (foretold / real - 1.0).abs() < 0.06,
+        "{foretold} against {real}"
+    );
     assert!(upstream(&plain, "lru+triage_mean") > upstream(&plain, "lru"));
 }
 
 #[test]
 fn prediction_gains_on_pages_and_not_once_their_names_are_shuffled() {
     let gain = |queries| {
-        let result = metered(&serve(queries, 30).0).ok("cache out --capacity unlimited --policy predict --json").json();
+        let result = metered(&serve(queries, 30).0)
+            .ok("cache out --capacity unlimited --policy predict --json")
+            .json();
         hit_rate(&result, "lru+predict", None) - hit_rate(&result, "lru", None)
     };
     let mut names: Vec<_> = pages().into_iter().map(|query| query.2).collect();
     names.shuffle(&mut rng(2));
-    let shuffled = pages().into_iter().zip(names).map(|((time, client, _), name)| (time, client, name)).collect();
+    let shuffled = pages()
+        .into_iter()
+        .zip(names)
+        .map(|((time, client, _), name)| (time, client, name))
+        .collect();
     let (in_order, shuffled) = (gain(pages()), gain(shuffled));
     println!("prediction gains {in_order:.3} in order and {shuffled:.4} shuffled");
     assert!(in_order > 0.4 && shuffled.abs() < 0.003);
@@ -99,32 +151,76 @@ fn prediction_gains_on_pages_and_not_once_their_names_are_shuffled() {
 fn one_time_names_are_learned_blamed_and_kept_out() {
     let (mut queries, mut rng) = (zipf(12_000, 300, 0.6, 600.0), rng(3));
     // They are under every published threshold, so only a trained model can tell them.
-    queries.extend(
-        (0..12_000).map(|number| (f64::from(number) / 20.0, 1, format!("{:016x}.beacon.example", rng.random::<u64>()))),
-    );
+    queries.extend((0..12_000).map(|number| {
+        (
+            f64::from(number) / 20.0,
+            1,
+            format!("{:016x}.beacon.example", rng.random::<u64>()),
+        )
+    }));
     let sandbox = metered(&serve(queries, 600).0);
     let run = |flags: &str| {
-        sandbox.ok(&format!("cache out --capacity 300 --policy lru,thresholds,tree,forest --json {flags}")).json()
+        sandbox
+            .ok(&format!(
+                "cache out --capacity 300 --policy lru,thresholds,tree,forest --json {flags}"
+            ))
+            .json()
     };
-    let (trained_here, given) = (run("--save-one-time-model model.json"), run("--one-time-model model.json"));
-    let gain = |result, policy| hit_rate(result, policy, Some(300)) - hit_rate(result, "lru", Some(300));
-    assert!(gain(&trained_here, "lru+thresholds") == 0.0 && gain(&trained_here, "lru+tree") > 0.1);
-    assert!(gain(&given, "lru+forest") > gain(&trained_here, "lru+forest"), "the first third is only for training");
-    let forest = trained_here["one_time"]["errors"].as_array().unwrap().last().unwrap();
-    assert!(
-        forest["rule"] == "forest" && forest["missed"]["share"] == 0.0 && forest["wrongly_refused"]["share"] == 0.0
+    let (trained_here, given) = (
+        run("--save-one-time-model model.json"),
+        run("--one-time-model model.json"),
     );
-    assert_eq!(trained_here["one_time"]["domains"][0]["domain"], "beacon.example");
-    sandbox.run("cache out --one-time-model in.pcap").exits(1).warns("in.pcap");
+    let gain =
+        |result, policy| hit_rate(result, policy, Some(300)) - hit_rate(result, "lru", Some(300));
+    assert!(gain(&trained_here, "lru+thresholds") == 0.0 && gain(&trained_here, "lru+tree") > 0.1);
+    assert!(
+        gain(&given, "lru+forest") > gain(&trained_here, "lru+forest"),
+        "the first third is only for training"
+    );
+    let forest = trained_here["one_time"]["errors"]
+        .as_array()
+        .unwrap()
+        .last()
+        .unwrap();
+    assert!(
+        forest["rule"] == "forest"
+            && forest["missed"]["share"] == 0.0
+            && forest["wrongly_refused"]["share"] == 0.0
+    );
+    assert_eq!(
+        trained_here["one_time"]["domains"][0]["domain"],
+        "beacon.example"
+    );
+    sandbox
+        .run("cache out --one-time-model in.pcap")
+        .exits(1)
+        .warns("in.pcap");
 }
 
 #[test]
 fn a_trace_that_cannot_be_judged_is_told_so() {
-    let (mut upstream, query) = (Capture::default(), Dns::query(1, "a.example", 1).clear(Dns::RD));
-    upstream.exchange((0.0, 0.02), at("192.0.2.53:4000"), at("198.51.100.1:53"), &query, &query.authoritative());
-    metered(&upstream).run("cache out").exits(1).warns("has no client side");
-    metered(&serve(zipf(20, 5, 0.9, 10.0), 60).0).run("cache out").exits(1).warns("too short to judge");
+    let (mut upstream, query) = (
+        Capture::default(),
+        Dns::query(1, "a.example", 1).clear(Dns::RD),
+    );
+    upstream.exchange(
+        (0.0, 0.02),
+        at("192.0.2.53:4000"),
+        at("198.51.100.1:53"),
+        &query,
+        &query.authoritative(),
+    );
+    metered(&upstream)
+        .run("cache out")
+        .exits(1)
+        .warns("has no client side");
+    metered(&serve(zipf(20, 5, 0.9, 10.0), 60).0)
+        .run("cache out")
+        .exits(1)
+        .warns("too short to judge");
     let brief = metered(&serve(zipf(500, 50, 0.9, 10.0), 3600).0);
-    brief.ok("cache out").shows("too short to judge expiry and prefetching");
+    brief
+        .ok("cache out")
+        .shows("too short to judge expiry and prefetching");
     brief.run("cache out --policy lru+fifo").exits(2);
 }

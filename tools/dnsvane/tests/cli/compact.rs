@@ -8,14 +8,17 @@ use crate::support::{Row, Sandbox, demo};
 fn scattered() -> Sandbox {
     let sandbox = demo();
     for minute in (0..40).step_by(5) {
-        sandbox
-            .ok(&format!("read in.pcap -o out --from 2026-01-01T12:{minute:02} --to 2026-01-01T12:{:02}", minute + 5));
+        sandbox.ok(&format!(
+            "read in.pcap -o out --from 2026-01-01T12:{minute:02} --to 2026-01-01T12:{:02}",
+            minute + 5
+        ));
     }
     sandbox
 }
 
 fn tables(sandbox: &Sandbox, folder: &str) -> [Vec<Row>; 5] {
-    ["transactions", "flows", "retries", "runs", "downloads"].map(|table| sandbox.rows(&format!("{folder}/{table}")))
+    ["transactions", "flows", "retries", "runs", "downloads"]
+        .map(|table| sandbox.rows(&format!("{folder}/{table}")))
 }
 
 #[test]
@@ -23,10 +26,16 @@ fn files_are_merged_and_rows_are_kept() {
     let sandbox = scattered();
     let (rows, summary) = (tables(&sandbox, "out"), sandbox.ok("summary out").stdout);
     let result = sandbox.ok("compact out --json").json();
-    assert_eq!((&result["files_before"], &result["files_after"]), (&48.into(), &6.into()));
+    assert_eq!(
+        (&result["files_before"], &result["files_after"]),
+        (&48.into(), &6.into())
+    );
     assert!(tables(&sandbox, "out") == rows);
     assert_eq!(sandbox.ok("summary out").stdout, summary);
-    sandbox.run("read in.pcap -o out").exits(1).warns("already holds part of this input");
+    sandbox
+        .run("read in.pcap -o out")
+        .exits(1)
+        .warns("already holds part of this input");
 }
 
 #[test]
@@ -40,7 +49,14 @@ fn a_kill_at_any_moment_loses_and_doubles_nothing() {
         child.kill().and_then(|()| child.wait()).unwrap();
         assert!(tables(&sandbox, "copy") == rows, "after {milliseconds} ms");
         assert_eq!(sandbox.ok("compact copy --json").json()["files_after"], 6);
-        assert_eq!(sandbox.tree("copy").iter().filter(|path| path.is_file()).count(), 6);
+        assert_eq!(
+            sandbox
+                .tree("copy")
+                .iter()
+                .filter(|path| path.is_file())
+                .count(),
+            6
+        );
     }
 }
 
@@ -48,9 +64,18 @@ fn a_kill_at_any_moment_loses_and_doubles_nothing() {
 fn settings_that_cannot_take_effect_any_more_are_not_ignored_in_silence() {
     let sandbox = demo();
     sandbox.write("other.pcap", &crate::traffic::mixed().pcap());
-    for command in ["read in.pcap -o out", "read other.pcap -o out", "compact out"] {
+    for command in [
+        "read in.pcap -o out",
+        "read other.pcap -o out",
+        "compact out",
+    ] {
         sandbox.ok(command);
     }
-    sandbox.ok("read in.pcap -o out --timeout 1s").warns("with other settings");
-    sandbox.run("read in.pcap -o out --mask 24,48").exits(1).warns("other --anonymize or --mask");
+    sandbox
+        .ok("read in.pcap -o out --timeout 1s")
+        .warns("with other settings");
+    sandbox
+        .run("read in.pcap -o out --mask 24,48")
+        .exits(1)
+        .warns("other --anonymize or --mask");
 }

@@ -11,7 +11,12 @@ const OUTGOING: &str = "192.0.2.53:50000";
 
 #[test]
 fn each_vantage_finds_the_true_freshness() {
-    let model = Model { law: Law::Pareto(3.0), probes: Some(4.0), rounds_up: true, ..Model::default() };
+    let model = Model {
+        law: Law::Pareto(3.0),
+        probes: Some(4.0),
+        rounds_up: true,
+        ..Model::default()
+    };
     let vantages: [(&str, &[Kind]); 4] = [
         ("upstream", &[Kind::Download]),
         ("client", &[Kind::Reply]),
@@ -33,9 +38,22 @@ fn each_vantage_finds_the_true_freshness() {
             "{vantage}: {} against {truth}",
             rows[0]["freshness"]
         );
-        assert!((number(&rows[0], "freshness_low")..number(&rows[0], "freshness_high")).contains(&truth));
-        assert_eq!(downloads.iter().filter(|row| row["changed"] == "true").count() as f64, number(&rows[0], "changes"));
-        assert!(vantage == "probe" || downloads.len().abs_diff(1000) <= 5, "{vantage}: {}", downloads.len());
+        assert!(
+            (number(&rows[0], "freshness_low")..number(&rows[0], "freshness_high"))
+                .contains(&truth)
+        );
+        assert_eq!(
+            downloads
+                .iter()
+                .filter(|row| row["changed"] == "true")
+                .count() as f64,
+            number(&rows[0], "changes")
+        );
+        assert!(
+            vantage == "probe" || downloads.len().abs_diff(1000) <= 5,
+            "{vantage}: {}",
+            downloads.len()
+        );
     }
 }
 
@@ -45,7 +63,10 @@ fn resolver_joins_two_addresses_and_is_remembered() {
     cached(
         &mut capture,
         "www.example",
-        &Model { until: Until::Downloads(50), ..Model::default() },
+        &Model {
+            until: Until::Downloads(50),
+            ..Model::default()
+        },
         &[Kind::Download, Kind::Reply],
         "192.0.2.7:1",
     );
@@ -56,8 +77,14 @@ fn resolver_joins_two_addresses_and_is_remembered() {
         found.sort();
         found
     };
-    assert_eq!(vantages("read in.pcap -o out"), ["192.0.2.53 client", "192.0.2.7 upstream"]);
-    assert_eq!(vantages("read in.pcap -o out --resolver 192.0.2.53=192.0.2.7"), ["192.0.2.53 both"]);
+    assert_eq!(
+        vantages("read in.pcap -o out"),
+        ["192.0.2.53 client", "192.0.2.7 upstream"]
+    );
+    assert_eq!(
+        vantages("read in.pcap -o out --resolver 192.0.2.53=192.0.2.7"),
+        ["192.0.2.53 both"]
+    );
     assert_eq!(vantages("freshness out --em plain"), ["192.0.2.53 both"]);
 }
 
@@ -88,20 +115,35 @@ fn a_chain_is_measured_at_its_end_and_rotation_is_no_change() {
         })
     });
     assert_eq!(
-        cells(&sandbox.rows("out/freshness"), "name downloads changes ttl_mean_s"),
+        cells(
+            &sandbox.rows("out/freshness"),
+            "name downloads changes ttl_mean_s"
+        ),
         ["edge.cdn.example 60 2 9.0"]
     );
-    sandbox.ok("freshness out --name WWW.example.").shows("edge.cdn.example A at 192.0.2.53");
+    sandbox
+        .ok("freshness out --name WWW.example.")
+        .shows("edge.cdn.example A at 192.0.2.53");
 }
 
 #[test]
 fn answers_for_different_subnets_are_different_records() {
     let sandbox = downloads(|step, response| {
-        response.client_subnet([10, 0, step % 2], 24).address("www.example", 19, [10, 0, 0, step % 2])
+        response.client_subnet([10, 0, step % 2], 24).address(
+            "www.example",
+            19,
+            [10, 0, 0, step % 2],
+        )
     });
     assert_eq!(
-        cells(&sandbox.rows("out/freshness"), "client_subnet changes freshness caveats"),
-        [r#"10.0.0.0/24 0 1.0 ["client_subnet"]"#, r#"10.0.1.0/24 0 1.0 ["client_subnet"]"#]
+        cells(
+            &sandbox.rows("out/freshness"),
+            "client_subnet changes freshness caveats"
+        ),
+        [
+            r#"10.0.0.0/24 0 1.0 ["client_subnet"]"#,
+            r#"10.0.1.0/24 0 1.0 ["client_subnet"]"#
+        ]
     );
 }
 
@@ -113,7 +155,10 @@ fn referrals_errors_and_truncated_replies_are_no_downloads() {
         2 => response.address("www.example", 39, [12; 4]).rcode(2),
         _ => response.clear(Dns::AA).referral("example", "ns.example"),
     });
-    assert_eq!(cells(&sandbox.rows("out/freshness"), "downloads changes"), ["15 0"]);
+    assert_eq!(
+        cells(&sandbox.rows("out/freshness"), "downloads changes"),
+        ["15 0"]
+    );
 }
 
 #[test]
@@ -122,18 +167,32 @@ fn pooling_splits_the_series_where_the_meter_was_off() {
     cached(
         &mut capture,
         "www.example",
-        &Model { until: Until::Seconds(3000.0), ..Model::default() },
+        &Model {
+            until: Until::Seconds(3000.0),
+            ..Model::default()
+        },
         &[Kind::Reply],
         OUTGOING,
     );
     let (packets, sandbox) = (capture.sorted().packets, Sandbox::new());
     for (name, part) in [("a", &packets[..2000]), ("b", &packets[2060..])] {
-        sandbox.write(name, &Capture { packets: part.into() }.pcap()).ok(&format!("read {name} -o out"));
+        sandbox
+            .write(
+                name,
+                &Capture {
+                    packets: part.into(),
+                }
+                .pcap(),
+            )
+            .ok(&format!("read {name} -o out"));
     }
     let windows = sandbox.rows("out/freshness");
     sandbox.ok("freshness out");
     let pooled = sandbox.rows("out/freshness");
-    assert_eq!((windows.len(), cells(&pooled, "caveats")), (2, vec![r#"["capture_gaps"]"#.into()]));
+    assert_eq!(
+        (windows.len(), cells(&pooled, "caveats")),
+        (2, vec![r#"["capture_gaps"]"#.into()])
+    );
     assert_eq!(sum(&pooled, "changes"), sum(&windows, "changes"));
 }
 
@@ -152,7 +211,9 @@ fn too_few_downloads_get_a_short_true_answer() {
     }
     let sandbox = Sandbox::with(&capture.sorted().pcap());
     sandbox.ok("read in.pcap -o out");
-    let run = sandbox.ok("freshness out").shows("39 records had fewer than 10 downloads; about 68 min of capture");
+    let run = sandbox
+        .ok("freshness out")
+        .shows("39 records had fewer than 10 downloads; about 68 min of capture");
     assert!(run.stdout.lines().count() <= 3);
 }
 
@@ -162,18 +223,36 @@ fn the_list_advises_and_name_explains() {
     sandbox.ok("read in.pcap -o out --no-freshness");
     let listing = sandbox.ok("freshness out --target 0.95 --json").json();
     let records = listing["records"].as_array().unwrap();
-    assert!(records.is_sorted_by(|a, b| a["stale_replies"].as_f64() >= b["stale_replies"].as_f64()));
-    let record = |name: &str| records.iter().find(|record| record["name"] == name).unwrap();
-    assert!((2..=9).contains(&record("edge.cdn.example")["advised_ttl_s"].as_u64().unwrap()));
+    assert!(
+        records.is_sorted_by(|a, b| a["stale_replies"].as_f64() >= b["stale_replies"].as_f64())
+    );
+    let record = |name: &str| {
+        records
+            .iter()
+            .find(|record| record["name"] == name)
+            .unwrap()
+    };
+    assert!(
+        (2..=9).contains(
+            &record("edge.cdn.example")["advised_ttl_s"]
+                .as_u64()
+                .unwrap()
+        )
+    );
     assert!(record("home.dyn.example")["advised_ttl_s"].is_null());
-    sandbox.ok("freshness out").shows("changes faster than its TTL can reveal");
+    sandbox
+        .ok("freshness out")
+        .shows("changes faster than its TTL can reveal");
 
     let tables = sandbox.tree("out");
     sandbox
         .ok("freshness out --name edge.cdn.example")
         .shows("Time between updates")
         .shows("TTL hit rate downloads an hour freshness");
-    sandbox.run("freshness out --name nowhere.example").exits(1).warns("shows no cache downloading nowhere.example");
+    sandbox
+        .run("freshness out --name nowhere.example")
+        .exits(1)
+        .warns("shows no cache downloading nowhere.example");
     assert_eq!(sandbox.tree("out"), tables);
 }
 
@@ -185,6 +264,7 @@ fn spilling_to_disk_changes_nothing() {
     assert!(
         ["downloads", "freshness"]
             .iter()
-            .all(|table| sandbox.rows(&format!("roomy/{table}")) == sandbox.rows(&format!("tight/{table}")))
+            .all(|table| sandbox.rows(&format!("roomy/{table}"))
+                == sandbox.rows(&format!("tight/{table}")))
     );
 }

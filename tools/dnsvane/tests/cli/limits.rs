@@ -34,8 +34,17 @@ fn flood(load: Load, count: u32, counter: &str) -> Value {
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
-    let packets = load::write(load, count, 2e6, 1, std::io::BufWriter::new(child.stdin.take().unwrap())).unwrap();
-    Run::of(child.wait_with_output().unwrap()).exits(0).warns(&format!("a table was full ({counter})"));
+    let packets = load::write(
+        load,
+        count,
+        2e6,
+        1,
+        std::io::BufWriter::new(child.stdin.take().unwrap()),
+    )
+    .unwrap();
+    Run::of(child.wait_with_output().unwrap())
+        .exits(0)
+        .warns(&format!("a table was full ({counter})"));
 
     let read = |name| std::fs::read_to_string(sandbox.path(name)).unwrap();
     let peak_kib: u64 = read("peak").trim().parse().unwrap();
@@ -52,21 +61,35 @@ fn count(value: &Value) -> u64 {
 #[test]
 fn a_million_tcp_streams_that_never_close() {
     let summary = flood(Load::OpenStreams, 1_000_000, "overflow_tcp_streams");
-    assert_eq!(summary["counters"]["overflow_tcp_streams"], 1_000_000 - 262_144);
+    assert_eq!(
+        summary["counters"]["overflow_tcp_streams"],
+        1_000_000 - 262_144
+    );
 }
 
 #[test]
 fn a_million_unfinished_fragments() {
     let counters = &flood(Load::Fragments, 1_000_000, "overflow_fragments")["counters"];
-    assert_eq!(count(&counters["overflow_fragments"]) + count(&counters["unfinished_datagrams"]), 1_000_000);
+    assert_eq!(
+        count(&counters["overflow_fragments"]) + count(&counters["unfinished_datagrams"]),
+        1_000_000
+    );
 }
 
 #[test]
 fn a_million_servers() {
     let summary = flood(Load::Servers, 1_000_000, "overflow_flows");
-    let listed: u64 = summary["servers"].as_array().unwrap().iter().map(|server| count(&server["queries"])).sum();
+    let listed: u64 = summary["servers"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|server| count(&server["queries"]))
+        .sum();
     assert_eq!(
-        [count(&summary["outcomes"]["answered"]), listed + count(&summary["unlisted_transactions"])],
+        [
+            count(&summary["outcomes"]["answered"]),
+            listed + count(&summary["unlisted_transactions"])
+        ],
         [1_000_000; 2]
     );
 }
@@ -76,7 +99,10 @@ fn a_flood_of_unanswered_queries_is_evicted_and_not_called_lost() {
     for (load, queries) in [(Load::Unanswered, 1_500_000), (Load::OneId, 500_000)] {
         let summary = flood(load, queries, "overflow_pending");
         let outcomes = &summary["outcomes"];
-        assert_eq!(count(&outcomes["evicted"]) + count(&outcomes["cut_off"]), u64::from(queries));
+        assert_eq!(
+            count(&outcomes["evicted"]) + count(&outcomes["cut_off"]),
+            u64::from(queries)
+        );
         assert_eq!(outcomes["evicted"], summary["counters"]["overflow_pending"]);
     }
 }

@@ -30,15 +30,43 @@ fn one_of<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
 fn odd_capture(seed: u64) -> Capture {
     let (rng, mut capture) = (&mut rng(seed), Capture::default());
     let gap = one_of(rng, &[0.0, 1e-6, 0.5, 3.0, 40_000.0]);
-    let rtts: &[f64] = one_of(rng, &[&[0.0][..], &[0.02], &[0.0, 1e-6], &[-0.01, 0.0, 6.9], &[0.001, 0.05]]);
-    let ttls: &[u32] = one_of(rng, &[&[0][..], &[1], &[30], &[i32::MAX as u32], &[0, 5, 60, 86_400, u32::MAX]]);
+    let rtts: &[f64] = one_of(
+        rng,
+        &[
+            &[0.0][..],
+            &[0.02],
+            &[0.0, 1e-6],
+            &[-0.01, 0.0, 6.9],
+            &[0.001, 0.05],
+        ],
+    );
+    let ttls: &[u32] = one_of(
+        rng,
+        &[
+            &[0][..],
+            &[1],
+            &[30],
+            &[i32::MAX as u32],
+            &[0, 5, 60, 86_400, u32::MAX],
+        ],
+    );
     let (names, versions) = (one_of(rng, &[1, 3, 1000]), one_of(rng, &[1, 2, u32::MAX]));
-    let (wild_share, jump) = (one_of(rng, &[0.0, 0.02]), one_of(rng, &[0.0, 0.0, 20.0 * YEAR, -20.0 * YEAR]));
+    let (wild_share, jump) = (
+        one_of(rng, &[0.0, 0.02]),
+        one_of(rng, &[0.0, 0.0, 20.0 * YEAR, -20.0 * YEAR]),
+    );
     for id in 0..400_u16 {
-        let wild = if rng.random_bool(wild_share) { one_of(rng, &[-30.0 * YEAR, 10.0 * YEAR]) } else { 0.0 };
+        let wild = if rng.random_bool(wild_share) {
+            one_of(rng, &[-30.0 * YEAR, 10.0 * YEAR])
+        } else {
+            0.0
+        };
         let time = f64::from(id) * gap + wild + if id < 250 { 0.0 } else { jump };
         let name = format!("n{}.example", rng.random_range(0..names));
-        let (client, query) = (SocketAddr::from(([10, 0, id as u8 % 3, 1], 1024 + id)), Dns::query(id, &name, 1));
+        let (client, query) = (
+            SocketAddr::from(([10, 0, id as u8 % 3, 1], 1024 + id)),
+            Dns::query(id, &name, 1),
+        );
         let iterative = query.clone().clear(Dns::RD);
         let (from, to, query, response) = match id % 5 {
             0 => (
@@ -50,7 +78,11 @@ fn odd_capture(seed: u64) -> Capture {
             1 => (client, server(), &iterative, iterative.reply()),
             _ => (client, server(), &query, query.reply()),
         };
-        let response = response.address(&name, one_of(rng, ttls), rng.random_range(0..versions).to_be_bytes());
+        let response = response.address(
+            &name,
+            one_of(rng, ttls),
+            rng.random_range(0..versions).to_be_bytes(),
+        );
         capture.exchange((time, one_of(rng, rtts)), from, to, query, &response);
     }
     capture
@@ -60,11 +92,22 @@ fn odd_capture(seed: u64) -> Capture {
 fn no_analysis_panics_or_prints_nonsense() {
     for seed in 0..12 {
         let sandbox = Sandbox::with(&odd_capture(seed).pcap());
-        for command in ["read in.pcap -o out"].into_iter().chain(COMMANDS).chain(["report out -o -"]) {
+        for command in ["read in.pcap -o out"]
+            .into_iter()
+            .chain(COMMANDS)
+            .chain(["report out -o -"])
+        {
             let run = sandbox.run(command);
-            let is_refusal = run.code == 1 && run.stderr.contains("error: ") && !run.stderr.contains("panicked");
-            assert!(run.code == 0 || is_refusal, "seed {seed}, {command}: {run:#?}");
-            let nonsense = run.stdout.split(|c: char| !c.is_alphabetic()).find(|word| matches!(*word, "NaN" | "inf"));
+            let is_refusal =
+                run.code == 1 && run.stderr.contains("error: ") && !run.stderr.contains("panicked");
+            assert!(
+                run.code == 0 || is_refusal,
+                "seed {seed}, {command}: {run:#?}"
+            );
+            let nonsense = run
+                .stdout
+                .split(|c: char| !c.is_alphabetic())
+                .find(|word| matches!(*word, "NaN" | "inf"));
             assert_eq!(nonsense, None, "seed {seed}, {command}: {}", run.stdout);
         }
     }

@@ -10,14 +10,24 @@ use crate::traffic::mixed;
 fn thirds() -> Sandbox {
     let sandbox = Sandbox::with(&mixed().pcap());
     for (index, packets) in mixed().packets.chunks(35).enumerate() {
-        sandbox.write(&index.to_string(), &Capture { packets: packets.into() }.pcap());
+        sandbox.write(
+            &index.to_string(),
+            &Capture {
+                packets: packets.into(),
+            }
+            .pcap(),
+        );
     }
     sandbox
 }
 
 fn is_counted_once(sandbox: &Sandbox) -> bool {
     let rows = sandbox.rows("out/transactions");
-    [sum(&rows, "sends"), sum(&sandbox.rows("out/flows"), "sends"), sum(&rows, "responses") + 2.0] == [40.0; 3]
+    [
+        sum(&rows, "sends"),
+        sum(&sandbox.rows("out/flows"), "sends"),
+        sum(&rows, "responses") + 2.0,
+    ] == [40.0; 3]
         && sum(&sandbox.rows("out/runs"), "packets") == mixed().packets.len() as f64
 }
 
@@ -25,9 +35,16 @@ fn is_counted_once(sandbox: &Sandbox) -> bool {
 fn whatever_the_name_the_compression_or_the_settings() {
     let sandbox = thirds();
     sandbox.write("copy.gz", &COMPRESSIONS[0].1(&mixed().pcap()));
-    sandbox.ok("read in.pcap in.pcap copy.gz 0 -o out").warns("copy.gz repeats in.pcap").warns("0 repeats in.pcap");
-    sandbox.ok("read copy.gz -o out").warns("replaces 1 earlier run");
-    sandbox.pipe("read - -o out --interval 1m", &mixed().pcap()).exits(0);
+    sandbox
+        .ok("read in.pcap in.pcap copy.gz 0 -o out")
+        .warns("copy.gz repeats in.pcap")
+        .warns("0 repeats in.pcap");
+    sandbox
+        .ok("read copy.gz -o out")
+        .warns("replaces 1 earlier run");
+    sandbox
+        .pipe("read - -o out --interval 1m", &mixed().pcap())
+        .exits(0);
     assert!(is_counted_once(&sandbox));
     assert_eq!(cells(&sandbox.rows("out/flows"), "interval_s"), ["60"; 2]);
 }
@@ -38,7 +55,10 @@ fn a_file_or_a_folder_that_has_grown_is_matched_across_its_old_end() {
         let sandbox = thirds();
         sandbox.ok(&format!("read {first} -o out"));
         sandbox.ok(&format!("read {then} -o out"));
-        assert_eq!(sandbox.rows("out/transactions"), transactions(&mixed().pcap()));
+        assert_eq!(
+            sandbox.rows("out/transactions"),
+            transactions(&mixed().pcap())
+        );
     }
 }
 
@@ -51,7 +71,13 @@ fn inputs_that_overlap_a_run_add_only_what_is_new() {
     assert!(is_counted_once(&sandbox));
 
     let sandbox = thirds();
-    sandbox.write("grown", &Capture { packets: mixed().packets[..70].into() }.pcap());
+    sandbox.write(
+        "grown",
+        &Capture {
+            packets: mixed().packets[..70].into(),
+        }
+        .pcap(),
+    );
     sandbox.ok("read 0 2 -o out");
     sandbox.ok("read grown -o out");
     assert!(is_counted_once(&sandbox));
@@ -62,9 +88,18 @@ fn inputs_that_overlap_a_run_add_only_what_is_new() {
 #[test]
 fn nor_do_reads_that_race() {
     let sandbox = thirds();
-    let children: Vec<_> = (0..4).map(|_| sandbox.command("read in.pcap -o out").spawn().unwrap()).collect();
-    let runs: Vec<_> = children.into_iter().map(|child| Run::of(child.wait_with_output().unwrap())).collect();
-    assert!(runs.iter().all(|run| run.code == 0 || run.stderr.contains("another dnsvane")), "{runs:#?}");
+    let children: Vec<_> = (0..4)
+        .map(|_| sandbox.command("read in.pcap -o out").spawn().unwrap())
+        .collect();
+    let runs: Vec<_> = children
+        .into_iter()
+        .map(|child| Run::of(child.wait_with_output().unwrap()))
+        .collect();
+    assert!(
+        runs.iter()
+            .all(|run| run.code == 0 || run.stderr.contains("another dnsvane")),
+        "{runs:#?}"
+    );
     assert!(is_counted_once(&sandbox));
 }
 
@@ -82,7 +117,11 @@ fn nor_does_pooled_freshness() {
 #[test]
 fn a_killed_read_leaves_nothing_visible_and_the_next_tidies_up() {
     let sandbox = thirds();
-    let mut child = sandbox.command("read - -o out").stdin(std::process::Stdio::piped()).spawn().unwrap();
+    let mut child = sandbox
+        .command("read - -o out")
+        .stdin(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
     std::io::Write::write_all(child.stdin.as_mut().unwrap(), &mixed().pcap()).unwrap();
     while sandbox.tree("out").is_empty() {
         std::thread::sleep(std::time::Duration::from_millis(10));
@@ -91,6 +130,10 @@ fn a_killed_read_leaves_nothing_visible_and_the_next_tidies_up() {
     assert!(sandbox.rows("out").is_empty());
     sandbox.ok("read in.pcap -o out");
     assert!(
-        is_counted_once(&sandbox) && sandbox.tree("out").iter().all(|path| !path.to_string_lossy().contains(".stage"))
+        is_counted_once(&sandbox)
+            && sandbox
+                .tree("out")
+                .iter()
+                .all(|path| !path.to_string_lossy().contains(".stage"))
     );
 }

@@ -9,16 +9,36 @@ use crate::support::{Sandbox, demo, fixture};
 
 /// `table.column type` for every file under a folder.
 fn columns(sandbox: &Sandbox, folder: &str) -> BTreeSet<(String, String, String)> {
-    let files = sandbox.tree(folder).into_iter().filter(|path| path.extension().is_some_and(|end| end == "parquet"));
+    let files = sandbox
+        .tree(folder)
+        .into_iter()
+        .filter(|path| path.extension().is_some_and(|end| end == "parquet"));
     let of_file = |path: std::path::PathBuf| {
-        let table = path.ancestors().nth(2).unwrap().file_name().unwrap().to_str().unwrap().to_owned();
+        let table = path
+            .ancestors()
+            .nth(2)
+            .unwrap()
+            .file_name()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .to_owned();
         let reader = SerializedFileReader::new(fs::File::open(path).unwrap()).unwrap();
-        let schema =
-            parquet::arrow::parquet_to_arrow_schema(reader.metadata().file_metadata().schema_descr(), None).unwrap();
+        let schema = parquet::arrow::parquet_to_arrow_schema(
+            reader.metadata().file_metadata().schema_descr(),
+            None,
+        )
+        .unwrap();
         schema
             .fields()
             .iter()
-            .map(|field| (table.clone(), field.name().clone(), field.data_type().to_string()))
+            .map(|field| {
+                (
+                    table.clone(),
+                    field.name().clone(),
+                    field.data_type().to_string(),
+                )
+            })
             .collect::<Vec<_>>()
     };
     files.flat_map(of_file).collect()
@@ -27,24 +47,47 @@ fn columns(sandbox: &Sandbox, folder: &str) -> BTreeSet<(String, String, String)
 /// `out` has every table, and `old` is the stored dataset of format 1.
 fn both() -> Sandbox {
     let sandbox = demo();
-    for command in ["read in.pcap -o out --answers", "latency out", "cache out", "replicate out"] {
+    for command in [
+        "read in.pcap -o out --answers",
+        "latency out",
+        "cache out",
+        "replicate out",
+    ] {
         sandbox.ok(command);
     }
-    sandbox.shell(&format!("cp -r {} old", fixture("format-1").display())).exits(0);
+    sandbox
+        .shell(&format!("cp -r {} old", fixture("format-1").display()))
+        .exits(0);
     sandbox
 }
 
 #[test]
 fn a_dataset_of_format_1_opens_whole_and_its_columns_are_still_written() {
     let sandbox = both();
-    assert_eq!(columns(&sandbox, "old").difference(&columns(&sandbox, "out")).next(), None);
+    assert_eq!(
+        columns(&sandbox, "old")
+            .difference(&columns(&sandbox, "out"))
+            .next(),
+        None
+    );
     let summary = sandbox.ok("summary old --json").json();
-    assert_eq!(summary["outcomes"]["queries"], sandbox.rows("old/transactions").len());
+    assert_eq!(
+        summary["outcomes"]["queries"],
+        sandbox.rows("old/transactions").len()
+    );
     let stored = sandbox.rows("old/downloads").len();
-    assert_eq!(sandbox.ok("freshness old --json").json()["downloads"], stored);
-    for command in
-        ["report old", "latency old", "cache old", "replicate old", "read in.pcap -o old --sensor new", "compact old"]
-    {
+    assert_eq!(
+        sandbox.ok("freshness old --json").json()["downloads"],
+        stored
+    );
+    for command in [
+        "report old",
+        "latency old",
+        "cache old",
+        "replicate old",
+        "read in.pcap -o old --sensor new",
+        "compact old",
+    ] {
         sandbox.ok(command);
     }
 }
@@ -54,15 +97,32 @@ fn the_reference_has_every_table_and_column_and_no_others() {
     let (mut documented, mut table) = (BTreeSet::new(), "");
     let reference = fs::read_to_string(fixture("../docs/tables.md")).unwrap();
     for line in reference.lines() {
-        table = line.strip_prefix("## ").map_or(table, |heading| heading.trim_matches('`'));
-        let names =
-            line.strip_prefix("| `").and_then(|row| row.split_once("` |")).map(|(names, _)| names.split("`, `"));
-        documented.extend(names.into_iter().flatten().map(|name| (table.to_owned(), name.to_owned())));
+        table = line
+            .strip_prefix("## ")
+            .map_or(table, |heading| heading.trim_matches('`'));
+        let names = line
+            .strip_prefix("| `")
+            .and_then(|row| row.split_once("` |"))
+            .map(|(names, _)| names.split("`, `"));
+        documented.extend(
+            names
+                .into_iter()
+                .flatten()
+                .map(|name| (table.to_owned(), name.to_owned())),
+        );
     }
     // These need a database, and the system tests check them.
     documented.retain(|(_, name)| !name.ends_with("_country") && !name.ends_with("_asn"));
-    let written: BTreeSet<_> = columns(&both(), "out").into_iter().map(|(table, name, _)| (table, name)).collect();
-    assert_eq!(written.symmetric_difference(&documented).collect::<Vec<_>>(), [] as [&(String, String); 0]);
+    let written: BTreeSet<_> = columns(&both(), "out")
+        .into_iter()
+        .map(|(table, name, _)| (table, name))
+        .collect();
+    assert_eq!(
+        written
+            .symmetric_difference(&documented)
+            .collect::<Vec<_>>(),
+        [] as [&(String, String); 0]
+    );
 }
 
 #[test]
@@ -71,14 +131,23 @@ fn the_manual_names_every_command_and_flag() {
     sandbox.ok("man pages");
     let manual = fs::read_to_string(fixture("../docs/commands.md")).unwrap();
     for page in sandbox.tree("pages") {
-        let command = page.file_stem().unwrap().to_str().unwrap().trim_start_matches("dnsvane").trim_start_matches('-');
+        let command = page
+            .file_stem()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .trim_start_matches("dnsvane")
+            .trim_start_matches('-');
         let help = sandbox.ok(&format!("{command} --help")).stdout;
         let options = help
             .lines()
             .filter(|line| line.trim_start().starts_with('-'))
             .filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--")));
         for word in options.chain([command]) {
-            assert!(manual.contains(word.trim_end_matches([',', '.'])), "{command} {word}");
+            assert!(
+                manual.contains(word.trim_end_matches([',', '.'])),
+                "{command} {word}"
+            );
         }
     }
     sandbox.ok("completions bash").shows("--find-dns");

@@ -24,7 +24,11 @@ pub(crate) struct Run {
 impl Run {
     pub(crate) fn of(output: std::process::Output) -> Self {
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Self { code: output.status.code().unwrap_or(-1), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -36,7 +40,11 @@ impl Run {
     /// Checks that the text is on standard error.
     #[track_caller]
     pub(crate) fn warns(self, text: &str) -> Self {
-        assert!(self.stderr.contains(text), "no {text:?} in:\n{}", self.stderr);
+        assert!(
+            self.stderr.contains(text),
+            "no {text:?} in:\n{}",
+            self.stderr
+        );
         self
     }
 
@@ -44,7 +52,11 @@ impl Run {
     #[track_caller]
     pub(crate) fn shows(self, text: &str) -> Self {
         assert!(
-            self.stdout.split_whitespace().collect::<Vec<_>>().join(" ").contains(text),
+            self.stdout
+                .split_whitespace()
+                .collect::<Vec<_>>()
+                .join(" ")
+                .contains(text),
             "no {text:?} in:\n{}",
             self.stdout
         );
@@ -81,8 +93,13 @@ impl Sandbox {
     /// `arguments` are split at spaces.
     pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_dnsvane"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path());
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path());
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         command
     }
 
@@ -97,9 +114,16 @@ impl Sandbox {
 
     /// Runs with `input` on standard input, a few bytes at first.
     pub(crate) fn pipe(&self, arguments: &str, input: &[u8]) -> Run {
-        let mut child = self.command(arguments).stdin(Stdio::piped()).spawn().unwrap();
+        let mut child = self
+            .command(arguments)
+            .stdin(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut stdin = child.stdin.take().unwrap();
-        stdin.write_all(&input[..3]).and_then(|()| stdin.write_all(&input[3..])).unwrap();
+        stdin
+            .write_all(&input[..3])
+            .and_then(|()| stdin.write_all(&input[3..]))
+            .unwrap();
         drop(stdin);
         Run::of(child.wait_with_output().unwrap())
     }
@@ -122,12 +146,26 @@ impl Sandbox {
 
     /// The rows under a folder such as `out/flows`, sorted.
     pub(crate) fn rows(&self, table: &str) -> Vec<Row> {
-        let files = self.tree(table).into_iter().filter(|path| path.extension().is_some_and(|end| end == "parquet"));
-        let rows = files.flat_map(|path| SerializedFileReader::new(File::open(path).unwrap()).unwrap().into_iter());
+        let files = self
+            .tree(table)
+            .into_iter()
+            .filter(|path| path.extension().is_some_and(|end| end == "parquet"));
+        let rows = files.flat_map(|path| {
+            SerializedFileReader::new(File::open(path).unwrap())
+                .unwrap()
+                .into_iter()
+        });
         let cell = |(name, field): (String, Field)| (name, text(&field));
-        let mut rows: Vec<Row> = rows.map(|row| row.unwrap().into_columns().into_iter().map(cell).collect()).collect();
+        let mut rows: Vec<Row> = rows
+            .map(|row| row.unwrap().into_columns().into_iter().map(cell).collect())
+            .collect();
         rows.sort_by_cached_key(|row| {
-            (row.get("time").or(row.get("interval_start")).map(|time| time.parse::<i64>().unwrap()), row.clone())
+            (
+                row.get("time")
+                    .or(row.get("interval_start"))
+                    .map(|time| time.parse::<i64>().unwrap()),
+                row.clone(),
+            )
         });
         rows
     }
@@ -143,9 +181,16 @@ fn text(field: &Field) -> String {
 }
 
 fn tree(folder: &Path) -> Vec<PathBuf> {
-    let mut paths: Vec<_> = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
+    let mut paths: Vec<_> = fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     paths.sort();
-    paths.into_iter().flat_map(|path| [path.clone()].into_iter().chain(tree(&path))).collect()
+    paths
+        .into_iter()
+        .flat_map(|path| [path.clone()].into_iter().chain(tree(&path)))
+        .collect()
 }
 
 /// The transactions in one capture.
@@ -158,11 +203,21 @@ pub(crate) fn transactions(capture: &[u8]) -> Vec<Row> {
 
 /// For each row, the cells of the named columns, with spaces between.
 pub(crate) fn cells(rows: &[Row], columns: &str) -> Vec<String> {
-    rows.iter().map(|row| columns.split(' ').map(|column| row[column].as_str()).collect::<Vec<_>>().join(" ")).collect()
+    rows.iter()
+        .map(|row| {
+            columns
+                .split(' ')
+                .map(|column| row[column].as_str())
+                .collect::<Vec<_>>()
+                .join(" ")
+        })
+        .collect()
 }
 
 pub(crate) fn number(row: &Row, column: &str) -> f64 {
-    row[column].parse().unwrap_or_else(|_| panic!("{column} is {}", row[column]))
+    row[column]
+        .parse()
+        .unwrap_or_else(|_| panic!("{column} is {}", row[column]))
 }
 
 pub(crate) fn sum(rows: &[Row], column: &str) -> f64 {
@@ -170,7 +225,9 @@ pub(crate) fn sum(rows: &[Row], column: &str) -> f64 {
 }
 
 pub(crate) fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../fixtures").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("../../fixtures")
+        .join(name)
 }
 
 /// A sandbox whose `in.pcap` is the demo capture.

@@ -17,7 +17,10 @@ pub(crate) fn server() -> SocketAddr {
 pub(crate) fn question(id: u16) -> (Dns, Dns) {
     let name = format!("host{id}.example.org");
     let query = Dns::query(id, &name, 1).edns();
-    (query.clone(), query.reply().address(&name, 300, [198, 51, 100, id as u8]))
+    (
+        query.clone(),
+        query.reply().address(&name, 300, [198, 51, 100, id as u8]),
+    )
 }
 
 /// 40 queries in 20 seconds, over IPv4 and IPv6, UDP and TCP. Two get no answer. Each answer takes 0.75 s, and so
@@ -26,14 +29,20 @@ pub(crate) fn mixed() -> Capture {
     let mut capture = Capture::default();
     for id in 0..40_u16 {
         let (time, (query, response)) = (f64::from(id) / 2.0, question(id));
-        let (mut client, server) =
-            if id % 2 == 0 { (client(), server()) } else { (at("[2001:db8::1]:1"), at("[2001:db8::53]:53")) };
+        let (mut client, server) = if id % 2 == 0 {
+            (client(), server())
+        } else {
+            (at("[2001:db8::1]:1"), at("[2001:db8::53]:53"))
+        };
         client.set_port(40_000 + id);
         match id {
             3 | 38 => capture.udp(time, client, server, &query),
             _ if id % 5 == 0 => {
                 let mut tcp = Connection::new(client, server, id.into());
-                capture.packets.extend(tcp.handshake().map(|packet| (dnsvane_synth::stamp(time), packet)));
+                capture.packets.extend(
+                    tcp.handshake()
+                        .map(|packet| (dnsvane_synth::stamp(time), packet)),
+                );
                 capture
                     .push(time, tcp.client(ACK, &query.prefixed()))
                     .push(time + 0.75, tcp.server(ACK, &response.prefixed()))
@@ -45,21 +54,52 @@ pub(crate) fn mixed() -> Capture {
 }
 
 /// A resolver at [`server`] that caches `name`, as seen from the given sides. It asks upstream from `outgoing`.
-pub(crate) fn cached(capture: &mut Capture, name: &str, model: &Model, sides: &[Kind], outgoing: &str) -> f64 {
+pub(crate) fn cached(
+    capture: &mut Capture,
+    name: &str,
+    model: &Model,
+    sides: &[Kind],
+    outgoing: &str,
+) -> f64 {
     let history = model.run(name.len() as u64);
-    for (id, &Exchange { kind, time, rtt, ttl, version }) in
-        history.exchanges.iter().enumerate().filter(|(_, seen)| sides.contains(&seen.kind))
+    for (
+        id,
+        &Exchange {
+            kind,
+            time,
+            rtt,
+            ttl,
+            version,
+        },
+    ) in history
+        .exchanges
+        .iter()
+        .enumerate()
+        .filter(|(_, seen)| sides.contains(&seen.kind))
     {
         let query = Dns::query(id as u16, name, 1);
         let iterative = query.clone().clear(Dns::RD);
         let fill = |response: Dns| response.address(name, ttl, version.to_be_bytes());
         let (from, to, query, response) = match kind {
-            Kind::Download => (at(outgoing), at("198.51.100.1:53"), &iterative, fill(iterative.authoritative())),
-            Kind::Reply => {
-                (SocketAddr::from(([10, 0, id as u8 % 3, id as u8 % 7], 40_000)), server(), &query, fill(query.reply()))
-            }
+            Kind::Download => (
+                at(outgoing),
+                at("198.51.100.1:53"),
+                &iterative,
+                fill(iterative.authoritative()),
+            ),
+            Kind::Reply => (
+                SocketAddr::from(([10, 0, id as u8 % 3, id as u8 % 7], 40_000)),
+                server(),
+                &query,
+                fill(query.reply()),
+            ),
             Kind::ProbeHit => (client(), server(), &iterative, fill(iterative.reply())),
-            Kind::ProbeMiss => (client(), server(), &iterative, iterative.reply().referral("", "a.root.example")),
+            Kind::ProbeMiss => (
+                client(),
+                server(),
+                &iterative,
+                iterative.reply().referral("", "a.root.example"),
+            ),
         };
         capture.exchange((time, rtt), from, to, query, &response);
     }

@@ -9,12 +9,22 @@ use crate::traffic::{client, mixed, question, server};
 #[test]
 fn every_column_holds_what_was_on_the_wire() {
     let query = Dns::query(7, "WWW.Shop.co.uk", 28).client_subnet([203, 0, 113], 0);
-    let response = (query.reply().client_subnet([203, 0, 113], 20).option(15, &[0, 3]).set(0x20))
-        .alias("WWW.Shop.co.uk", 40, "edge.cdn.example")
-        .address("edge.cdn.example", 60, at("[2001:db8::80]:0").ip())
-        .referral("cdn.example", "ns.cdn.example");
+    let response = (query
+        .reply()
+        .client_subnet([203, 0, 113], 20)
+        .option(15, &[0, 3])
+        .set(0x20))
+    .alias("WWW.Shop.co.uk", 40, "edge.cdn.example")
+    .address("edge.cdn.example", 60, at("[2001:db8::80]:0").ip())
+    .referral("cdn.example", "ns.cdn.example");
     let mut capture = Capture::default();
-    capture.udp(0.0, client(), server(), &query).exchange((0.25, 0.012_345), client(), server(), &query, &response);
+    capture.udp(0.0, client(), server(), &query).exchange(
+        (0.25, 0.012_345),
+        client(),
+        server(),
+        &query,
+        &response,
+    );
     let sandbox = Sandbox::with(&capture.pcap());
     sandbox.ok("read in.pcap -o out --answers --sensor ams-1");
 
@@ -46,13 +56,31 @@ fn every_column_holds_what_was_on_the_wire() {
 fn odd_messages_keep_their_rows() {
     let (query, response) = question(1);
     let mut capture = Capture::default();
-    capture.udp(0.0, client(), server(), &Dns::query(2, b"a\\ \x1b\xff.example", 65_280));
+    capture.udp(
+        0.0,
+        client(),
+        server(),
+        &Dns::query(2, b"a\\ \x1b\xff.example", 65_280),
+    );
     capture.udp(0.1, client(), server(), &Dns::query(3, "", 2));
-    capture.udp(0.2, client(), server(), &query).push(0.3, packet::udp(server(), client(), &response.bytes()[..45]));
-    capture.push(0.4, packet::udp(client(), server(), &[&query.bytes()[..12], &[0x7f; 9]].concat()));
+    capture.udp(0.2, client(), server(), &query).push(
+        0.3,
+        packet::udp(server(), client(), &response.bytes()[..45]),
+    );
+    capture.push(
+        0.4,
+        packet::udp(
+            client(),
+            server(),
+            &[&query.bytes()[..12], &[0x7f; 9]].concat(),
+        ),
+    );
     capture.udp(0.5, client(), server(), &question(4).1.rcode(16));
     assert_eq!(
-        cells(&transactions(&capture.pcap()), "status qname qtype rcode damage answer_ttl server_port"),
+        cells(
+            &transactions(&capture.pcap()),
+            "status qname qtype rcode damage answer_ttl server_port"
+        ),
         [
             r"cut_off a\\\032\027\255.example TYPE65280 null null null 53",
             "cut_off . NS null null null 53",
@@ -74,10 +102,15 @@ fn icmp_tells_unreachable_from_silent_and_is_no_query() {
     for (id, (client, server, quoted)) in (0..).zip(ends) {
         let (client, server) = (at(client), at(server));
         let query = packet::udp(client, server, &question(id).0.bytes());
-        let error = packet::port_unreachable(server.ip(), client.ip(), &query[..quoted.min(query.len())]);
-        capture.push(id.into(), query).push(f64::from(id) + 0.01, error);
+        let error =
+            packet::port_unreachable(server.ip(), client.ip(), &query[..quoted.min(query.len())]);
+        capture
+            .push(id.into(), query)
+            .push(f64::from(id) + 0.01, error);
     }
-    capture.udp(4.0, client(), server(), &question(9).0).push(20.0, packet::ip(client().ip(), server().ip(), 50, &[]));
+    capture
+        .udp(4.0, client(), server(), &question(9).0)
+        .push(20.0, packet::ip(client().ip(), server().ip(), 50, &[]));
     let unreachable = "unanswered 1 port_unreachable";
     assert_eq!(
         cells(&transactions(&capture.pcap()), "status sends icmp_error"),
@@ -88,9 +121,21 @@ fn icmp_tells_unreachable_from_silent_and_is_no_query() {
 #[test]
 fn a_wild_stamp_changes_no_other_row() {
     let plain = transactions(&mixed().pcap());
-    for (place, stamp) in [(0, 0), (0, START * 2), (20, 0), (20, START * 2), (mixed().packets.len(), START * 2)] {
+    for (place, stamp) in [
+        (0, 0),
+        (0, START * 2),
+        (20, 0),
+        (20, START * 2),
+        (mixed().packets.len(), START * 2),
+    ] {
         let mut capture = mixed();
-        capture.packets.insert(place, (stamp, packet::udp(at("10.9.9.9:9"), server(), &question(99).0.bytes())));
+        capture.packets.insert(
+            place,
+            (
+                stamp,
+                packet::udp(at("10.9.9.9:9"), server(), &question(99).0.bytes()),
+            ),
+        );
         let mut rows = transactions(&capture.pcap());
         rows.retain(|row| row["id"] != "99");
         assert_eq!(rows, plain, "{stamp} at {place}");
@@ -101,18 +146,41 @@ fn a_wild_stamp_changes_no_other_row() {
 fn the_counts_add_up_across_tables() {
     let sandbox = demo();
     sandbox.ok("read in.pcap -o out");
-    let (rows, flows, run) =
-        (sandbox.rows("out/transactions"), sandbox.rows("out/flows"), sandbox.rows("out/runs").remove(0));
+    let (rows, flows, run) = (
+        sandbox.rows("out/transactions"),
+        sandbox.rows("out/flows"),
+        sandbox.rows("out/runs").remove(0),
+    );
     let fates = run.keys().filter(|column| column.starts_with("packets_"));
-    assert_eq!(fates.map(|fate| number(&run, fate)).sum::<f64>(), number(&run, "packets"));
-    assert_eq!([sum(&rows, "sends"), sum(&flows, "sends")], [number(&run, "query_messages"); 2]);
-    assert_eq!([sum(&rows, "responses"), sum(&flows, "responses")], [number(&run, "response_messages"); 2]);
+    assert_eq!(
+        fates.map(|fate| number(&run, fate)).sum::<f64>(),
+        number(&run, "packets")
+    );
+    assert_eq!(
+        [sum(&rows, "sends"), sum(&flows, "sends")],
+        [number(&run, "query_messages"); 2]
+    );
+    assert_eq!(
+        [sum(&rows, "responses"), sum(&flows, "responses")],
+        [number(&run, "response_messages"); 2]
+    );
     for status in ["answered", "unanswered"] {
-        assert_eq!(rows.iter().filter(|row| row["status"] == status).count() as f64, sum(&flows, status));
+        assert_eq!(
+            rows.iter().filter(|row| row["status"] == status).count() as f64,
+            sum(&flows, status)
+        );
     }
     let retries = sandbox.rows("out/retries");
-    let sends: f64 =
-        ["lookups", "duplicates", "resend", "failover", "tcp_fallback"].iter().map(|count| sum(&retries, count)).sum();
+    let sends: f64 = [
+        "lookups",
+        "duplicates",
+        "resend",
+        "failover",
+        "tcp_fallback",
+    ]
+    .iter()
+    .map(|count| sum(&retries, count))
+    .sum();
     assert_eq!(sends, number(&run, "query_messages"));
     assert!(sum(&retries, "failover") > 0.0 && sum(&retries, "tcp_fallback") == 1.0);
 }
@@ -121,12 +189,17 @@ fn the_counts_add_up_across_tables() {
 fn rows_do_not_depend_on_threads() {
     let sandbox = demo();
     for threads in [1, 3, 8] {
-        sandbox.ok(&format!("read in.pcap -o out{threads} --threads {threads} --interval 1m"));
+        sandbox.ok(&format!(
+            "read in.pcap -o out{threads} --threads {threads} --interval 1m"
+        ));
     }
     for table in ["transactions", "flows", "retries", "downloads", "freshness"] {
         let rows = sandbox.rows(&format!("out1/{table}"));
         assert!(
-            !rows.is_empty() && [3, 8].iter().all(|threads| sandbox.rows(&format!("out{threads}/{table}")) == rows),
+            !rows.is_empty()
+                && [3, 8]
+                    .iter()
+                    .all(|threads| sandbox.rows(&format!("out{threads}/{table}")) == rows),
             "{table}"
         );
     }
@@ -134,14 +207,28 @@ fn rows_do_not_depend_on_threads() {
 
 #[test]
 fn the_summary_fits_one_screen_and_names_the_trouble() {
-    let run =
-        demo().ok("read in.pcap -o out").shows("198.41.0.4 (a.root)").shows("Stalest records").shows("1 TCP fallback");
-    assert!(run.stdout.lines().count() <= 30 && run.stderr.is_empty(), "{run:#?}");
+    let run = demo()
+        .ok("read in.pcap -o out")
+        .shows("198.41.0.4 (a.root)")
+        .shows("Stalest records")
+        .shows("1 TCP fallback");
+    assert!(
+        run.stdout.lines().count() <= 30 && run.stderr.is_empty(),
+        "{run:#?}"
+    );
     let summary = demo().ok("read in.pcap --json").json();
     let server = |address: &str| {
-        summary["servers"].as_array().unwrap().iter().find(|server| server["server"] == address).unwrap()
+        summary["servers"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|server| server["server"] == address)
+            .unwrap()
     };
     let lossy = server("203.0.113.30");
-    assert!((lossy["loss_low"].as_f64().unwrap()..lossy["loss_high"].as_f64().unwrap()).contains(&(1.0 / 12.0)));
+    assert!(
+        (lossy["loss_low"].as_f64().unwrap()..lossy["loss_high"].as_f64().unwrap())
+            .contains(&(1.0 / 12.0))
+    );
     assert!((server("198.51.100.10")["p50_ms"].as_f64().unwrap() - 22.6).abs() < 0.5);
 }

@@ -24,14 +24,27 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
 }
 
 fn server(flow: &Explained, names_sensor: bool) -> Markup {
-    let whole: Vec<&ModeRow> = flow.modes.iter().filter(|mode| mode.client_net.is_none()).collect();
+    let whole: Vec<&ModeRow> = flow
+        .modes
+        .iter()
+        .filter(|mode| mode.client_net.is_none())
+        .collect();
     let windows = whole.chunk_by(|a, b| a.window_start == b.window_start);
-    let modes =
-        windows.clone().max_by_key(|modes| modes.iter().map(|mode| mode.samples).sum::<u64>()).unwrap_or_default();
-    let is_within =
-        |time: &Micros| modes.first().is_none_or(|mode| (mode.window_start..=mode.window_end).contains(time));
+    let modes = windows
+        .clone()
+        .max_by_key(|modes| modes.iter().map(|mode| mode.samples).sum::<u64>())
+        .unwrap_or_default();
+    let is_within = |time: &Micros| {
+        modes
+            .first()
+            .is_none_or(|mode| (mode.window_start..=mode.window_end).contains(time))
+    };
     let values = sorted(flow.chart.iter().filter(|(time, _)| is_within(time)));
-    let when = if windows.count() > 1 { ", in its longest steady stretch" } else { "" };
+    let when = if windows.count() > 1 {
+        ", in its longest steady stretch"
+    } else {
+        ""
+    };
     let row = |mode: &ModeRow| {
         let what = mode
             .client_net
@@ -54,8 +67,18 @@ fn server(flow: &Explained, names_sensor: bool) -> Markup {
             Cell::fixed(fit.map(|fit| fit.ks), 3),
         ]
     };
-    let headings =
-        ["mode", "from", "values", "share", "median ms", "best fit", "shape", "location ms", "scale ms", "KS distance"];
+    let headings = [
+        "mode",
+        "from",
+        "values",
+        "share",
+        "median ms",
+        "best fit",
+        "shape",
+        "location ms",
+        "scale ms",
+        "KS distance",
+    ];
     html! {
         h3 { (flow.server) " " span.quiet { (plural(flow.count, "response time")) @if names_sensor { ", seen by " (flow.sensor) } } }
         div.columns {
@@ -75,53 +98,101 @@ fn sorted<'a>(values: impl Iterator<Item = &'a (Micros, f64)>) -> Vec<f64> {
 
 /// Covers all but the outermost half percent, and is logarithmic if that is a wide range.
 fn axis(label: &'static str, sorted: &[f64]) -> Axis {
-    let ends = [sorted.len() / 200, sorted.len().saturating_sub(1 + sorted.len() / 200)]
-        .map(|rank| sorted.get(rank).copied().unwrap_or(0.0));
-    Axis::over(label, if ends[0] > 0.0 && ends[1] > 25.0 * ends[0] { Scale::Log } else { Scale::Linear }, ends).padded()
+    let ends = [
+        sorted.len() / 200,
+        sorted.len().saturating_sub(1 + sorted.len() / 200),
+    ]
+    .map(|rank| sorted.get(rank).copied().unwrap_or(0.0));
+    Axis::over(
+        label,
+        if ends[0] > 0.0 && ends[1] > 25.0 * ends[0] {
+            Scale::Log
+        } else {
+            Scale::Linear
+        },
+        ends,
+    )
+    .padded()
 }
 
 fn histogram(values: &[f64], modes: &[&ModeRow]) -> Chart {
-    let (x, bins) = (axis("RTT (ms)", values), (1.5 * (values.len() as f64).sqrt()).clamp(10.0, 56.0).round());
-    let below = |ms: f64| values.partition_point(|&value| value < ms) as f64 / values.len().max(1) as f64;
+    let (x, bins) = (
+        axis("RTT (ms)", values),
+        (1.5 * (values.len() as f64).sqrt())
+            .clamp(10.0, 56.0)
+            .round(),
+    );
+    let below =
+        |ms: f64| values.partition_point(|&value| value < ms) as f64 / values.len().max(1) as f64;
     let edges = |bin: f64| (x.at(bin / bins), x.at((bin + 1.0) / bins));
-    let bars: Vec<_> =
-        (0..bins as u32).map(|bin| edges(bin.into())).map(|(from, to)| ((from, to), below(to) - below(from))).collect();
+    let bars: Vec<_> = (0..bins as u32)
+        .map(|bin| edges(bin.into()))
+        .map(|(from, to)| ((from, to), below(to) - below(from)))
+        .collect();
     let fitted = |(from, to): (f64, f64)| -> f64 {
         modes
             .iter()
-            .filter_map(|mode| mode.nearest_fit().map(|fit| mode.share * (fit.law.share(to) - fit.law.share(from))))
+            .filter_map(|mode| {
+                mode.nearest_fit()
+                    .map(|fit| mode.share * (fit.law.share(to) - fit.law.share(from)))
+            })
             .sum()
     };
     let curve: Vec<_> = (0..=4 * (bins as u32 - 1))
         .map(|step| f64::from(step) / 4.0)
         .map(|bin| (x.at((bin + 0.5) / bins), 100.0 * fitted(edges(bin))))
         .collect();
-    let heights = bars.iter().map(|bar| 100.0 * bar.1).chain(curve.iter().map(|point| point.1)).chain([0.0]);
-    let mut chart = Chart::small(x, Axis::over("share of values (%)", Scale::Linear, heights).padded());
+    let heights = bars
+        .iter()
+        .map(|bar| 100.0 * bar.1)
+        .chain(curve.iter().map(|point| point.1))
+        .chain([0.0]);
+    let mut chart = Chart::small(
+        x,
+        Axis::over("share of values (%)", Scale::Linear, heights).padded(),
+    );
     for ((from, to), share) in bars.into_iter().filter(|bar| bar.1 > 0.0) {
         chart.bar(
             "bar c0",
             (from, to),
             100.0 * share,
-            &format!("{} to {} ms: {}", milliseconds(from), milliseconds(to), percent(share)),
+            &format!(
+                "{} to {} ms: {}",
+                milliseconds(from),
+                milliseconds(to),
+                percent(share)
+            ),
         );
     }
     if curve.iter().any(|point| point.1 > 0.0) {
         chart.line("line c1", curve);
     }
-    modes.iter().for_each(|mode| chart.rule("c4", mode.median_ms, &milliseconds(mode.median_ms)));
+    modes
+        .iter()
+        .for_each(|mode| chart.rule("c4", mode.median_ms, &milliseconds(mode.median_ms)));
     chart
 }
 
 fn quantiles(values: &[f64], modes: &[&ModeRow]) -> Chart {
-    let mut chart = Chart::small(axis("fitted quantile (ms)", values), axis("measured quantile (ms)", values));
-    chart.line("rule c4", [(chart.x.low, chart.x.low), (chart.x.high, chart.x.high)]);
+    let mut chart = Chart::small(
+        axis("fitted quantile (ms)", values),
+        axis("measured quantile (ms)", values),
+    );
+    chart.line(
+        "rule c4",
+        [(chart.x.low, chart.x.low), (chart.x.high, chart.x.high)],
+    );
     for (mode, colour) in modes.iter().zip(COLOURS.iter().cycle()) {
         let own = &values[values.partition_point(|&value| value < mode.min_ms)
             ..values.partition_point(|&value| value <= mode.max_ms)];
-        let (Some(fit), points) = (mode.nearest_fit(), own.len().min(QUANTILES)) else { continue };
+        let (Some(fit), points) = (mode.nearest_fit(), own.len().min(QUANTILES)) else {
+            continue;
+        };
         for share in (0..points).map(|point| (point as f64 + 0.5) / points as f64) {
-            let (fitted, measured) = (fit.law.quantile(share), own[(share * own.len() as f64) as usize]);
+            let (fitted, measured) = (
+                fit.law.quantile(share),
+                own[(share * own.len() as f64) as usize],
+            );
             let tip = format!(
                 "{}: measured {} ms, {} {} ms",
                 percent(share),
@@ -136,10 +207,23 @@ fn quantiles(values: &[f64], modes: &[&ModeRow]) -> Chart {
 }
 
 fn arrivals(flow: &Explained) -> Chart {
-    let time = Axis::over("time (UTC)", Scale::Time, flow.chart.iter().map(|value| seconds(value.0)));
+    let time = Axis::over(
+        "time (UTC)",
+        Scale::Time,
+        flow.chart.iter().map(|value| seconds(value.0)),
+    );
     let mut chart = Chart::small(time, axis("RTT (ms)", &sorted(flow.chart.iter())));
-    for &(time, ms) in flow.chart.iter().step_by(flow.chart.len().div_ceil(MOST_DOTS).max(1)) {
-        chart.dot("c0", (seconds(time), ms), 1.5, &format!("{}: {} ms", time.format("%T"), milliseconds(ms)));
+    for &(time, ms) in flow
+        .chart
+        .iter()
+        .step_by(flow.chart.len().div_ceil(MOST_DOTS).max(1))
+    {
+        chart.dot(
+            "c0",
+            (seconds(time), ms),
+            1.5,
+            &format!("{}: {} ms", time.format("%T"), milliseconds(ms)),
+        );
     }
     chart
 }

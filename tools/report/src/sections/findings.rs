@@ -18,15 +18,19 @@ fn is_trouble(part: u64, whole: u64) -> bool {
 }
 
 fn troubles(content: &Content) -> Vec<String> {
-    let Summary { outcomes, lookups, .. } = &content.summary;
-    let lossy =
-        content.summary.lossiest().into_iter().filter(|server| {
-            is_trouble(server.outcomes.unanswered, server.outcomes.answered + server.outcomes.unanswered)
-        });
+    let Summary {
+        outcomes, lookups, ..
+    } = &content.summary;
+    let lossy = content.summary.lossiest().into_iter().filter(|server| {
+        is_trouble(
+            server.outcomes.unanswered,
+            server.outcomes.answered + server.outcomes.unanswered,
+        )
+    });
     let mut troubles: Vec<String> = (lossy.take(MOST_OF_A_KIND))
         .map(|server| {
-            let [loss, low, high] =
-                [server.loss, server.loss_low, server.loss_high].map(|share| percent(share.unwrap_or(0.0)));
+            let [loss, low, high] = [server.loss, server.loss_low, server.loss_high]
+                .map(|share| percent(share.unwrap_or(0.0)));
             format!(
                 "{} left {} unanswered, a loss of {loss} (95% interval {low} to {high}).",
                 server.server,
@@ -35,12 +39,23 @@ fn troubles(content: &Content) -> Vec<String> {
         })
         .collect();
     let shares = [
-        (outcomes.servfail, outcomes.responses, "responses were SERVFAIL"),
+        (
+            outcomes.servfail,
+            outcomes.responses,
+            "responses were SERVFAIL",
+        ),
         (lookups.retried(), lookups.total, "lookups needed a retry"),
     ];
-    let notable = shares.into_iter().filter(|&(part, whole, _)| is_trouble(part, whole));
+    let notable = shares
+        .into_iter()
+        .filter(|&(part, whole, _)| is_trouble(part, whole));
     troubles.extend(notable.map(|(part, whole, what)| {
-        format!("{} of {} {what} ({}).", count(part), count(whole), percent(part as f64 / whole as f64))
+        format!(
+            "{} of {} {what} ({}).",
+            count(part),
+            count(whole),
+            percent(part as f64 / whole as f64)
+        )
     }));
     troubles.extend(content.freshness.iter().filter(|row| row.freshness_high < row.target).take(MOST_OF_A_KIND).map(
         |row| {
@@ -62,26 +77,56 @@ fn troubles(content: &Content) -> Vec<String> {
 }
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
-    let Summary { outcomes, lookups, servers, .. } = &content.summary;
+    let Summary {
+        outcomes,
+        lookups,
+        servers,
+        ..
+    } = &content.summary;
     if outcomes.rows() == 0 {
-        return Some(html! { p { "No DNS was found in these packets. The next section says what they were." } });
+        return Some(
+            html! { p { "No DNS was found in these packets. The next section says what they were." } },
+        );
     }
-    let notable: Vec<_> = content.findings.iter().filter(|finding| finding.kind != FindingKind::OneMode).collect();
-    let shown: Vec<_> =
-        notable.chunk_by(|a, b| a.kind == b.kind).flat_map(|kind| kind.iter().take(MOST_OF_A_KIND)).collect();
-    let (changes, shapes): (Vec<&&&_>, Vec<_>) = shown.iter().partition(|finding| finding.kind <= FindingKind::Shift);
+    let notable: Vec<_> = content
+        .findings
+        .iter()
+        .filter(|finding| finding.kind != FindingKind::OneMode)
+        .collect();
+    let shown: Vec<_> = notable
+        .chunk_by(|a, b| a.kind == b.kind)
+        .flat_map(|kind| kind.iter().take(MOST_OF_A_KIND))
+        .collect();
+    let (changes, shapes): (Vec<&&&_>, Vec<_>) = shown
+        .iter()
+        .partition(|finding| finding.kind <= FindingKind::Shift);
     let (troubles, slowest) = (troubles(content), content.summary.slowest());
     let tiles = [
         (count(outcomes.queries), "queries"),
         (outcomes.loss().map_or("–".into(), percent), "unanswered"),
         (
-            if lookups.total > 0 { percent(lookups.retried() as f64 / lookups.total as f64) } else { "–".into() },
+            if lookups.total > 0 {
+                percent(lookups.retried() as f64 / lookups.total as f64)
+            } else {
+                "–".into()
+            },
             "of lookups retried",
         ),
-        (count(servers.len() as u64), if servers.len() == 1 { "server" } else { "servers" }),
+        (
+            count(servers.len() as u64),
+            if servers.len() == 1 {
+                "server"
+            } else {
+                "servers"
+            },
+        ),
         (
             count(content.summary.freshness_records),
-            if content.summary.freshness_records == 1 { "freshness estimate" } else { "freshness estimates" },
+            if content.summary.freshness_records == 1 {
+                "freshness estimate"
+            } else {
+                "freshness estimates"
+            },
         ),
     ];
     Some(html! {

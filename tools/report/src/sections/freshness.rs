@@ -41,11 +41,14 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         "if advised",
         "caveats",
     ];
-    let caveats = Caveat::ALL
+    let caveats = Caveat::ALL.iter().filter(|caveat| {
+        rows.iter()
+            .any(|row| row.caveats.iter().any(|name| **name == *caveat.name()))
+    });
+    let charted = rows
         .iter()
-        .filter(|caveat| rows.iter().any(|row| row.caveats.iter().any(|name| **name == *caveat.name())));
-    let charted =
-        rows.iter().filter(|row| row.advised_ttl_s.is_some() && row.vantage == rows[0].vantage).take(MOST_CHARTED);
+        .filter(|row| row.advised_ttl_s.is_some() && row.vantage == rows[0].vantage)
+        .take(MOST_CHARTED);
     (content.summary.outcomes.rows() > 0).then(|| html! {
         p { "Freshness is the share of a cache's replies that agree with the source. " (content.freshness_coverage) }
         @if let Some(first) = rows.first() {
@@ -66,53 +69,92 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
 }
 
 fn update_times(row: &FreshnessRow) -> Chart {
-    let curve =
-        AgeCurve::from_knots(row.age_s.as_deref().unwrap_or_default(), row.age_cdf.as_deref().unwrap_or_default());
+    let curve = AgeCurve::from_knots(
+        row.age_s.as_deref().unwrap_or_default(),
+        row.age_cdf.as_deref().unwrap_or_default(),
+    );
     let longest = 4.0 * row.update_interval_s.unwrap_or(1.0);
-    let points: Vec<_> = curve.update_times().into_iter().filter(|point| point.0 <= longest).collect();
+    let points: Vec<_> = curve
+        .update_times()
+        .into_iter()
+        .filter(|point| point.0 <= longest)
+        .collect();
     let mut chart = Chart::small(
         Axis::over("time (s)", Scale::Linear, [0.0, longest]),
         Axis::over("share up to that time", Scale::Linear, [0.0, 1.0]),
     );
     chart.line("line c0", points.iter().copied());
     points.iter().step_by(2).for_each(|&(time, share)| {
-        chart.dot("c0", (time, share), 2.0, &format!("{} within {}", percent(share), duration(time)))
+        chart.dot(
+            "c0",
+            (time, share),
+            2.0,
+            &format!("{} within {}", percent(share), duration(time)),
+        )
     });
     chart
 }
 
 /// `x` gets a TTL and a hit rate.
-fn tradeoff(row: &FreshnessRow, (label, scale): (&'static str, Scale), x: impl Fn(f64, f64) -> f64) -> Chart {
+fn tradeoff(
+    row: &FreshnessRow,
+    (label, scale): (&'static str, Scale),
+    x: impl Fn(f64, f64) -> f64,
+) -> Chart {
     let points = row.tradeoffs();
-    let place =
-        |point: &dnsvane_analysis::freshness::Tradeoff| (x(point.ttl_s.into(), point.hit_rate), point.freshness);
-    let heights = points.iter().map(|point| point.freshness).chain([row.freshness_low, 1.0]);
+    let place = |point: &dnsvane_analysis::freshness::Tradeoff| {
+        (x(point.ttl_s.into(), point.hit_rate), point.freshness)
+    };
+    let heights = points
+        .iter()
+        .map(|point| point.freshness)
+        .chain([row.freshness_low, 1.0]);
     let mut chart = Chart::small(
         Axis::over(label, scale, points.iter().map(|point| place(point).0)).padded(),
         Axis::over("freshness", Scale::Linear, heights),
     );
-    chart.line("rule c4", [(chart.x.low, row.target), (chart.x.high, row.target)]);
+    chart.line(
+        "rule c4",
+        [(chart.x.low, row.target), (chart.x.high, row.target)],
+    );
     chart.line("line c0", points.iter().map(place));
     for point in &points {
         chart.dot(
             "c0",
             place(point),
             2.5,
-            &format!("TTL {} s: freshness {:.2}, hit rate {}", point.ttl_s, point.freshness, percent(point.hit_rate)),
+            &format!(
+                "TTL {} s: freshness {:.2}, hit rate {}",
+                point.ttl_s,
+                point.freshness,
+                percent(point.hit_rate)
+            ),
         );
     }
     let today = x(row.ttl_mean_s, row.hit_rate.unwrap_or(0.0));
-    chart.line("line c1", [(today, row.freshness_low), (today, row.freshness_high)]);
-    chart.dot("c1", (today, row.freshness), 4.0, &format!("today: {:.2}", row.freshness));
+    chart.line(
+        "line c1",
+        [(today, row.freshness_low), (today, row.freshness_high)],
+    );
+    chart.dot(
+        "c1",
+        (today, row.freshness),
+        4.0,
+        &format!("today: {:.2}", row.freshness),
+    );
     chart
 }
 
 fn by_ttl(row: &FreshnessRow) -> Chart {
     let mut chart = tradeoff(row, ("TTL (s)", Scale::Log), |ttl, _| ttl);
-    row.advised_ttl_s.into_iter().for_each(|ttl| chart.rule("c2", ttl as f64, &format!("advised: {ttl} s")));
+    row.advised_ttl_s
+        .into_iter()
+        .for_each(|ttl| chart.rule("c2", ttl as f64, &format!("advised: {ttl} s")));
     chart
 }
 
 fn by_hit_rate(row: &FreshnessRow) -> Chart {
-    tradeoff(row, ("hit rate (%)", Scale::Linear), |_, hit_rate| 100.0 * hit_rate)
+    tradeoff(row, ("hit rate (%)", Scale::Linear), |_, hit_rate| {
+        100.0 * hit_rate
+    })
 }

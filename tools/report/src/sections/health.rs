@@ -11,8 +11,12 @@ const MOST_WARNINGS: usize = 10;
 pub(super) fn render(content: &Content) -> Option<Markup> {
     let (summary, outcomes) = (&content.summary, &content.summary.outcomes);
     let one_way = summary.one_way();
-    let missed: Vec<_> =
-        summary.other_servers.iter().filter(|(_, metered)| !**metered).map(|(server, _)| server).collect();
+    let missed: Vec<_> = summary
+        .other_servers
+        .iter()
+        .filter(|(_, metered)| !**metered)
+        .map(|(server, _)| server)
+        .collect();
     let statuses = [
         ("answered", outcomes.answered),
         ("unanswered", outcomes.unanswered),

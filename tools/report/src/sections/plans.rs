@@ -11,12 +11,17 @@ use crate::parts::{Cell, table};
 
 pub(super) fn cache(content: &Content) -> Option<Markup> {
     let plans = &content.cache_plans;
-    let observed = plans.iter().find(|plan| &*plan.policy == PlanRow::OBSERVED)?;
+    let observed = plans
+        .iter()
+        .find(|plan| &*plan.policy == PlanRow::OBSERVED)?;
     let row = |plan: &PlanRow| {
         [
             Cell::text(&plan.policy),
             plan.capacity.map_or(
-                Cell::Number(Some(f64::MAX), if plan == observed { "–" } else { "unlimited" }.into()),
+                Cell::Number(
+                    Some(f64::MAX),
+                    if plan == observed { "–" } else { "unlimited" }.into(),
+                ),
                 Cell::count,
             ),
             Cell::share(plan.hit_rate),
@@ -27,12 +32,24 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
             Cell::fixed(plan.freshness, 3),
         ]
     };
-    let limited = || plans.iter().filter_map(|plan| Some((plan, plan.capacity? as f64)));
+    let limited = || {
+        plans
+            .iter()
+            .filter_map(|plan| Some((plan, plan.capacity? as f64)))
+    };
     let total = |policy: &str| {
-        limited().filter(|(plan, _)| &*plan.policy == policy).map(|(plan, _)| plan.hit_rate).sum::<f64>()
+        limited()
+            .filter(|(plan, _)| &*plan.policy == policy)
+            .map(|(plan, _)| plan.hit_rate)
+            .sum::<f64>()
     };
     let mut policies: Vec<&str> = limited().map(|(plan, _)| &*plan.policy).collect();
-    policies.sort_by(|a, b| (*b == "lru").cmp(&(*a == "lru")).then(total(b).total_cmp(&total(a))).then(a.cmp(b)));
+    policies.sort_by(|a, b| {
+        (*b == "lru")
+            .cmp(&(*a == "lru"))
+            .then(total(b).total_cmp(&total(a)))
+            .then(a.cmp(b))
+    });
     policies.dedup();
     policies.truncate(4);
     let rates = limited()
@@ -40,10 +57,23 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
         .map(|(plan, _)| plan.hit_rate)
         .chain([observed.hit_rate]);
     let mut chart = Chart::small(
-        Axis::over("capacity (records)", Scale::Log, limited().map(|(_, capacity)| capacity)).padded(),
-        Axis::over("hit rate (%)", Scale::Linear, rates.map(|rate| 100.0 * rate)).padded(),
+        Axis::over(
+            "capacity (records)",
+            Scale::Log,
+            limited().map(|(_, capacity)| capacity),
+        )
+        .padded(),
+        Axis::over(
+            "hit rate (%)",
+            Scale::Linear,
+            rates.map(|rate| 100.0 * rate),
+        )
+        .padded(),
     );
-    chart.line("rule c4", [chart.x.low, chart.x.high].map(|x| (x, 100.0 * observed.hit_rate)));
+    chart.line(
+        "rule c4",
+        [chart.x.low, chart.x.high].map(|x| (x, 100.0 * observed.hit_rate)),
+    );
     for (policy, colour) in policies.iter().zip(COLOURS) {
         let mut points: Vec<_> = limited()
             .filter(|(plan, _)| &*plan.policy == *policy)
@@ -56,12 +86,24 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
                 colour,
                 point,
                 3.0,
-                &format!("{policy}, {} records: {}", count(point.0 as u64), percent(point.1 / 100.0)),
+                &format!(
+                    "{policy}, {} records: {}",
+                    count(point.0 as u64),
+                    percent(point.1 / 100.0)
+                ),
             )
         });
     }
-    let headings =
-        ["policy", "capacity", "hit rate", "gain, points", "mean ms", "upstream", "wasted prefetches", "freshness"];
+    let headings = [
+        "policy",
+        "capacity",
+        "hit rate",
+        "gain, points",
+        "mean ms",
+        "upstream",
+        "wasted prefetches",
+        "freshness",
+    ];
     Some(html! {
         p { "The clients' " (count(observed.queries)) " queries from " (observed.window_start.format("%F %T")) " UTC on, replayed through model caches. The real cache hit " (percent(observed.hit_rate)) " of them." }
         @if !policies.is_empty() { div.columns.halves { div { (chart.figure("LRU and the best other policies; the dashed line is the real cache")) (key(&policies)) } } }
@@ -72,10 +114,25 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
 pub(super) fn replication(content: &Content) -> Option<Markup> {
     let (plans, curve) = (&content.replication_plans, &content.replication_curve);
     let first = plans.first()?;
-    let points = || curve.iter().map(|point| (point.mean_hops, point.records_per_node));
-    let all = || points().chain(plans.iter().map(|plan| (plan.mean_hops, plan.records_per_node)));
+    let points = || {
+        curve
+            .iter()
+            .map(|point| (point.mean_hops, point.records_per_node))
+    };
+    let all = || {
+        points().chain(
+            plans
+                .iter()
+                .map(|plan| (plan.mean_hops, plan.records_per_node)),
+        )
+    };
     let mut chart = Chart::small(
-        Axis::over("mean hops", Scale::Linear, all().map(|point| point.0).chain([0.0])).padded(),
+        Axis::over(
+            "mean hops",
+            Scale::Linear,
+            all().map(|point| point.0).chain([0.0]),
+        )
+        .padded(),
         Axis::over("records per node", Scale::Log, all().map(|point| point.1)).padded(),
     );
     chart.line("line c4", points());
@@ -85,11 +142,17 @@ pub(super) fn replication(content: &Content) -> Option<Markup> {
             colour,
             (plan.mean_hops, plan.records_per_node),
             4.5,
-            &format!("{}: {:.2} hops, {:.1} records", plan.method, plan.mean_hops, plan.records_per_node),
+            &format!(
+                "{}: {:.2} hops, {:.1} records",
+                plan.method, plan.mean_hops, plan.records_per_node
+            ),
         );
     }
     let row = |plan: &ReplicationRow| {
-        let (hops, records) = (Cell::fixed(plan.mean_hops, 2), Cell::fixed(plan.records_per_node, 1));
+        let (hops, records) = (
+            Cell::fixed(plan.mean_hops, 2),
+            Cell::fixed(plan.records_per_node, 1),
+        );
         [
             Cell::text(&plan.method),
             hops,

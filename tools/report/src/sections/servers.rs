@@ -15,17 +15,34 @@ const WORST: usize = 50;
 pub(super) fn render(content: &Content) -> Option<Markup> {
     let summary = &content.summary;
     let mut shown: Vec<&Server> = summary.servers.iter().take(BUSIEST).collect();
-    for server in summary.slowest().into_iter().take(WORST).chain(summary.lossiest().into_iter().take(WORST)) {
+    for server in summary
+        .slowest()
+        .into_iter()
+        .take(WORST)
+        .chain(summary.lossiest().into_iter().take(WORST))
+    {
         if !shown.iter().any(|other| other.server == server.server) {
             shown.push(server);
         }
     }
     let row = |server: &&Server| {
-        let name = server.server_name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
-        let [p25, p50, p75, p95, p99] =
-            [server.p25_ms, server.p50_ms, server.p75_ms, server.p95_ms, server.p99_ms].map(Cell::ms);
-        let (queries, lost) =
-            (Cell::count(server.outcomes.queries), Cell::count(server.loss.map(|_| server.outcomes.unanswered)));
+        let name = server
+            .server_name
+            .as_ref()
+            .map(|name| format!(" ({name})"))
+            .unwrap_or_default();
+        let [p25, p50, p75, p95, p99] = [
+            server.p25_ms,
+            server.p50_ms,
+            server.p75_ms,
+            server.p95_ms,
+            server.p99_ms,
+        ]
+        .map(Cell::ms);
+        let (queries, lost) = (
+            Cell::count(server.outcomes.queries),
+            Cell::count(server.loss.map(|_| server.outcomes.unanswered)),
+        );
         [
             Cell::text(format!("{}{name}", server.server)),
             queries,
@@ -39,8 +56,15 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
             p99,
         ]
     };
-    let time =
-        Axis::over("time (UTC)", Scale::Time, summary.first_time.into_iter().chain(summary.last_time).map(seconds));
+    let time = Axis::over(
+        "time (UTC)",
+        Scale::Time,
+        summary
+            .first_time
+            .into_iter()
+            .chain(summary.last_time)
+            .map(seconds),
+    );
     (!shown.is_empty()).then(|| html! {
         @if !content.strips.is_empty() {
             p.quiet {
@@ -57,13 +81,29 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
 }
 
 fn chart(content: &Content, strip: &Strip, time: Axis) -> Markup {
-    let quartiles = strip.slots.iter().filter_map(|slot| slot.quartiles).flatten();
-    let mut chart = Chart::wide(time, Axis::over("RTT (ms)", Scale::Linear, quartiles.chain([0.0])).padded());
+    let quartiles = strip
+        .slots
+        .iter()
+        .filter_map(|slot| slot.quartiles)
+        .flatten();
+    let mut chart = Chart::wide(
+        time,
+        Axis::over("RTT (ms)", Scale::Linear, quartiles.chain([0.0])).padded(),
+    );
     let middle = |slot: &Slot| seconds(slot.start).midpoint(seconds(slot.end));
     // A line is not drawn across a time with no answers.
-    for run in strip.slots.split(|slot| slot.quartiles.is_none()).filter(|run| !run.is_empty()) {
+    for run in strip
+        .slots
+        .split(|slot| slot.quartiles.is_none())
+        .filter(|run| !run.is_empty())
+    {
         let along = |quartile: usize| {
-            let at = move |slot: &Slot, time| (time, slot.quartiles.map_or(0.0, |quartiles| quartiles[quartile]));
+            let at = move |slot: &Slot, time| {
+                (
+                    time,
+                    slot.quartiles.map_or(0.0, |quartiles| quartiles[quartile]),
+                )
+            };
             let (first, last) = (&run[0], &run[run.len() - 1]);
             [at(first, seconds(first.start))]
                 .into_iter()
@@ -74,7 +114,10 @@ fn chart(content: &Content, strip: &Strip, time: Axis) -> Markup {
         chart.line("line c0", along(1));
     }
     for slot in strip.slots.iter().filter(|slot| slot.judged > 0) {
-        let (ends, loss) = ((seconds(slot.start), seconds(slot.end)), slot.lost as f64 / slot.judged as f64);
+        let (ends, loss) = (
+            (seconds(slot.start), seconds(slot.end)),
+            slot.lost as f64 / slot.judged as f64,
+        );
         let times = slot
             .quartiles
             .map(|quartiles| quartiles.map(milliseconds))
@@ -91,11 +134,24 @@ fn chart(content: &Content, strip: &Strip, time: Axis) -> Markup {
         }
         chart.bar("hover", ends, chart.y.high, &tip);
     }
-    let shifts: Vec<_> = content.shifts.iter().filter(|shift| shift.server == strip.server).take(40).collect();
+    let shifts: Vec<_> = content
+        .shifts
+        .iter()
+        .filter(|shift| shift.server == strip.server)
+        .take(40)
+        .collect();
     for shift in &shifts {
         let is_clear = shifts.len() <= 4 && time.share(seconds(shift.time)) > 0.25;
-        let label = format!("{} → {} ms", milliseconds(shift.before_ms), milliseconds(shift.after_ms));
-        chart.rule("c1", seconds(shift.time), if is_clear { &label } else { "" });
+        let label = format!(
+            "{} → {} ms",
+            milliseconds(shift.before_ms),
+            milliseconds(shift.after_ms)
+        );
+        chart.rule(
+            "c1",
+            seconds(shift.time),
+            if is_clear { &label } else { "" },
+        );
     }
     chart.heading(&strip.server);
     html! { figure { (chart.svg(&format!("Response time and loss of {} over time", strip.server))) } }

@@ -10,9 +10,21 @@ use crate::parts::{left_out, shares};
 const BUSIEST: usize = 15;
 
 pub(super) fn retries(content: &Content) -> Option<Markup> {
-    let Summary { outcomes, lookups, .. } = &content.summary;
+    let Summary {
+        outcomes, lookups, ..
+    } = &content.summary;
     let by_number = lookups.by_retries.iter().map(|(&retries, &lookups)| {
-        (format!("{retries}{}", if retries == MOST_RETRIES { " or more" } else { "" }), lookups)
+        (
+            format!(
+                "{retries}{}",
+                if retries == MOST_RETRIES {
+                    " or more"
+                } else {
+                    ""
+                }
+            ),
+            lookups,
+        )
     });
     let kinds = [
         ("resend to the same server", lookups.resend),

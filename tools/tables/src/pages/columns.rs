@@ -41,16 +41,29 @@ pub(crate) struct Deltas {
 impl Deltas {
     #[inline]
     pub(crate) fn extend(&mut self, values: impl Iterator<Item = Option<i64>> + Clone) {
-        self.present.extend(values.clone().map(|value| u8::from(value.is_some())));
+        self.present
+            .extend(values.clone().map(|value| u8::from(value.is_some())));
         self.values.extend(values.map(Option::unwrap_or_default));
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
         keep_present(&mut self.values, &self.present);
-        let mut page = Encoded::new(Encoding::DELTA_BINARY_PACKED, &self.present, self.values.len());
+        let mut page = Encoded::new(
+            Encoding::DELTA_BINARY_PACKED,
+            &self.present,
+            self.values.len(),
+        );
         packing::deltas(&self.values, &mut page.data);
-        page.range =
-            self.ranged.then(|| self.values.iter().copied().min().zip(self.values.iter().copied().max())).flatten();
+        page.range = self
+            .ranged
+            .then(|| {
+                self.values
+                    .iter()
+                    .copied()
+                    .min()
+                    .zip(self.values.iter().copied().max())
+            })
+            .flatten();
         self.values.clear();
         self.present.clear();
         page
@@ -66,11 +79,16 @@ pub(crate) struct Booleans {
 impl Booleans {
     #[inline]
     pub(crate) fn extend(&mut self, values: impl Iterator<Item = Option<bool>>) {
-        self.values.extend(values.map(|value| value.map_or(2, u8::from)));
+        self.values
+            .extend(values.map(|value| value.map_or(2, u8::from)));
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let present: Vec<u8> = self.values.iter().map(|&value| u8::from(value < 2)).collect();
+        let present: Vec<u8> = self
+            .values
+            .iter()
+            .map(|&value| u8::from(value < 2))
+            .collect();
         keep_present(&mut self.values, &present);
         let mut page = Encoded::new(Encoding::PLAIN, &present, self.values.len());
         packing::bits(&self.values, &mut page.data);
@@ -96,12 +114,22 @@ impl Dictionary {
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let flags: Vec<u8> = self.numbers.iter().map(|&number| u8::from(number != 0)).collect();
+        let flags: Vec<u8> = self
+            .numbers
+            .iter()
+            .map(|&number| u8::from(number != 0))
+            .collect();
         keep_present(&mut self.numbers, &flags);
-        let encoding = if self.numbers.is_empty() { Encoding::PLAIN } else { Encoding::RLE_DICTIONARY };
+        let encoding = if self.numbers.is_empty() {
+            Encoding::PLAIN
+        } else {
+            Encoding::RLE_DICTIONARY
+        };
         let mut page = Encoded::new(encoding, &flags, self.numbers.len());
         if !self.numbers.is_empty() {
-            self.numbers.iter_mut().for_each(|number| *number = number.wrapping_sub(1));
+            self.numbers
+                .iter_mut()
+                .for_each(|number| *number = number.wrapping_sub(1));
             packing::indices(&self.numbers, self.count, &mut page.data);
             page.dictionary = Some((self.entries.clone(), self.count));
         }
@@ -158,7 +186,8 @@ impl Codes {
 
     #[cold]
     fn add(&mut self, code: u16, write: &dyn Fn(u16, &mut Vec<u8>)) -> u32 {
-        self.numbers.resize(self.numbers.len().max(usize::from(code) + 1), 0);
+        self.numbers
+            .resize(self.numbers.len().max(usize::from(code) + 1), 0);
         self.numbers[usize::from(code)] = self.dictionary.add(|out| write(code, out));
         self.numbers[usize::from(code)]
     }
@@ -186,7 +215,16 @@ impl Hashed {
         hash: impl Fn(&Numbering, &R) -> Option<u64>,
         mut write: impl FnMut(&R, &mut Vec<u8>),
     ) {
-        let Self { dictionary: Dictionary { entries, count, numbers }, numbering, hashes } = self;
+        let Self {
+            dictionary:
+                Dictionary {
+                    entries,
+                    count,
+                    numbers,
+                },
+            numbering,
+            hashes,
+        } = self;
         hashes.clear();
         hashes.extend(rows.iter().map(|row| hash(numbering, row)));
         numbering.fetch(hashes);

@@ -40,7 +40,14 @@ impl Encoded {
         let rows = flags.len();
         let mut data = Vec::new();
         packing::levels(flags, present, &mut data);
-        Self { encoding, rows, nulls: rows - present, data, dictionary: None, range: None }
+        Self {
+            encoding,
+            rows,
+            nulls: rows - present,
+            data,
+            dictionary: None,
+            range: None,
+        }
     }
 
     fn write(
@@ -53,9 +60,15 @@ impl Encoded {
         let (mut encodings, mut size) = (vec![Encoding::RLE, self.encoding], 0);
         if let Some((entries, num_values)) = &self.dictionary {
             let buf = zstd.compress(entries)?.into();
-            let page =
-                Page::DictionaryPage { buf, num_values: *num_values, encoding: Encoding::PLAIN, is_sorted: false };
-            size += pages.write_page(CompressedPage::new(page, entries.len()))?.uncompressed_size;
+            let page = Page::DictionaryPage {
+                buf,
+                num_values: *num_values,
+                encoding: Encoding::PLAIN,
+                is_sorted: false,
+            };
+            size += pages
+                .write_page(CompressedPage::new(page, entries.len()))?
+                .uncompressed_size;
             encodings.push(Encoding::PLAIN);
         }
         let page = Page::DataPage {
@@ -78,8 +91,13 @@ impl Encoded {
             .set_dictionary_page_offset(self.dictionary.map(|_| 0))
             .set_data_page_offset(data.offset as i64);
         if let Some((min, max)) = self.range {
-            metadata =
-                metadata.set_statistics(Statistics::int64(Some(min), Some(max), None, Some(self.nulls as u64), false));
+            metadata = metadata.set_statistics(Statistics::int64(
+                Some(min),
+                Some(max),
+                None,
+                Some(self.nulls as u64),
+                false,
+            ));
         }
         Ok((bytes, metadata.build()?))
     }
@@ -93,8 +111,11 @@ pub(crate) fn file(
     tail: Option<Bytes>,
 ) -> Result<Bytes> {
     let schema = ArrowSchemaConverter::new().convert(schema)?;
-    let mut writer =
-        SerializedFileWriter::new(Vec::with_capacity(48 * rows), schema.root_schema_ptr(), Arc::default())?;
+    let mut writer = SerializedFileWriter::new(
+        Vec::with_capacity(48 * rows),
+        schema.root_schema_ptr(),
+        Arc::default(),
+    )?;
     if rows > 0 {
         let mut zstd = zstd::bulk::Compressor::new(1)?;
         let mut group = writer.next_row_group()?;
@@ -128,30 +149,77 @@ mod tests {
     /// Writes each value in every encoding, and reads it back with the general reader.
     fn round_trip(values: &[Option<i64>]) {
         let values = || values.iter().copied();
-        let (mut deltas, mut flags, mut codes) = (Deltas::default(), Booleans::default(), Codes::default());
-        let (mut keyed, mut texts, rows) = (Hashed::default(), Hashed::default(), &values().collect::<Vec<_>>());
+        let (mut deltas, mut flags, mut codes) =
+            (Deltas::default(), Booleans::default(), Codes::default());
+        let (mut keyed, mut texts, rows) = (
+            Hashed::default(),
+            Hashed::default(),
+            &values().collect::<Vec<_>>(),
+        );
         deltas.extend(values());
         flags.extend(values().map(|value| Some(value? & 1 == 1)));
-        codes.extend(values().map(|value| Some(value? as u16)), |code, out| out.extend(i32::from(code).to_le_bytes()));
+        codes.extend(values().map(|value| Some(value? as u16)), |code, out| {
+            out.extend(i32::from(code).to_le_bytes())
+        });
         keyed.extend(
             rows,
             |by, row| Some(by.hash_integer((*row)? as u64)),
             |row, out| out.extend(row.unwrap().to_le_bytes()),
         );
-        texts.extend(rows, |by, row| Some(by.hash_bytes(&(*row)?.to_le_bytes())), |row, out| text(row.unwrap(), out));
-        let types = [DataType::Int64, DataType::Boolean, DataType::Int32, DataType::Int64, DataType::Utf8];
-        let schema = Schema::new(
-            types.into_iter().zip('a'..).map(|(kind, name)| Field::new(name, kind, true)).collect::<Vec<_>>(),
+        texts.extend(
+            rows,
+            |by, row| Some(by.hash_bytes(&(*row)?.to_le_bytes())),
+            |row, out| text(row.unwrap(), out),
         );
-        let columns = [deltas.encode(), flags.encode(), codes.encode(), keyed.encode(), texts.encode()];
+        let types = [
+            DataType::Int64,
+            DataType::Boolean,
+            DataType::Int32,
+            DataType::Int64,
+            DataType::Utf8,
+        ];
+        let schema = Schema::new(
+            types
+                .into_iter()
+                .zip('a'..)
+                .map(|(kind, name)| Field::new(name, kind, true))
+                .collect::<Vec<_>>(),
+        );
+        let columns = [
+            deltas.encode(),
+            flags.encode(),
+            codes.encode(),
+            keyed.encode(),
+            texts.encode(),
+        ];
         let bytes = file(&schema, values().len(), columns.into_iter(), None).unwrap();
 
-        let batch = ParquetRecordBatchReader::try_new(bytes, usize::MAX).unwrap().next().unwrap().unwrap();
+        let batch = ParquetRecordBatchReader::try_new(bytes, usize::MAX)
+            .unwrap()
+            .next()
+            .unwrap()
+            .unwrap();
         assert!(batch["a"].as_primitive::<Int64Type>().iter().eq(values()));
-        assert!(batch["b"].as_boolean().iter().eq(values().map(|value| Some(value? & 1 == 1))));
-        assert!(batch["c"].as_primitive::<Int32Type>().iter().eq(values().map(|value| Some(i32::from(value? as u16)))));
+        assert!(
+            batch["b"]
+                .as_boolean()
+                .iter()
+                .eq(values().map(|value| Some(value? & 1 == 1)))
+        );
+        assert!(
+            batch["c"]
+                .as_primitive::<Int32Type>()
+                .iter()
+                .eq(values().map(|value| Some(i32::from(value? as u16))))
+        );
         assert!(batch["d"].as_primitive::<Int64Type>().iter().eq(values()));
-        assert!(batch["e"].as_string::<i32>().iter().map(|text| text?.parse().ok()).eq(values()));
+        assert!(
+            batch["e"]
+                .as_string::<i32>()
+                .iter()
+                .map(|text| text?.parse().ok())
+                .eq(values())
+        );
     }
 
     proptest! {

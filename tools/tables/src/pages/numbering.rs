@@ -20,7 +20,11 @@ pub(crate) struct Numbering {
 
 impl Default for Numbering {
     fn default() -> Self {
-        Self { slots: vec![[0; 3]; 16], count: 0, seed: RandomState::new().hash_one(0) }
+        Self {
+            slots: vec![[0; 3]; 16],
+            count: 0,
+            seed: RandomState::new().hash_one(0),
+        }
     }
 }
 
@@ -44,7 +48,9 @@ impl Numbering {
     #[inline]
     pub(crate) fn fetch(&self, hashes: &[Option<u64>]) {
         if self.slots.len() > 2048 {
-            std::hint::black_box(hashes.iter().fold(0, |all, hash| all ^ self.slots[self.home(hash.unwrap_or(0))][2]));
+            std::hint::black_box(hashes.iter().fold(0, |all, hash| {
+                all ^ self.slots[self.home(hash.unwrap_or(0))][2]
+            }));
         }
     }
 
@@ -77,14 +83,18 @@ impl Numbering {
     #[cold]
     fn grow(&mut self) {
         let larger = vec![[0; 3]; 2 * self.slots.len()];
-        for slot in std::mem::replace(&mut self.slots, larger).into_iter().filter(|slot| slot[2] != 0) {
+        for slot in std::mem::replace(&mut self.slots, larger)
+            .into_iter()
+            .filter(|slot| slot[2] != 0)
+        {
             let at = self.find(hash_of(&slot));
             self.slots[at] = slot;
         }
     }
 
     pub(crate) fn clear(&mut self) {
-        self.slots.truncate((4 * self.count as usize).next_power_of_two().max(16));
+        self.slots
+            .truncate((4 * self.count as usize).next_power_of_two().max(16));
         self.slots.fill([0; 3]);
         self.count = 0;
     }

@@ -16,7 +16,11 @@ fn zigzag(value: i64, out: &mut Vec<u8>) {
 pub(super) fn bits(flags: &[u8], out: &mut Vec<u8>) {
     let (eights, rest) = flags.as_chunks::<8>();
     // The product gathers the low bit of each byte into the top byte.
-    out.extend(eights.iter().map(|eight| (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8));
+    out.extend(
+        eights.iter().map(|eight| {
+            (u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8
+        }),
+    );
     if !rest.is_empty() {
         out.push(rest.iter().rev().fold(0, |byte, flag| byte << 1 | flag));
     }
@@ -40,7 +44,12 @@ pub(super) fn levels(flags: &[u8], present: usize, out: &mut Vec<u8>) {
 /// Appends indices into a dictionary of `entries`. Widths divide or fill bytes, which is quick and suits zstd.
 pub(super) fn indices(indices: &[u32], entries: u32, out: &mut Vec<u8>) {
     fn narrow<const PER_BYTE: usize>(indices: &[u32], out: &mut Vec<u8>) {
-        let byte = |group: &[u32]| group.iter().rev().fold(0, |byte, &index| byte << (8 / PER_BYTE) | index) as u8;
+        let byte = |group: &[u32]| {
+            group
+                .iter()
+                .rev()
+                .fold(0, |byte, &index| byte << (8 / PER_BYTE) | index) as u8
+        };
         let (groups, rest) = indices.as_chunks::<PER_BYTE>();
         out.extend(groups.iter().map(|group| byte(group)));
         out.extend((!rest.is_empty()).then(|| byte(rest)));
@@ -48,7 +57,12 @@ pub(super) fn indices(indices: &[u32], entries: u32, out: &mut Vec<u8>) {
     fn wide<const BYTES: usize>(indices: &[u32], out: &mut Vec<u8>) {
         let start = out.len();
         out.resize(start + BYTES * indices.len(), 0);
-        for (bytes, index) in out[start..].as_chunks_mut::<BYTES>().0.iter_mut().zip(indices) {
+        for (bytes, index) in out[start..]
+            .as_chunks_mut::<BYTES>()
+            .0
+            .iter_mut()
+            .zip(indices)
+        {
             bytes.copy_from_slice(&index.to_le_bytes()[..BYTES]);
         }
     }
@@ -78,20 +92,39 @@ pub(super) fn indices(indices: &[u32], entries: u32, out: &mut Vec<u8>) {
 pub(super) fn deltas(values: &[i64], out: &mut Vec<u8>) {
     const BLOCK: usize = 128;
     const MINIBLOCK: usize = 32;
-    [BLOCK, BLOCK / MINIBLOCK, values.len()].into_iter().for_each(|field| varint(field as u64, out));
+    [BLOCK, BLOCK / MINIBLOCK, values.len()]
+        .into_iter()
+        .for_each(|field| varint(field as u64, out));
     zigzag(values.first().copied().unwrap_or(0), out);
-    for (before, after) in values.chunks(BLOCK).zip(values.get(1..).unwrap_or_default().chunks(BLOCK)) {
+    for (before, after) in values
+        .chunks(BLOCK)
+        .zip(values.get(1..).unwrap_or_default().chunks(BLOCK))
+    {
         let mut deltas = [0_i64; BLOCK];
-        deltas.iter_mut().zip(before.iter().zip(after)).for_each(|(delta, (from, to))| *delta = to.wrapping_sub(*from));
+        deltas
+            .iter_mut()
+            .zip(before.iter().zip(after))
+            .for_each(|(delta, (from, to))| *delta = to.wrapping_sub(*from));
         let least = deltas[..after.len()].iter().copied().min().unwrap_or(0);
-        deltas[..after.len()].iter_mut().for_each(|delta| *delta = delta.wrapping_sub(least));
+        deltas[..after.len()]
+            .iter_mut()
+            .for_each(|delta| *delta = delta.wrapping_sub(least));
         zigzag(least, out);
         let miniblocks = deltas.as_chunks::<MINIBLOCK>().0;
-        let width =
-            |miniblock: &[i64; MINIBLOCK]| 64 - miniblock.iter().fold(0, |all, delta| all | delta).leading_zeros();
-        let widths: [u32; BLOCK / MINIBLOCK] = std::array::from_fn(|index| width(&miniblocks[index]));
+        let width = |miniblock: &[i64; MINIBLOCK]| {
+            64 - miniblock
+                .iter()
+                .fold(0, |all, delta| all | delta)
+                .leading_zeros()
+        };
+        let widths: [u32; BLOCK / MINIBLOCK] =
+            std::array::from_fn(|index| width(&miniblocks[index]));
         out.extend(widths.map(|width| width as u8));
-        for (miniblock, width) in miniblocks.iter().zip(widths).filter(|(_, width)| *width > 0) {
+        for (miniblock, width) in miniblocks
+            .iter()
+            .zip(widths)
+            .filter(|(_, width)| *width > 0)
+        {
             let (mut word, mut filled) = (0_u64, 0);
             for &delta in miniblock {
                 word |= (delta as u64) << filled;

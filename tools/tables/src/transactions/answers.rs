@@ -24,22 +24,30 @@ pub(super) struct Answers {
 impl Answers {
     pub(super) fn push(&mut self, response: Option<Message<'_>>) {
         let length = response.map(|message| {
-            let records =
-                message.records().map_while(Result::ok).take_while(|record| record.section == Section::Answer);
-            records.map(|record| self.push_record(message, &record)).count()
+            let records = message
+                .records()
+                .map_while(Result::ok)
+                .take_while(|record| record.section == Section::Answer);
+            records
+                .map(|record| self.push_record(message, &record))
+                .count()
         });
         self.lengths.push(length);
     }
 
     fn push_record(&mut self, message: Message<'_>, record: &Record<'_>) {
-        self.names.append_option(record.owner().ok().map(|owner| owner.to_string()));
+        self.names
+            .append_option(record.owner().ok().map(|owner| owner.to_string()));
         self.types.append_value(record.rtype.to_string());
         self.ttls.append_value(record.lifetime() as i32);
-        self.data.append_value(data_text(message, record).unwrap_or_else(|| generic(record.data)));
+        self.data
+            .append_value(data_text(message, record).unwrap_or_else(|| generic(record.data)));
     }
 
     pub(super) fn memory(&self) -> usize {
-        self.names.values_slice().len() + self.data.values_slice().len() + 20 * self.ttls.values_slice().len()
+        self.names.values_slice().len()
+            + self.data.values_slice().len()
+            + 20 * self.ttls.values_slice().len()
     }
 
     pub(super) fn finish(&mut self) -> Result<RecordBatch, ArrowError> {
@@ -49,8 +57,13 @@ impl Answers {
             ("ttl", Arc::new(self.ttls.finish())),
             ("data", Arc::new(self.data.finish())),
         ];
-        let records = RecordBatch::try_from_iter_with_nullable(fields.map(|(name, column)| (name, column, true)))?;
-        let column = list_column(Arc::new(StructArray::from(records)), std::mem::take(&mut self.lengths));
+        let records = RecordBatch::try_from_iter_with_nullable(
+            fields.map(|(name, column)| (name, column, true)),
+        )?;
+        let column = list_column(
+            Arc::new(StructArray::from(records)),
+            std::mem::take(&mut self.lengths),
+        );
         RecordBatch::try_from_iter_with_nullable([("answers", column, true)])
     }
 }
@@ -60,9 +73,18 @@ fn data_text(message: Message<'_>, record: &Record<'_>) -> Option<String> {
     let bytes = &message.bytes()[..record.data_at + record.data.len()];
     let name = |at: usize| Name::read(bytes, at).ok();
     let numbers_then_name = |count: usize| {
-        let numbers =
-            record.data.as_chunks::<2>().0.get(..count)?.iter().map(|word| format!("{} ", u16::from_be_bytes(*word)));
-        Some(format!("{}{}", numbers.collect::<String>(), name(record.data_at + 2 * count)?.0))
+        let numbers = record
+            .data
+            .as_chunks::<2>()
+            .0
+            .get(..count)?
+            .iter()
+            .map(|word| format!("{} ", u16::from_be_bytes(*word)));
+        Some(format!(
+            "{}{}",
+            numbers.collect::<String>(),
+            name(record.data_at + 2 * count)?.0
+        ))
     };
     match record.rtype {
         Type::NS | Type::CNAME | Type::PTR | Type::DNAME => numbers_then_name(0),
@@ -71,17 +93,34 @@ fn data_text(message: Message<'_>, record: &Record<'_>) -> Option<String> {
         Type::SOA => {
             let (primary, next) = name(record.data_at)?;
             let (mailbox, next) = name(next)?;
-            let timers = bytes[next..].as_chunks::<4>().0.iter().map(|word| format!(" {}", u32::from_be_bytes(*word)));
+            let timers = bytes[next..]
+                .as_chunks::<4>()
+                .0
+                .iter()
+                .map(|word| format!(" {}", u32::from_be_bytes(*word)));
             Some(format!("{primary} {mailbox}{}", timers.collect::<String>()))
         }
         Type::TXT | Type::SPF => strings(record.data),
-        Type::A | Type::AAAA | Type::CAA | Type::HTTPS | Type::SVCB | Type::NAPTR | Type::SSHFP | Type::TLSA => {
+        Type::A
+        | Type::AAAA
+        | Type::CAA
+        | Type::HTTPS
+        | Type::SVCB
+        | Type::NAPTR
+        | Type::SSHFP
+        | Type::TLSA => {
             let mut decoder = BinDecoder::new(bytes).clone(u16::try_from(record.data_at).ok()?);
-            let data =
-                RData::read(&mut decoder, record.rtype.0.into(), Restrict::new(record.data.len() as u16)).ok()?;
+            let data = RData::read(
+                &mut decoder,
+                record.rtype.0.into(),
+                Restrict::new(record.data.len() as u16),
+            )
+            .ok()?;
             let mut text = String::new();
             write!(text, "{data}").ok()?;
-            text.bytes().all(|byte| matches!(byte, b' '..=b'~')).then_some(text)
+            text.bytes()
+                .all(|byte| matches!(byte, b' '..=b'~'))
+                .then_some(text)
         }
         _ => None,
     }
@@ -97,7 +136,10 @@ fn strings(mut data: &[u8]) -> Option<String> {
             b' '..=b'~' => char::from(byte).into(),
             _ => format!("\\{byte:03}"),
         };
-        quoted.push(format!("\"{}\"", string.iter().map(escape).collect::<String>()));
+        quoted.push(format!(
+            "\"{}\"",
+            string.iter().map(escape).collect::<String>()
+        ));
     }
     Some(quoted.join(" "))
 }
@@ -106,7 +148,9 @@ fn strings(mut data: &[u8]) -> Option<String> {
 fn generic(data: &[u8]) -> String {
     let mut text = format!("\\# {} ", data.len());
     text.extend(
-        data.iter().flat_map(|byte| [byte >> 4, byte & 15]).filter_map(|digit| char::from_digit(digit.into(), 16)),
+        data.iter()
+            .flat_map(|byte| [byte >> 4, byte & 15])
+            .filter_map(|digit| char::from_digit(digit.into(), 16)),
     );
     text.trim_end().into()
 }

@@ -56,11 +56,18 @@ fn simple<S: Default + Send + 'static>(
     encode: fn(&mut S) -> Encoded,
     fill: impl FnMut(&mut S, &[Flat]) + Send + 'static,
 ) -> Box<dyn Column> {
-    Box::new(Simple { field: Field::new(name, kind, true), store: S::default(), fill, encode })
+    Box::new(Simple {
+        field: Field::new(name, kind, true),
+        store: S::default(),
+        fill,
+        encode,
+    })
 }
 
 fn deltas(name: &str, kind: DataType, get: impl Get<i64>) -> Box<dyn Column> {
-    simple((name, kind), Deltas::encode, move |store, rows| store.extend(rows.iter().map(get)))
+    simple((name, kind), Deltas::encode, move |store, rows| {
+        store.extend(rows.iter().map(get))
+    })
 }
 
 fn time(name: &str, get: impl Get<Nanos>) -> Box<dyn Column> {
@@ -72,15 +79,27 @@ fn time(name: &str, get: impl Get<Nanos>) -> Box<dyn Column> {
 }
 
 fn flag(name: &str, get: impl Get<bool>) -> Box<dyn Column> {
-    simple((name, DataType::Boolean), Booleans::encode, move |store, rows| store.extend(rows.iter().map(get)))
+    simple(
+        (name, DataType::Boolean),
+        Booleans::encode,
+        move |store, rows| store.extend(rows.iter().map(get)),
+    )
 }
 
 fn small(name: &str, get: impl Get<u16>) -> Box<dyn Column> {
     let write = |value: u16, out: &mut Vec<u8>| out.extend(i32::from(value).to_le_bytes());
-    simple((name, DataType::Int32), Codes::encode, move |store, rows| store.extend(rows.iter().map(get), write))
+    simple(
+        (name, DataType::Int32),
+        Codes::encode,
+        move |store, rows| store.extend(rows.iter().map(get), write),
+    )
 }
 
-fn code<T: Display>(name: &str, show: impl Fn(u16) -> T + Send + 'static, get: impl Get<u16>) -> Box<dyn Column> {
+fn code<T: Display>(
+    name: &str,
+    show: impl Fn(u16) -> T + Send + 'static,
+    get: impl Get<u16>,
+) -> Box<dyn Column> {
     simple((name, DataType::Utf8), Codes::encode, move |store, rows| {
         store.extend(rows.iter().map(get), |code, out| text(show(code), out));
     })
@@ -93,14 +112,27 @@ fn hashed<K>(
     get: impl Get<K>,
 ) -> Box<dyn Column> {
     simple(field, Hashed::encode, move |store, rows| {
-        let write = |row: &Flat, out: &mut Vec<u8>| get(row).into_iter().for_each(|value| write(value, out));
-        store.extend(rows, |numbering, row| Some(hash(numbering, get(row)?)), write);
+        let write = |row: &Flat, out: &mut Vec<u8>| {
+            get(row).into_iter().for_each(|value| write(value, out))
+        };
+        store.extend(
+            rows,
+            |numbering, row| Some(hash(numbering, get(row)?)),
+            write,
+        );
     })
 }
 
 fn int32(name: &str, get: impl Get<u32>) -> Box<dyn Column> {
-    let write = |value: u32, out: &mut Vec<u8>| out.extend(i32::try_from(value).unwrap_or(i32::MAX).to_le_bytes());
-    hashed((name, DataType::Int32), |by, value: u32| by.hash_integer(value.into()), write, get)
+    let write = |value: u32, out: &mut Vec<u8>| {
+        out.extend(i32::try_from(value).unwrap_or(i32::MAX).to_le_bytes())
+    };
+    hashed(
+        (name, DataType::Int32),
+        |by, value: u32| by.hash_integer(value.into()),
+        write,
+        get,
+    )
 }
 
 fn int64(name: &str, get: impl Get<i64>) -> Box<dyn Column> {
@@ -113,43 +145,82 @@ fn int64(name: &str, get: impl Get<i64>) -> Box<dyn Column> {
 }
 
 fn word(name: &str, get: impl Get<&'static str>) -> Box<dyn Column> {
-    hashed((name, DataType::Utf8), |by, word: &str| by.hash_bytes(word.as_bytes()), text, get)
+    hashed(
+        (name, DataType::Utf8),
+        |by, word: &str| by.hash_bytes(word.as_bytes()),
+        text,
+        get,
+    )
 }
 
 fn address(name: &str, get: impl Get<Address>) -> Box<dyn Column> {
-    hashed((name, DataType::Utf8), |by, address: Address| by.hash_bytes(&address.bits().to_be_bytes()), text, get)
+    hashed(
+        (name, DataType::Utf8),
+        |by, address: Address| by.hash_bytes(&address.bits().to_be_bytes()),
+        text,
+        get,
+    )
 }
 
 fn subnet(name: &str, get: impl Get<(Address, u8)>) -> Box<dyn Column> {
     let hash = |by: &Numbering, (net, prefix): (Address, u8)| {
         by.hash_bytes(&net.bits().to_be_bytes()) ^ by.hash_integer(prefix.into())
     };
-    hashed((name, DataType::Utf8), hash, |(net, prefix), out| text(format_args!("{net}/{prefix}"), out), get)
+    hashed(
+        (name, DataType::Utf8),
+        hash,
+        |(net, prefix), out| text(format_args!("{net}/{prefix}"), out),
+        get,
+    )
 }
 
 pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
-    let (port, count) = (|port: u16| Some(i64::from(port)), |count: u32| Some(i64::from(count.min(i32::MAX as u32))));
-    let transport = |tcp| if tcp == 1 { Transport::Tcp } else { Transport::Udp }.name();
+    let (port, count) = (
+        |port: u16| Some(i64::from(port)),
+        |count: u32| Some(i64::from(count.min(i32::MAX as u32))),
+    );
+    let transport = |tcp| {
+        if tcp == 1 {
+            Transport::Tcp
+        } else {
+            Transport::Udp
+        }
+        .name()
+    };
     vec![
         time("time", |row| Some(row.time)),
         code("sensor", move |_| sensor.clone(), |_| Some(0)),
-        code("status", |status| Status::ALL[usize::from(status)].name(), |row| Some(row.status as u16)),
+        code(
+            "status",
+            |status| Status::ALL[usize::from(status)].name(),
+            |row| Some(row.status as u16),
+        ),
         address("client", |row| Some(row.disguised.client)),
-        deltas("client_port", DataType::Int32, move |row| port(row.stream.client.port)),
+        deltas("client_port", DataType::Int32, move |row| {
+            port(row.stream.client.port)
+        }),
         address("server", |row| Some(row.stream.server.address)),
         small("server_port", |row| Some(row.stream.server.port)),
-        code("transport", transport, |row| Some(u16::from(row.stream.transport == Transport::Tcp))),
+        code("transport", transport, |row| {
+            Some(u16::from(row.stream.transport == Transport::Tcp))
+        }),
         deltas("id", DataType::Int32, move |row| port(row.id)),
         code("opcode", Opcode, |row| Some(row.flags.opcode().0)),
         Box::new(Names::new("qname", Some("domain"), |row| &row.qname)),
         code("qtype", Type, |row| Some(row.question?.0)),
         code("qclass", Class, |row| Some(row.question?.1)),
         deltas("sends", DataType::Int32, move |row| count(row.sends)),
-        deltas("responses", DataType::Int32, move |row| count(row.responses)),
+        deltas("responses", DataType::Int32, move |row| {
+            count(row.responses)
+        }),
         deltas("rtt_ns", DataType::Int64, |row| Some(row.rtts?.0)),
         deltas("rtt_last_ns", DataType::Int64, |row| Some(row.rtts?.1)),
-        time("lookup_start", |row| Some(row.query.as_ref()?.attempt.lookup_start)),
-        deltas("retry", DataType::Int32, move |row| count(row.query.as_ref()?.attempt.retry)),
+        time("lookup_start", |row| {
+            Some(row.query.as_ref()?.attempt.lookup_start)
+        }),
+        deltas("retry", DataType::Int32, move |row| {
+            count(row.query.as_ref()?.attempt.retry)
+        }),
         code(
             "retry_kind",
             |kind| RetryKind::ALL[usize::from(kind)].name(),
@@ -163,14 +234,24 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         flag("ra", |row| Some(row.response.as_ref()?.flags.ra())),
         flag("ad", |row| Some(row.response.as_ref()?.flags.ad())),
         small("query_bytes", |row| Some(row.query.as_ref()?.size)),
-        int64("response_bytes", |row| Some(row.response.as_ref()?.size as i64)),
+        int64("response_bytes", |row| {
+            Some(row.response.as_ref()?.size as i64)
+        }),
         small("answer_count", |row| Some(row.response.as_ref()?.answers)),
-        small("authority_count", |row| Some(row.response.as_ref()?.authorities)),
+        small("authority_count", |row| {
+            Some(row.response.as_ref()?.authorities)
+        }),
         small("edns_size", |row| Some(row.edns?.0)),
         flag("dnssec_ok", |row| Some(row.edns?.1)),
-        subnet("client_subnet", |row| row.disguised.client_subnet.map(|subnet| (subnet.address, subnet.prefix))),
+        subnet("client_subnet", |row| {
+            row.disguised
+                .client_subnet
+                .map(|subnet| (subnet.address, subnet.prefix))
+        }),
         small("client_subnet_scope", |row| row.scope.map(u16::from)),
-        code("extended_error", ExtendedError, |row| Some(row.extended_error?.0)),
+        code("extended_error", ExtendedError, |row| {
+            Some(row.extended_error?.0)
+        }),
         Box::new(Names::new("answer_name", None, |row| &row.answer_name)),
         code("answer_type", Type, |row| Some(row.answer?.0)),
         int32("answer_ttl", |row| Some(row.answer?.1)),

@@ -18,9 +18,15 @@ impl Disguised {
     /// Hides nothing. The subnet is the query's, and its scope the response's.
     #[inline]
     pub fn plain(transaction: &Transaction<'_>) -> Self {
-        let asked = transaction.query.and_then(|query| query.edns?.client_subnet);
+        let asked = transaction
+            .query
+            .and_then(|query| query.edns?.client_subnet);
         let client_subnet = asked.or_else(|| transaction.response?.outline.edns?.client_subnet);
-        Self { client: transaction.stream.client.address, client_subnet, cache_key: None }
+        Self {
+            client: transaction.stream.client.address,
+            client_subnet,
+            cache_key: None,
+        }
     }
 }
 
@@ -94,8 +100,19 @@ impl Block {
     pub(super) fn push(&mut self, transaction: &Transaction<'_>, disguised: &Disguised) {
         use dnsvane_capture::dns::Section::{Answer, Authority};
 
-        let Transaction { status, stream, id, question, query, response, icmp, .. } = *transaction;
-        let answer = response.zip(question).and_then(|(response, question)| response.message.answer(question));
+        let Transaction {
+            status,
+            stream,
+            id,
+            question,
+            query,
+            response,
+            icmp,
+            ..
+        } = *transaction;
+        let answer = response
+            .zip(question)
+            .and_then(|(response, question)| response.message.answer(question));
         let response_edns = response.and_then(|response| response.outline.edns);
         let qname = self.add_name(question.map(|question| &question.name));
         let answer_name = self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref()));
@@ -110,13 +127,18 @@ impl Block {
                 .map(|query| query.flags)
                 .or(response.map(|response| response.message.flags()))
                 .unwrap_or_default(),
-            edns: query.map_or(response_edns, |query| query.edns).map(|edns| (edns.size, edns.dnssec_ok)),
+            edns: query
+                .map_or(response_edns, |query| query.edns)
+                .map(|edns| (edns.size, edns.dnssec_ok)),
             qname,
             question: question.map(|question| (question.qtype.0, question.qclass.0)),
             sends: query.map_or(0, |query| query.sends),
             responses: response.map_or(0, |response| response.count),
             rtts: transaction.rtt().zip(transaction.rtt_last()),
-            query: query.map(|query| Asked { size: query.size as u16, attempt: query.attempt }),
+            query: query.map(|query| Asked {
+                size: query.size as u16,
+                attempt: query.attempt,
+            }),
             response: response.map(|response| Answered {
                 flags: response.message.flags(),
                 rcode: response.outline.rcode,
@@ -127,9 +149,13 @@ impl Block {
             scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
             extended_error: response_edns.and_then(|edns| edns.extended_error),
             answer_name,
-            answer: answer.as_ref().map(|answer| (answer.rtype.0, answer.ttl, answer.digest)),
+            answer: answer
+                .as_ref()
+                .map(|answer| (answer.rtype.0, answer.ttl, answer.digest)),
             cache_ttl: response.and_then(|response| response.outline.cache_ttl),
-            damage: response.and_then(|response| response.outline.damage).or(query.and_then(|query| query.damage)),
+            damage: response
+                .and_then(|response| response.outline.damage)
+                .or(query.and_then(|query| query.damage)),
             icmp,
         };
         self.rows.extend(std::iter::once_with(row));

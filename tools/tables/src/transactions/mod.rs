@@ -47,13 +47,24 @@ struct Rows {
 
 impl Rows {
     fn new(sensor: &Text, extras: &Extras) -> Self {
-        let (mut columns, answers) = (columns::columns(sensor.clone()), extras.answers.then(Answers::default));
+        let (mut columns, answers) = (
+            columns::columns(sensor.clone()),
+            extras.answers.then(Answers::default),
+        );
         columns.extend(extras.locate.iter().flat_map(places::Places::both_ends));
-        Self { block: Block::default(), columns, answers, count: 0, text_bytes: 0 }
+        Self {
+            block: Block::default(),
+            columns,
+            answers,
+            count: 0,
+            text_bytes: 0,
+        }
     }
 
     fn split_block(&mut self) {
-        self.columns.iter_mut().for_each(|column| column.extend(&self.block));
+        self.columns
+            .iter_mut()
+            .for_each(|column| column.extend(&self.block));
         self.block.clear();
         self.text_bytes = self.columns.iter().map(|column| column.memory()).sum();
     }
@@ -74,13 +85,31 @@ impl Buffer for Rows {
 
     fn encode(&mut self) -> Result<Bytes> {
         self.split_block();
-        let mut fields: Vec<_> = self.columns.iter().flat_map(|column| column.fields()).collect();
-        let answers = self.answers.as_mut().map(Answers::finish).transpose().map_err(ParquetError::from)?;
-        fields.extend(answers.as_ref().map(|answers| answers.schema_ref().field(0).clone()));
+        let mut fields: Vec<_> = self
+            .columns
+            .iter()
+            .flat_map(|column| column.fields())
+            .collect();
+        let answers = self
+            .answers
+            .as_mut()
+            .map(Answers::finish)
+            .transpose()
+            .map_err(ParquetError::from)?;
+        fields.extend(
+            answers
+                .as_ref()
+                .map(|answers| answers.schema_ref().field(0).clone()),
+        );
         let tail = answers.as_ref().map(chunk::encode).transpose()?;
         self.text_bytes = 0;
         let columns = self.columns.iter_mut().flat_map(|column| column.encode());
-        Ok(pages::file(&Schema::new(fields), std::mem::take(&mut self.count), columns, tail)?)
+        Ok(pages::file(
+            &Schema::new(fields),
+            std::mem::take(&mut self.count),
+            columns,
+            tail,
+        )?)
     }
 }
 
@@ -93,7 +122,11 @@ pub struct TransactionWriter {
 
 impl TransactionWriter {
     pub fn new(sensor: Text, extras: Extras) -> Self {
-        Self { sensor, extras, dated: Dated::default() }
+        Self {
+            sensor,
+            extras,
+            dated: Dated::default(),
+        }
     }
 
     #[inline]
@@ -104,7 +137,9 @@ impl TransactionWriter {
         chunks: &mut Vec<Chunk>,
     ) -> Result<()> {
         let time = Micros::from_nanos(transaction.time());
-        let rows = self.dated.buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
+        let rows = self
+            .dated
+            .buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
         rows.block.push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
@@ -128,6 +163,11 @@ impl TransactionWriter {
     /// A chunk with no rows, so that a table with nothing in it can still be queried.
     pub fn empty(&self, time: Micros) -> Result<Chunk> {
         let bytes = Rows::new(&self.sensor, &self.extras).encode()?;
-        Ok(Chunk { table: TRANSACTIONS.into(), day: time.day(), rows: 0, bytes })
+        Ok(Chunk {
+            table: TRANSACTIONS.into(),
+            day: time.day(),
+            rows: 0,
+            bytes,
+        })
     }
 }

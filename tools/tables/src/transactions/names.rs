@@ -28,17 +28,34 @@ struct Domains {
 }
 
 impl Names {
-    pub(super) fn new(field: &'static str, domains: Option<&'static str>, get: fn(&Flat) -> &Range<u32>) -> Self {
-        let domains =
-            domains.map(|field| Domains { field, texts: Hashed::default(), new: Vec::new(), text: Vec::new() });
-        Self { field, get, names: Hashed::default(), domains }
+    pub(super) fn new(
+        field: &'static str,
+        domains: Option<&'static str>,
+        get: fn(&Flat) -> &Range<u32>,
+    ) -> Self {
+        let domains = domains.map(|field| Domains {
+            field,
+            texts: Hashed::default(),
+            new: Vec::new(),
+            text: Vec::new(),
+        });
+        Self {
+            field,
+            get,
+            names: Hashed::default(),
+            domains,
+        }
     }
 }
 
 impl Column for Names {
     fn fields(&self) -> Vec<Field> {
-        let names = [self.field].into_iter().chain(self.domains.as_ref().map(|domains| domains.field));
-        names.map(|name| Field::new(name, DataType::Utf8, true)).collect()
+        let names = [self.field]
+            .into_iter()
+            .chain(self.domains.as_ref().map(|domains| domains.field));
+        names
+            .map(|name| Field::new(name, DataType::Utf8, true))
+            .collect()
     }
 
     fn extend(&mut self, block: &Block) {
@@ -56,13 +73,18 @@ impl Column for Names {
                 }
             },
         );
-        if let Some(Domains { texts, new, text, .. }) = &mut self.domains {
+        if let Some(Domains {
+            texts, new, text, ..
+        }) = &mut self.domains
+        {
             let domain = |place: &Option<Range<usize>>| text.get(place.clone()?);
             texts.extend(
                 new,
                 |by, place| Some(by.hash_bytes(domain(place)?)),
                 |place, out| {
-                    prefixed(out, |out| out.extend_from_slice(domain(place).unwrap_or_default()));
+                    prefixed(out, |out| {
+                        out.extend_from_slice(domain(place).unwrap_or_default())
+                    });
                 },
             );
             new.clear();
@@ -73,8 +95,13 @@ impl Column for Names {
     fn encode(&mut self) -> Vec<Encoded> {
         let domains = self.domains.as_mut().map(|Domains { texts, .. }| {
             let of_name = [&[0], &texts.dictionary.numbers[..]].concat();
-            texts.dictionary.numbers =
-                self.names.dictionary.numbers.iter().map(|&name| of_name[name as usize]).collect();
+            texts.dictionary.numbers = self
+                .names
+                .dictionary
+                .numbers
+                .iter()
+                .map(|&name| of_name[name as usize])
+                .collect();
             texts.encode()
         });
         [self.names.encode()].into_iter().chain(domains).collect()
@@ -115,6 +142,9 @@ mod tests {
         assert_eq!(registrable("a.b.unlisted"), Some("b.unlisted"));
         assert_eq!(registrable(r"www.a\.b.com"), Some(r"a\.b.com"));
         assert_eq!(registrable(r"www.a\\.b.com"), Some("b.com"));
-        assert_eq!([registrable("co.uk"), registrable("local"), registrable(".")], [None; 3]);
+        assert_eq!(
+            [registrable("co.uk"), registrable("local"), registrable(".")],
+            [None; 3]
+        );
     }
 }

@@ -36,27 +36,49 @@ impl Places {
     pub(super) fn both_ends(locate: &Locate) -> [Box<dyn Column>; 2] {
         let column = |end, get| -> Box<dyn Column> {
             let (countries, systems) = Default::default();
-            Box::new(Self { end, get, locate: locate.clone(), known: HashMap::new(), countries, systems })
+            Box::new(Self {
+                end,
+                get,
+                locate: locate.clone(),
+                known: HashMap::new(),
+                countries,
+                systems,
+            })
         };
-        [column("client", |row| row.stream.client.address), column("server", |row| row.stream.server.address)]
+        [
+            column("client", |row| row.stream.client.address),
+            column("server", |row| row.stream.server.address),
+        ]
     }
 }
 
 impl Column for Places {
     fn fields(&self) -> Vec<Field> {
         let field = |(name, kind)| Field::new(format!("{}_{name}", self.end), kind, true);
-        [("country", DataType::Utf8), ("asn", DataType::Int64)].map(field).into()
+        [("country", DataType::Utf8), ("asn", DataType::Int64)]
+            .map(field)
+            .into()
     }
 
     fn extend(&mut self, block: &Block) {
         if self.known.len() >= MOST_REMEMBERED {
             self.known.clear();
         }
-        let place = |address| *self.known.entry(address).or_insert_with(|| (self.locate)(address));
+        let place = |address| {
+            *self
+                .known
+                .entry(address)
+                .or_insert_with(|| (self.locate)(address))
+        };
         let places: Vec<_> = block.rows.iter().map(self.get).map(place).collect();
-        let countries = places.iter().map(|place| place.country.map(u16::from_be_bytes));
-        self.countries.extend(countries, |code, out| text(code.to_be_bytes().escape_ascii(), out));
-        self.systems.extend(places.iter().map(|place| place.asn.map(i64::from)));
+        let countries = places
+            .iter()
+            .map(|place| place.country.map(u16::from_be_bytes));
+        self.countries.extend(countries, |code, out| {
+            text(code.to_be_bytes().escape_ascii(), out)
+        });
+        self.systems
+            .extend(places.iter().map(|place| place.asn.map(i64::from)));
     }
 
     fn encode(&mut self) -> Vec<Encoded> {

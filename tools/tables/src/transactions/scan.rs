@@ -26,12 +26,24 @@ pub fn row_groups(files: &[PathBuf], selection: &Selection) -> Result<Vec<RowGro
     let mut groups = Vec::new();
     for file in files {
         let path = Arc::<Path>::from(&**file);
-        for (index, group) in open_parquet(file)?.metadata().row_groups().iter().enumerate() {
-            let time = group.columns().iter().find(|column| column.column_descr().name() == "time");
+        for (index, group) in open_parquet(file)?
+            .metadata()
+            .row_groups()
+            .iter()
+            .enumerate()
+        {
+            let time = group
+                .columns()
+                .iter()
+                .find(|column| column.column_descr().name() == "time");
             let is_outside = matches!(time.and_then(|time| time.statistics()), Some(Statistics::Int64(times))
                 if times.min_opt().is_some_and(|&min| min >= selection.to.0)
                     || times.max_opt().is_some_and(|&max| max < selection.from.0));
-            groups.extend((!is_outside).then(|| RowGroup { path: path.clone(), index, rows: group.num_rows() as u64 }));
+            groups.extend((!is_outside).then(|| RowGroup {
+                path: path.clone(),
+                index,
+                rows: group.num_rows() as u64,
+            }));
         }
     }
     Ok(groups)
@@ -46,16 +58,31 @@ impl RowGroup {
         mut each: impl FnMut(&Row<'_>) -> Result<()>,
     ) -> Result<()> {
         let reader = open_parquet(&self.path)?;
-        let is_wanted =
-            |name: &str| columns.contains(&name) || name == "time" || (name == "sensor" && selection.sensor.is_some());
+        let is_wanted = |name: &str| {
+            columns.contains(&name)
+                || name == "time"
+                || (name == "sensor" && selection.sensor.is_some())
+        };
         let fields = reader.schema().fields().iter().enumerate();
         let mask = ProjectionMask::roots(
             reader.parquet_schema(),
-            fields.filter(|field| is_wanted(field.1.name())).map(|field| field.0),
+            fields
+                .filter(|field| is_wanted(field.1.name()))
+                .map(|field| field.0),
         );
-        let reader = reader.with_projection(mask).with_row_groups(vec![self.index]).with_batch_size(2048);
-        for batch in reader.build().map_err(|cause| unreadable(&self.path, cause))? {
-            scan_batch(&batch.map_err(|cause| unreadable(&self.path, cause))?, selection, &mut each)?;
+        let reader = reader
+            .with_projection(mask)
+            .with_row_groups(vec![self.index])
+            .with_batch_size(2048);
+        for batch in reader
+            .build()
+            .map_err(|cause| unreadable(&self.path, cause))?
+        {
+            scan_batch(
+                &batch.map_err(|cause| unreadable(&self.path, cause))?,
+                selection,
+                &mut each,
+            )?;
         }
         Ok(())
     }
@@ -63,12 +90,19 @@ impl RowGroup {
 
 #[inline(always)]
 fn get<A: ArrayAccessor>(column: Option<A>, row: usize) -> Option<A::Item> {
-    column.filter(|column| column.is_valid(row)).map(|column| column.value(row))
+    column
+        .filter(|column| column.is_valid(row))
+        .map(|column| column.value(row))
 }
 
-fn scan_batch(batch: &RecordBatch, selection: &Selection, each: &mut impl FnMut(&Row<'_>) -> Result<()>) -> Result<()> {
+fn scan_batch(
+    batch: &RecordBatch,
+    selection: &Selection,
+    each: &mut impl FnMut(&Row<'_>) -> Result<()>,
+) -> Result<()> {
     let column = |name: &str| batch.column_by_name(name);
-    let time = column("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
+    let time =
+        column("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
     macro_rules! scan {
         (text: $($text:ident)*; flag: $($flag:ident)*; int32: $($int32:ident)*; int64: $($int64:ident)*;) => {
             $(let $text = column(stringify!($text)).and_then(|column| column.as_string_opt::<i32>());)*
