@@ -5,7 +5,7 @@ use dnsvane_distributions::Sketch;
 use crate::{Map, Micros, Text, quantile};
 
 /// Keys that are counted at once. When it is reached, the quieter half is forgotten.
-const MOST_KEYS: usize = 200_000;
+const MAX_KEYS: usize = 200_000;
 const QUERIES_PER_SLOT: u64 = 12;
 
 #[derive(Clone, Debug, Default)]
@@ -85,7 +85,7 @@ impl Busiest {
             None if key.is_empty() => {}
             None => drop(self.counts.insert(key.into(), count)),
         }
-        if self.counts.len() > MOST_KEYS {
+        if self.counts.len() > MAX_KEYS {
             let median = quantile(
                 &mut self
                     .counts

@@ -12,7 +12,7 @@ const WITNESSES: usize = 8;
 /// Stamps this far behind the newest are mere disorder; the clock waits for them to catch up.
 const DISORDER: Nanos = 60 * SECOND;
 /// The most that one jump adds to the clock: more than any timeout, and too little to overflow it.
-const LONGEST_STEP: Nanos = 2 * 3600 * SECOND;
+const MAX_STEP: Nanos = 2 * 3600 * SECOND;
 /// A jump in the very last packet has no witness. Up to this size it is believed.
 const UNWITNESSED: Nanos = 24 * 3600 * SECOND;
 
@@ -100,7 +100,7 @@ impl Clock {
         if self.span.is_none() || time < self.newest - DISORDER {
             self.newest = time;
         } else if time > self.newest {
-            self.now.clock = (self.now.clock + (time - self.newest).min(LONGEST_STEP)).min(LATEST);
+            self.now.clock = (self.now.clock + (time - self.newest).min(MAX_STEP)).min(LATEST);
             self.newest = time;
         }
         self.now.time = time;

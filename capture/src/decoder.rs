@@ -14,7 +14,7 @@ use crate::layers::{Parsed, icmp, tunnel};
 use crate::packet::{Event, Nanos, Packet, Path, Payload, SECOND};
 use crate::tcp::{Segment, Tcp};
 
-const MOST_TUNNELS: usize = 8;
+const MAX_TUNNELS: usize = 8;
 const ENCRYPTED_PORT: u16 = 853;
 const MDNS_PORT: u16 = 5353;
 const LLMNR_PORT: u16 = 5355;
@@ -189,7 +189,7 @@ impl Stack {
         depth: usize,
         sink: &mut impl FnMut(Event<'_>),
     ) -> Parsed<Counter> {
-        if depth > MOST_TUNNELS {
+        if depth > MAX_TUNNELS {
             Err(Counter::TooDeep)
         } else {
             self.handle_frame(layer, frame, depth, sink)

@@ -11,10 +11,10 @@ use crate::packet::{Endpoint, Nanos, Path, Payload, SECOND, Transport, be16};
 use crate::timed::{Slot, TimedMap};
 
 const LIFETIME: Nanos = 60 * SECOND;
-const MOST_CANDIDATES: usize = 16_384;
-const MOST_HELD_FOR_ONE: usize = 256;
-const MOST_HELD_BYTES: usize = 16 << 20;
-const MOST_SERVERS: usize = 65_536;
+const MAX_CANDIDATES: usize = 16_384;
+const MAX_HELD_FOR_ONE: usize = 256;
+const MAX_HELD_BYTES: usize = 16 << 20;
+const MAX_SERVERS: usize = 65_536;
 /// NetBIOS names, and LLMNR, borrow the DNS format.
 const LOOKALIKE_PORTS: [u16; 2] = [137, 5355];
 
@@ -126,7 +126,7 @@ impl Discovery {
                 })
             })?;
         let held = self.remove(slot);
-        if self.servers.len() == MOST_SERVERS {
+        if self.servers.len() == MAX_SERVERS {
             counters[Counter::DiscoveryOverflow] += 1;
             return None;
         }
@@ -143,12 +143,12 @@ impl Discovery {
         self.candidates.renew(slot, clock + LIFETIME);
         self.held_bytes += query.cost();
         let held = &mut self.candidates[slot];
-        if held.len() == MOST_HELD_FOR_ONE {
+        if held.len() == MAX_HELD_FOR_ONE {
             self.held_bytes -= held.remove(0).cost();
             counters[Counter::DiscoveryOverflow] += 1;
         }
         held.push(query);
-        while (self.candidates.len() > MOST_CANDIDATES || self.held_bytes > MOST_HELD_BYTES)
+        while (self.candidates.len() > MAX_CANDIDATES || self.held_bytes > MAX_HELD_BYTES)
             && let Some(oldest) = self.candidates.oldest()
         {
             counters[Counter::DiscoveryOverflow] += self.remove(oldest).len() as u64;

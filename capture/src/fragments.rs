@@ -6,9 +6,9 @@ use crate::packet::{Address, MILLISECOND, Nanos, SECOND};
 use crate::timed::{Slot, TimedMap};
 
 const LIFETIME: Nanos = 30 * SECOND;
-const MOST_DATAGRAMS: usize = 65_536;
-const MOST_BYTES: usize = 64 << 20;
-const MOST_PIECES: usize = 1024;
+const MAX_DATAGRAMS: usize = 65_536;
+const MAX_BYTES: usize = 64 << 20;
+const MAX_PIECES: usize = 1024;
 const LONGEST: usize = 65_535;
 /// A mirror port repeats a frame within this time.
 const ECHO: Nanos = 10 * MILLISECOND;
@@ -116,11 +116,11 @@ impl Fragments {
             self.completed = Some((key, offset, clock));
             return Ok(whole);
         }
-        if partial.pieces.len() >= MOST_PIECES {
+        if partial.pieces.len() >= MAX_PIECES {
             self.remove(slot);
             counters[Counter::FragmentOverflow] += 1;
         }
-        while (self.partials.len() > MOST_DATAGRAMS || self.bytes > MOST_BYTES)
+        while (self.partials.len() > MAX_DATAGRAMS || self.bytes > MAX_BYTES)
             && let Some(oldest) = self.partials.oldest()
         {
             self.remove(oldest);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-const MOST_BLOCKS: usize = 2048;
+const MAX_BLOCKS: usize = 2048;
 const SMALLEST_BLOCK: usize = 4;
 
 /// The quartiles of a stretch.
@@ -72,7 +72,7 @@ impl Ranks {
 /// Stretches, in order, each of which differs from the next both beyond chance and by enough to matter.
 pub fn stretches(values: &[f64]) -> Vec<Range<usize>> {
     let ranks = Ranks::of(values);
-    let block = values.len().div_ceil(MOST_BLOCKS).max(SMALLEST_BLOCK);
+    let block = values.len().div_ceil(MAX_BLOCKS).max(SMALLEST_BLOCK);
     let mut edges: Vec<usize> = (0..values.len())
         .step_by(block)
         .chain([values.len()])

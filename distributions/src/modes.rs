@@ -13,14 +13,14 @@ const STRETCHES: [usize; 13] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96];
 const CERTAINTY: f64 = 13.0;
 /// A valley is at most this dense, beside its lower side.
 const DEPTH: f64 = 0.6;
-const FEWEST_VALUES: usize = 8;
+const MIN_VALUES: usize = 8;
 /// Timers put a ripple on response times. So a valley is at least this many milliseconds wide, and this share of its
 /// level, and a narrower peak counts as spread over that width.
 const RESOLUTION: (f64, f64) = (1.0, 0.02);
 
 /// The modes of values in rising order, each with at least `least_share` of them. Spread ties out first.
 pub fn modes(sorted: &[f64], least_share: f64) -> Vec<Range<usize>> {
-    let fewest = FEWEST_VALUES.max((least_share * sorted.len() as f64) as usize);
+    let fewest = MIN_VALUES.max((least_share * sorted.len() as f64) as usize);
     let (mut waiting, mut found) = (
         vec![Range {
             start: 0,

@@ -7,7 +7,7 @@ use crate::milliseconds;
 
 /// Two digits put the middle of a bucket within 0.4% of every value in it.
 const DIGITS: u8 = 2;
-const MOST_EXACT: usize = 512;
+const MAX_EXACT: usize = 512;
 
 #[derive(Clone, Debug)]
 enum Store {
@@ -38,7 +38,7 @@ impl Sketch {
     pub fn record(&mut self, nanos: u64) {
         (self.min, self.max) = (self.min.min(nanos), self.max.max(nanos));
         match &mut self.store {
-            Store::Exact(values) if values.len() < MOST_EXACT => values.push(nanos),
+            Store::Exact(values) if values.len() < MAX_EXACT => values.push(nanos),
             Store::Exact(_) => record(self.densify(), nanos),
             Store::Dense(histogram) => record(histogram, nanos),
         }

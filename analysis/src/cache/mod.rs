@@ -22,12 +22,12 @@ pub use triage::Spacing;
 use crate::Text;
 
 /// No record with a shorter TTL is prefetched.
-const SHORTEST_PREFETCHED_TTL: u32 = 5;
+const MIN_PREFETCHED_TTL: u32 = 5;
 /// Nor is any, for this many seconds after the cache has had to evict a live record.
 const EVICTION_PAUSE: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Tally {
+pub struct CacheStats {
     pub queries: u64,
     pub hits: u64,
     pub latency_us: u64,
@@ -41,7 +41,7 @@ pub struct Tally {
     pub overflow: u64,
 }
 
-impl Tally {
+impl CacheStats {
     #[inline]
     pub(crate) fn add(&mut self, is_hit: bool, latency_us: u32, stale_chance: Option<f64>) {
         self.queries += 1;
@@ -92,7 +92,7 @@ impl PlanRow {
         window_start: crate::Micros,
         policy: Option<Policy>,
         capacity: Option<u64>,
-        tally: &Tally,
+        tally: &CacheStats,
     ) -> Self {
         Self {
             window_start,

@@ -18,7 +18,7 @@ const THRESHOLDS: Features = [50, 30, 10, 5];
 const FOREST: usize = 5;
 const TRAINING_SHARE: f64 = 0.66;
 /// With fewer names of either class, nothing is trained.
-const FEWEST_PER_CLASS: f64 = 30.0;
+const MIN_PER_CLASS: f64 = 30.0;
 const TOP_DOMAINS: usize = 10;
 
 /// Fields are the parts of a name between dots and hyphens.
@@ -62,7 +62,7 @@ impl Model {
 
     fn train(groups: &[Group]) -> Self {
         if (0..2)
-            .any(|class| groups.iter().map(|group| group.1[class]).sum::<f64>() < FEWEST_PER_CLASS)
+            .any(|class| groups.iter().map(|group| group.1[class]).sum::<f64>() < MIN_PER_CLASS)
         {
             return Self::default();
         }

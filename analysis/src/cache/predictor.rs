@@ -12,9 +12,9 @@ const HISTORY: usize = 6;
 /// Counts fall by a factor of e in this many seconds.
 const LEAK: f64 = 6.0 * 3600.0;
 const FLOOR: f32 = 0.2;
-const MOST_FOLLOWERS: usize = 12;
-const MOST_RECORDS: usize = 131_072;
-const MOST_CLIENTS: usize = 65_536;
+const MAX_FOLLOWERS: usize = 12;
+const MAX_RECORDS: usize = 131_072;
+const MAX_CLIENTS: usize = 65_536;
 /// Y must follow X this many times as often as it follows anything else. Otherwise it is merely popular.
 const LIFT: f64 = 3.0;
 
@@ -69,7 +69,7 @@ impl Successors {
         {
             follower.count += 1.0;
             follower.delay += (delay - follower.delay) / follower.count.min(8.0);
-        } else if followers.len() < MOST_FOLLOWERS {
+        } else if followers.len() < MAX_FOLLOWERS {
             followers.push(new);
         } else if let Some(weakest) = followers
             .iter_mut()
@@ -201,7 +201,7 @@ impl Predictor {
 
     fn make_room(&mut self, now: Micros) {
         let before = self.records.len() + self.clients.len();
-        if self.records.len() >= MOST_RECORDS {
+        if self.records.len() >= MAX_RECORDS {
             self.records
                 .values_mut()
                 .for_each(|successors| successors.leak(now));
@@ -214,7 +214,7 @@ impl Predictor {
             self.records
                 .retain(|_, successors| f64::from(successors.requests) > median);
         }
-        if self.clients.len() >= MOST_CLIENTS {
+        if self.clients.len() >= MAX_CLIENTS {
             let last_heard =
                 |history: &[Request]| history.first().map_or(0.0, |request| request.time.0 as f64);
             let median = quantile(

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use super::{EVICTION_PAUSE, Thresholds};
 use crate::Micros;
 
-const MOST_WAITING: usize = 1 << 20;
+const MAX_WAITING: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -60,7 +60,7 @@ impl Prefetcher {
     }
 
     pub(super) fn schedule(&mut self, time: Micros, record: u64, reason: Reason) {
-        if self.waiting.len() < MOST_WAITING {
+        if self.waiting.len() < MAX_WAITING {
             self.waiting.push(Reverse((time, record, reason)));
         } else {
             self.withheld += 1;

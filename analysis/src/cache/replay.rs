@@ -4,7 +4,7 @@ use super::eviction::{Evictor, evictor};
 use super::predictor::{Predictor, postponement};
 use super::prefetcher::{Prefetcher, Reason};
 use super::triage::Demand;
-use super::{Policy, Refresh, SHORTEST_PREFETCHED_TTL, Tally, Tuning};
+use super::{CacheStats, MIN_PREFETCHED_TTL, Policy, Refresh, Tuning};
 use crate::Micros;
 use crate::trace::{Catalog, Observed, Query};
 
@@ -44,7 +44,7 @@ pub struct Replay<'a> {
     demand: Vec<Demand>,
     predictor: Predictor,
     prefetcher: Prefetcher,
-    tally: Tally,
+    tally: CacheStats,
 }
 
 impl<'a> Replay<'a> {
@@ -67,12 +67,12 @@ impl<'a> Replay<'a> {
             demand: vec![Demand::default(); if uses_triage { records } else { 0 }],
             predictor: Predictor::default(),
             prefetcher: Prefetcher::new(setting.tuning.rate),
-            tally: Tally::default(),
+            tally: CacheStats::default(),
         }
     }
 
-    pub fn finish(self) -> Tally {
-        Tally {
+    pub fn finish(self) -> CacheStats {
+        CacheStats {
             overflow: self.predictor.overflow,
             ..self.tally
         }
@@ -234,7 +234,7 @@ impl<'a> Replay<'a> {
             }
             _ => false,
         };
-        if is_wanted && entry.ttl >= SHORTEST_PREFETCHED_TTL && self.prefetcher.permits(now) {
+        if is_wanted && entry.ttl >= MIN_PREFETCHED_TTL && self.prefetcher.permits(now) {
             self.prefetch(record, now);
         }
     }

@@ -9,17 +9,17 @@ use super::one_time::Model;
 use super::predictor::{Predictor, Successors, postponement};
 use super::prefetcher::{Prefetcher, Reason};
 use super::triage::Demand;
-use super::{Admission, SHORTEST_PREFETCHED_TTL, Spacing, Tuning};
+use super::{Admission, MIN_PREFETCHED_TTL, Spacing, Tuning};
 use crate::{Map, Micros, quantile};
 
-const MOST_RECORDS: usize = 131_072;
+const MAX_RECORDS: usize = 131_072;
 /// Seconds after the expected expiry at which a refresh goes out.
 const MARGIN: f64 = 0.02;
 /// Seconds after which a prefetch has failed.
 const PATIENCE: f64 = 3.0;
 /// Sending pauses when this many of the last eight prefetches have failed, for twice as long each time.
 const FAILURES: u32 = 4;
-const LONGEST_PAUSE: f64 = 64.0;
+const MAX_PAUSE: f64 = 64.0;
 /// Copies that vanish early within ten seconds, before the cache counts as evicting.
 const EVICTIONS: u32 = 5;
 
@@ -102,7 +102,7 @@ impl Warmer {
     pub fn new(tuning: Tuning, spacing: Spacing, one_time: Model, memory: Memory) -> Self {
         let (mut records, mut predictor) = (Map::default(), Predictor::default());
         predictor.requests = memory.requests;
-        for (record, successors) in memory.records.into_iter().take(MOST_RECORDS) {
+        for (record, successors) in memory.records.into_iter().take(MAX_RECORDS) {
             predictor
                 .records
                 .extend(successors.map(|successors| (record.question.key(), successors)));
@@ -273,10 +273,7 @@ impl Warmer {
                 && record.sent_at.is_none()
                 && now.seconds_since(Micros(record.last_request))
                     > MARGIN.max(now.seconds_since(due));
-            if !(is_wanted
-                && is_cold
-                && record.requests > 1
-                && record.ttl() >= SHORTEST_PREFETCHED_TTL)
+            if !(is_wanted && is_cold && record.requests > 1 && record.ttl() >= MIN_PREFETCHED_TTL)
             {
                 continue;
             }
@@ -311,7 +308,7 @@ impl Warmer {
         self.counts.failed += u64::from(has_failed);
         self.failures = self.failures << 1 | u8::from(has_failed);
         if self.failures.count_ones() >= FAILURES {
-            self.pause = (2.0 * self.pause).min(LONGEST_PAUSE);
+            self.pause = (2.0 * self.pause).min(MAX_PAUSE);
             self.prefetcher.pause(now, self.pause);
             (self.failures, self.counts.pauses) = (0, self.counts.pauses + 1);
         } else if self.failures == 0 {
@@ -332,7 +329,7 @@ impl Warmer {
 
     /// Forgets the half that was least recently asked for.
     fn make_room(&mut self) {
-        if self.records.len() >= MOST_RECORDS {
+        if self.records.len() >= MAX_RECORDS {
             let mut times: Vec<f64> = self
                 .records
                 .values()

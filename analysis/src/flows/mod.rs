@@ -14,7 +14,7 @@ use flow::Flow;
 use retries::Retries;
 
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
-const MOST_BYTES: usize = 128 << 20;
+const MAX_BYTES: usize = 128 << 20;
 
 #[derive(Clone, Debug)]
 pub struct FlowSettings {
@@ -118,7 +118,7 @@ impl Flows {
             }
         }
         self.close(complete_until, sink);
-        if self.bytes > MOST_BYTES {
+        if self.bytes > MAX_BYTES {
             self.overflow += self.len() as u64;
             self.close(Nanos::MAX, sink);
         }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{AgeCurve, FreshnessRow};
 
-const LONGEST_TTL: u32 = 7 * 86_400;
+const MAX_TTL: u32 = 7 * 86_400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Tradeoff {
@@ -39,10 +39,7 @@ impl FreshnessRow {
 
     /// The longest TTL that reaches `target`, among those no longer than the ages that were observed.
     pub fn advise(&self, target: f64) -> Option<Tradeoff> {
-        let (mut reaches, mut fails) = (
-            0,
-            (*self.age_s.as_ref()?.last()? as u32).min(LONGEST_TTL) + 1,
-        );
+        let (mut reaches, mut fails) = (0, (*self.age_s.as_ref()?.last()? as u32).min(MAX_TTL) + 1);
         while fails - reaches > 1 {
             let ttl = reaches.midpoint(fails);
             *if self.with_ttl(ttl)?.freshness >= target {

@@ -3,7 +3,7 @@
 use crate::{Map, Micros, quantile};
 
 /// About two years of seconds.
-const MOST_WORDS: usize = 1 << 20;
+const MAX_WORDS: usize = 1 << 20;
 
 /// The seconds in which something was seen.
 #[derive(Clone, Debug, Default)]
@@ -25,7 +25,7 @@ impl Activity {
     }
 
     fn set(&mut self, word: i64, bits: u64) {
-        if self.words.len() < MOST_WORDS || self.words.contains_key(&word) {
+        if self.words.len() < MAX_WORDS || self.words.contains_key(&word) {
             *self.words.entry(word).or_default() |= bits;
         } else {
             self.overflow += 1;

@@ -8,7 +8,7 @@ use super::curve::AgeCurve;
 
 /// How far the largest gradient may exceed one. This bounds the log-likelihood still to gain, per observation.
 const TOLERANCE: f64 = 1e-4;
-const MOST_CYCLES: usize = 2000;
+const MAX_CYCLES: usize = 2000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
@@ -94,7 +94,7 @@ impl Censored {
         let mut scratch = [vec![0.0; self.bounds.len()], Vec::new()];
         let (mut once, mut twice) = (weights.clone(), weights.clone());
         let (mut reached, mut longest) = (f64::NEG_INFINITY, 4.0_f64);
-        for _ in 0..MOST_CYCLES {
+        for _ in 0..MAX_CYCLES {
             once.copy_from_slice(&weights);
             if self.step(shape, &mut once, &mut scratch) <= 1.0 + TOLERANCE {
                 break;

@@ -10,7 +10,7 @@ mod coverage;
 mod curve;
 mod em;
 mod estimate;
-mod holding;
+mod expiry;
 mod intervals;
 mod laws;
 mod record;

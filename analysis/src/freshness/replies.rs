@@ -1,7 +1,7 @@
 //! The `client` vantage, where a download shows only as a reply whose expiry has moved on.
 
 use super::coverage::Coverage;
-use super::holding::Holding;
+use super::expiry::ExpiryRule;
 use super::series::Series;
 use super::{Caveat, Kind, Sighting};
 use crate::Micros;
@@ -10,7 +10,7 @@ use crate::Micros;
 const ROUNDING: f64 = 1.05;
 /// The TTL that RFC 8767 gives a stale answer.
 const STALE_TTL: u32 = 30;
-const MOST_COPIES: usize = 16;
+const MAX_COPIES: usize = 16;
 
 /// The range of expiries read from the replies of one copy.
 #[derive(Clone, Copy, Debug)]
@@ -83,7 +83,7 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
                 refreshed.push(series.downloads.len());
             }
             copies.retain(|copy| reply.time.seconds_since(copy.1.latest) < ROUNDING);
-            copies.drain(..copies.len().saturating_sub(MOST_COPIES));
+            copies.drain(..copies.len().saturating_sub(MAX_COPIES));
             copies.push((series.downloads.len(), Expiry::of(reply)));
             series.push(reply.time, reply.ttl, reply.digest, coverage);
             series.serve(series.downloads.len() - 1, None);
@@ -118,7 +118,7 @@ fn describe(series: &mut Series, stale: usize, from_older: usize, refreshed: &[u
     if from_older >= common {
         return series.caveats.push(Caveat::SeveralCaches);
     }
-    Holding::infer(series).apply(series);
+    ExpiryRule::infer(series).apply(series);
     if series.has(Caveat::Prefetch) {
         // The first reply from a prefetched copy did not wait for it.
         refreshed

@@ -3,7 +3,7 @@
 use dnsvane_distributions::moments::Moments;
 
 use super::coverage::Coverage;
-use super::holding::Holding;
+use super::expiry::ExpiryRule;
 use super::series::Series;
 use super::{Caveat, Kind, Sighting};
 
@@ -12,7 +12,7 @@ const SAME_DOWNLOAD: f64 = 0.05;
 /// A reply this long after expiry is not explained by rounding to whole seconds.
 const OVERDUE: f64 = 1.1;
 /// With several caches, a reply may come from a copy this many downloads back.
-const MOST_COPIES: usize = 16;
+const MAX_COPIES: usize = 16;
 
 pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
     let mut series = Series::default();
@@ -31,11 +31,11 @@ pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
 
 /// Fills in Poisson clients, whose rate follows from how long the cache stands empty before each download.
 pub(super) fn infer_clients(series: &mut Series) {
-    let holding = Holding::infer(series);
-    holding.apply(series);
+    let expiry = ExpiryRule::infer(series);
+    expiry.apply(series);
     let idle: Moments = series
         .gaps()
-        .map(|(copy, gap)| (gap - holding.until_due(copy)).max(0.0))
+        .map(|(copy, gap)| (gap - expiry.until_due(copy)).max(0.0))
         .collect();
     let mean_idle = idle.mean().unwrap_or(0.0).max(1e-3);
     // Poisson clients leave exponential idle times, whose deviation equals their mean.
@@ -48,11 +48,11 @@ pub(super) fn infer_clients(series: &mut Series) {
     }
 
     // With no pattern the rate is unknown, and every query is taken for a hit: the least flattering choice.
-    let is_known = holding != Holding::Erratic;
+    let is_known = expiry != ExpiryRule::Erratic;
     let (mut all_hits, mut all, mut missed) = (0.0, 0.0, true);
     for index in 0..series.downloads.len() {
         let (lifetime, gap) = (
-            holding.lifetime(&series.downloads[index]),
+            expiry.lifetime(&series.downloads[index]),
             series.gap_after(index),
         );
         let kept = gap
@@ -63,7 +63,7 @@ pub(super) fn infer_clients(series: &mut Series) {
         series.downloads[index].weight = hits + f64::from(missed && is_known);
         all_hits += hits;
         all += series.downloads[index].weight;
-        missed = !matches!(holding, Holding::Prefetch(_)) || gap.is_none_or(|gap| gap > lifetime);
+        missed = !matches!(expiry, ExpiryRule::Prefetch(_)) || gap.is_none_or(|gap| gap > lifetime);
     }
     if is_known && !series.has(Caveat::BurstyClients) {
         (series.hit_rate, series.query_rate) = (Some(all_hits / all), Some(1.0 / mean_idle));
@@ -106,7 +106,7 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
         };
         let source = (0..=latest)
             .rev()
-            .take(MOST_COPIES)
+            .take(MAX_COPIES)
             .find(explains)
             .unwrap_or(latest);
         overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE);
@@ -125,6 +125,6 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
     if several {
         series.caveats.push(Caveat::SeveralCaches);
     } else {
-        Holding::infer(series).apply(series);
+        ExpiryRule::infer(series).apply(series);
     }
 }

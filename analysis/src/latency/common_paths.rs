@@ -8,7 +8,7 @@ use crate::{Micros, Text};
 /// Changes this many seconds apart are at once.
 const TOGETHER: f64 = 60.0;
 /// A quiet server may show a change late, but one that is later than this says too little.
-const MOST_UNCERTAIN: f64 = 900.0;
+const MAX_UNCERTAIN: f64 = 900.0;
 /// A group must be this unlikely to come about by chance, given how many changes there are.
 const CHANCE: f64 = 0.01;
 
@@ -42,7 +42,7 @@ pub fn find_common_paths(
              group,
              ..
          }| {
-            let from = time.plus_seconds(-(3.0 * *uncertainty_s).min(MOST_UNCERTAIN));
+            let from = time.plus_seconds(-(3.0 * *uncertainty_s).min(MAX_UNCERTAIN));
             Change {
                 kind: (false, after_ms > before_ms),
                 sensor,

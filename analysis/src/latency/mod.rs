@@ -15,9 +15,9 @@ pub use timeline::{BurstRow, ShiftRow};
 use crate::{Micros, Text};
 
 /// A flow, a window or a subnet with fewer values gives no finding.
-pub const FEWEST_VALUES: usize = 50;
+pub const MIN_VALUES: usize = 50;
 /// Of a flow with more, every second value is dropped, as often as it takes.
-const MOST_VALUES: usize = 262_144;
+const MAX_VALUES: usize = 262_144;
 /// Values that a flow keeps for charts.
 const CHART_VALUES: usize = 3000;
 
@@ -58,7 +58,7 @@ impl Flow {
             self.values.push(value);
         }
         self.count += 1;
-        if self.values.len() == MOST_VALUES {
+        if self.values.len() == MAX_VALUES {
             self.values = self.values.iter().copied().step_by(2).collect();
             self.halvings += 1;
         }
@@ -91,7 +91,7 @@ pub struct Explained {
 
 /// `lasting` is how many seconds a change must last to be a shift. `None` if the flow has too few values.
 pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
-    if flow.values.len() < FEWEST_VALUES {
+    if flow.values.len() < MIN_VALUES {
         return None;
     }
     let timeline::Timeline {

@@ -5,13 +5,13 @@ use dnsvane_distributions::law::{Family, Law};
 use dnsvane_distributions::modes::{modes, spread_ties};
 use serde::Serialize;
 
-use super::{FEWEST_VALUES, Flow, Value};
+use super::{Flow, MIN_VALUES, Value};
 use crate::{Micros, Text};
 
 /// The least share of a mode. A resolver's misses matter even when they are rare.
 const LEAST_SHARE: f64 = 0.05;
 const LEAST_MISSES: f64 = 0.01;
-const FEWEST_TO_FIT: usize = 30;
+const MIN_TO_FIT: usize = 30;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct ModeRow {
@@ -155,7 +155,7 @@ pub(super) fn describe(
     is_recursive: Option<bool>,
 ) -> Vec<ModeRow> {
     let (Some(first), Some(last), true) =
-        (values.first(), values.last(), values.len() >= FEWEST_VALUES)
+        (values.first(), values.last(), values.len() >= MIN_VALUES)
     else {
         return Vec::new();
     };
@@ -188,7 +188,7 @@ pub(super) fn describe(
         let exact = &sorted[part.clone()];
         // Where the clock is coarse beside the hump, the fit is to what it has rounded away.
         let is_coarse = exact.chunk_by(f64::eq).count() < 100.min(exact.len() / 2);
-        let fits = if exact.len() >= FEWEST_TO_FIT {
+        let fits = if exact.len() >= MIN_TO_FIT {
             fit::fit(if is_coarse { &spread[part] } else { exact })
         } else {
             Vec::new()

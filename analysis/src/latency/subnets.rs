@@ -2,11 +2,11 @@
 
 use dnsvane_distributions::levels::{Level, Ranks};
 
-use super::{FEWEST_VALUES, Value};
+use super::{MIN_VALUES, Value};
 use crate::{Map, Text};
 
 /// The busiest subnets that are compared.
-const MOST_SUBNETS: usize = 32;
+const MAX_SUBNETS: usize = 32;
 /// How often a value from the slow subnet must exceed one from the fast.
 const DOMINANCE: f64 = 0.8;
 /// In standard errors. The two are the extremes of up to 32, so this is strict.
@@ -29,10 +29,10 @@ pub(super) fn compare(window: &[Value]) -> Option<Split> {
         .for_each(|(net, value)| by_net.entry(net).or_default().push(*value));
     let mut subnets: Vec<_> = by_net
         .into_iter()
-        .filter(|(_, values)| values.len() >= FEWEST_VALUES)
+        .filter(|(_, values)| values.len() >= MIN_VALUES)
         .collect();
     subnets.sort_unstable_by_key(|(net, values)| (std::cmp::Reverse(values.len()), *net));
-    subnets.truncate(MOST_SUBNETS);
+    subnets.truncate(MAX_SUBNETS);
     let median = |values: &[Value]| Level::of(values.iter().map(|value| value.ms)).median();
     subnets.sort_by_cached_key(|(_, values)| (median(values) * 1e6) as u64);
     let [(_, fast), .., (_, slow)] = &subnets[..] else {

@@ -8,7 +8,7 @@ use crate::{Micros, Text};
 
 /// Unless told otherwise, a level must hold this many seconds, or a tenth of the flow's time if that is less.
 const LASTING: f64 = 600.0;
-const FEWEST_TO_LAST: usize = 10;
+const MIN_TO_LAST: usize = 10;
 /// A stretch whose second half ranks this many standard errors from its first is a slope, not a level.
 const SLOPE: f64 = 4.0;
 
@@ -80,7 +80,7 @@ pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
             let rise = Ranks::of(&ms[stretch.clone()]).rise(0, stretch.len() / 2, stretch.len());
             (here - before) * (after - here) > 0.0 && rise * (after - before).signum() > SLOPE
         };
-        stretch.len() >= FEWEST_TO_LAST
+        stretch.len() >= MIN_TO_LAST
             && until.seconds_since(values[stretch.start].time) >= lasting
             && !is_slope()
     };

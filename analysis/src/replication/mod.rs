@@ -13,6 +13,8 @@ mod workload;
 mod zipf;
 
 pub use levels::{Costs, closed_form, optimal_levels};
-pub use plan::{CurveRow, LevelRow, Outcome, Recovery, ReplicationRow, Request, TimelineRow, plan};
+pub use plan::{
+    CurveRow, LevelRow, Recovery, ReplicationPlan, ReplicationRow, Request, TimelineRow, plan,
+};
 pub use workload::Shares;
 pub use zipf::{Zipf, fit_zipf};

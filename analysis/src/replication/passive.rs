@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use crate::{Map, Micros};
 
 /// Entries in all nodes together. Beyond it nothing more is cached, and that is counted.
-const MOST_ENTRIES: usize = 8 << 20;
+const MAX_ENTRIES: usize = 8 << 20;
 
 #[derive(Default)]
 struct Node {
@@ -60,7 +60,7 @@ impl Passive {
     pub(super) fn store(&mut self, node: u32, name: u32, expiry: Micros) {
         let node = &mut self.nodes[node as usize];
         let before = node.entries.len();
-        if self.entries >= MOST_ENTRIES && before < self.capacity {
+        if self.entries >= MAX_ENTRIES && before < self.capacity {
             return self.overflow += 1;
         }
         node.touch(name, expiry);

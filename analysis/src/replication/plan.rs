@@ -15,7 +15,7 @@ use crate::{Micros, Text, mean};
 
 /// The paper's aggregation interval, in seconds. A short trace gets a shorter one, so that the loop can settle.
 const AGGREGATION: f64 = 720.0;
-const FEWEST_AGGREGATIONS: f64 = 120.0;
+const MIN_AGGREGATIONS: f64 = 120.0;
 
 #[derive(Clone, Debug)]
 pub struct Request {
@@ -84,7 +84,7 @@ pub struct Recovery {
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
-pub struct Outcome {
+pub struct ReplicationPlan {
     /// Those that can be replicated.
     pub names: u64,
     pub shares: Shares,
@@ -111,7 +111,7 @@ pub fn plan<E>(
     catalog: &Catalog,
     request: &Request,
     replay: impl Fn(&mut dyn FnMut(&Query)) -> Result<(), E>,
-) -> Result<Outcome, E> {
+) -> Result<ReplicationPlan, E> {
     let ((names, shares), rng) = (
         classify(catalog, &request.local),
         &mut Rng::seed_from_u64(0),
@@ -120,15 +120,15 @@ pub fn plan<E>(
         .filter(|&number| names[number as usize].class == Class::Stored)
         .collect();
     if ranked.is_empty() {
-        return Ok(Outcome {
+        return Ok(ReplicationPlan {
             shares,
-            ..Outcome::default()
+            ..ReplicationPlan::default()
         });
     }
     ranked.sort_by_key(|&number| std::cmp::Reverse(names[number as usize].queries));
     let overlay = Overlay::new(request.nodes, rng);
     let costs = overlay.costs(rng);
-    let mut outcome = Outcome {
+    let mut outcome = ReplicationPlan {
         shares,
         ..solve(catalog, (&names, &ranked), &costs, request)
     };
@@ -136,7 +136,7 @@ pub fn plan<E>(
     let ((start, end), seconds) = (request.span, request.span.1.seconds_since(request.span.0));
     outcome.aggregation_s = request
         .aggregation
-        .unwrap_or(AGGREGATION.min(seconds / FEWEST_AGGREGATIONS))
+        .unwrap_or(AGGREGATION.min(seconds / MIN_AGGREGATIONS))
         .max(1e-6);
     let schedule = Schedule {
         start,
@@ -214,7 +214,7 @@ fn solve(
     (names, ranked): (&[Name], &[u32]),
     costs: &Costs,
     request: &Request,
-) -> Outcome {
+) -> ReplicationPlan {
     let (window_start, nodes, target_hops) =
         (request.span.0, request.nodes as f64, request.target_hops);
     // Negative answers come last, as one name that cannot move.
@@ -293,7 +293,7 @@ fn solve(
         .map(|step| point(&optimal(most_hops * f64::from(step) / 40.0)))
         .collect();
     curve.dedup();
-    Outcome {
+    ReplicationPlan {
         names: ranked.len() as u64,
         zipf,
         names_by_level: (0..=costs.home_level())
@@ -314,7 +314,7 @@ fn solve(
         levels: ranked.iter().enumerate().map(level_row).collect(),
         closed_form: shares,
         curve,
-        ..Outcome::default()
+        ..ReplicationPlan::default()
     }
 }
 

@@ -12,7 +12,7 @@ use crate::Micros;
 use crate::trace::{Catalog, Query};
 
 /// A lookup that has not arrived after this many hops is lost.
-const MOST_HOPS: usize = 64;
+const MAX_HOPS: usize = 64;
 
 pub(super) enum Method {
     None,
@@ -225,7 +225,7 @@ impl<'a> Simulation<'a> {
             }
             let step = self.overlay.step(node, name.key);
             hops += u64::from(step.timeouts) + u64::from(step.next.is_some());
-            let Some(next) = step.next.filter(|_| route.len() < MOST_HOPS) else {
+            let Some(next) = step.next.filter(|_| route.len() < MAX_HOPS) else {
                 break (node == self.overlay.home(name.key), None);
             };
             route.push(std::mem::replace(&mut node, next));

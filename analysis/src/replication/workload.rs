@@ -6,7 +6,7 @@ use sha1::{Digest, Sha1};
 use crate::trace::Catalog;
 
 /// Records with a shorter TTL steer load by the moment, so CoDoNS leaves them to the ordinary DNS.
-const SHORTEST_TTL: u32 = 30;
+const MIN_TTL: u32 = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Class {
@@ -68,7 +68,7 @@ pub(super) fn classify(catalog: &Catalog, local: &[String]) -> (Vec<Name>, Share
             (name.ttl, name.record) = (record.largest_ttl, number as u32);
             name.class = match record.largest_ttl {
                 _ if record.is_nxdomain => Class::Negative,
-                ..SHORTEST_TTL => Class::Bypassed,
+                ..MIN_TTL => Class::Bypassed,
                 _ => Class::Stored,
             };
         }

@@ -7,17 +7,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use run::RunRow;
 use serde::Serialize;
-pub use server::{Outcomes, Server, Tally};
+pub use server::{Outcomes, Server, ServerTotals};
 
 use crate::flows::{FlowRow, RetriesRow};
 use crate::freshness::{FreshnessRow, Stalest};
 use crate::{Map, Micros, Text};
 
-const MOST_SERVERS: usize = 100_000;
-const MOST_SKETCH_BYTES: usize = 128 << 20;
-const MOST_NOTES: usize = 1000;
+const MAX_SERVERS: usize = 100_000;
+const MAX_SKETCH_BYTES: usize = 128 << 20;
+const MAX_NOTES: usize = 1000;
 /// Lookups with more retries than this are counted with those that had this many.
-pub const MOST_RETRIES: u64 = 10;
+pub const MAX_RETRIES: u64 = 10;
 const STALEST: usize = 20;
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -68,7 +68,7 @@ impl Lookups {
 #[derive(Default)]
 pub struct Summarizer {
     summary: Summary,
-    servers: Map<Text, Tally>,
+    servers: Map<Text, ServerTotals>,
     sketch_bytes: usize,
     /// Those seen directly, then those seen only by probes, which are often the same records again.
     stalest: [Stalest; 2],
@@ -86,14 +86,13 @@ impl Summarizer {
             let sum = summary.counters.entry(name.clone()).or_default();
             *sum = sum.saturating_add(*count);
         }
-        let room = MOST_NOTES - summary.warnings.len();
+        let room = MAX_NOTES - summary.warnings.len();
         summary
             .warnings
             .extend(run.warnings.iter().take(room).cloned());
         summary.notes_left_out += run.warnings.len().saturating_sub(room) as u64;
         for server in &run.other_servers {
-            if summary.other_servers.len() < MOST_NOTES
-                || summary.other_servers.contains_key(server)
+            if summary.other_servers.len() < MAX_NOTES || summary.other_servers.contains_key(server)
             {
                 summary.other_servers.insert(server.clone(), run.find_dns);
             } else {
@@ -108,7 +107,7 @@ impl Summarizer {
         let before = tally.rtts.memory();
         tally.add(flow);
         self.sketch_bytes = self.sketch_bytes + tally.rtts.memory() - before;
-        if self.servers.len() > MOST_SERVERS || self.sketch_bytes > MOST_SKETCH_BYTES {
+        if self.servers.len() > MAX_SERVERS || self.sketch_bytes > MAX_SKETCH_BYTES {
             self.drop_quiet_servers();
         }
     }
@@ -136,7 +135,7 @@ impl Summarizer {
         lookups.tcp_fallback += row.tcp_fallback;
         *lookups
             .by_retries
-            .entry(row.retries.min(MOST_RETRIES))
+            .entry(row.retries.min(MAX_RETRIES))
             .or_default() += row.lookups;
     }
 

@@ -75,13 +75,13 @@ pub struct Server {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Tally {
+pub struct ServerTotals {
     pub name: Option<Text>,
     pub outcomes: Outcomes,
     pub rtts: Sketch,
 }
 
-impl Tally {
+impl ServerTotals {
     pub fn add(&mut self, flow: &FlowRow) {
         self.name.clone_from(&flow.server_name);
         self.outcomes.add(flow);

@@ -3,7 +3,7 @@
 use dnsvane_distributions::Sketch;
 
 use super::{Catalog, Query, Seen};
-use crate::cache::Tally;
+use crate::cache::CacheStats;
 use crate::{Map, Micros};
 
 /// TTLs are whole seconds, so the expiries read from one copy differ by up to a second, and a little jitter.
@@ -54,7 +54,7 @@ fn replied(seen: &Seen<'_>) -> Micros {
 /// How a real cache behaved.
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
-    pub tally: Tally,
+    pub tally: CacheStats,
     pub hit_us: u32,
     /// It counts TTLs in whole seconds of the clock and keeps a copy through the last, as Unbound does.
     pub rounds_up: bool,

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::{HEADER, Message, Name, Question, Record, Records, Section, Type};
 use crate::packet::be16;
 
-const LONGEST_CHAIN: usize = 16;
+const MAX_CHAIN: usize = 16;
 
 /// One record set.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ impl Message<'_> {
             (None::<Name>, (self.question_count() > 0).then_some(HEADER));
         let mut last_alias = None;
         let mut hashes = SmallVec::<[u64; 16]>::new();
-        for _ in 0..LONGEST_CHAIN {
+        for _ in 0..MAX_CHAIN {
             let name = owner.as_ref().unwrap_or(&question.name);
             let pointer = spelled_at
                 .filter(|&at| at < 0x4000)

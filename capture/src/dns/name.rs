@@ -10,7 +10,7 @@ use crate::packet::be16;
 const LONGEST: usize = 255;
 const INLINE: usize = 64;
 /// A name of 127 labels needs no more pointers than that.
-const MOST_POINTERS: usize = 127;
+const MAX_POINTERS: usize = 127;
 
 /// A name in uncompressed wire form and lower case. Names of up to 64 bytes need no allocation.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -35,7 +35,7 @@ impl Name {
     fn gather(message: &[u8], at: usize) -> Result<(Self, usize), Damage> {
         let mut wire = SmallVec::new();
         let (mut start, mut after) = (at, None);
-        for _ in 0..=MOST_POINTERS {
+        for _ in 0..=MAX_POINTERS {
             let (end, pointer) = scan(message, start)?;
             let end_of_name = *after.get_or_insert(end);
             wire.extend_from_slice(&message[start..if pointer.is_some() { end - 2 } else { end }]);

@@ -21,7 +21,7 @@ pub(crate) const WIFI: Layer = Layer::Link(105);
 pub(crate) const MPLS: Layer = Layer::Ether(0x8847);
 
 /// The most tags, labels and link headers in front of one IP packet.
-const MOST_HEADERS: usize = 32;
+const MAX_HEADERS: usize = 32;
 
 /// Strips link headers until an IP packet is left.
 #[inline(always)]
@@ -33,7 +33,7 @@ pub(crate) fn to_ip(layer: Layer, data: &[u8]) -> Parsed<&[u8]> {
 }
 
 fn strip_all(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
-    for _ in 0..MOST_HEADERS {
+    for _ in 0..MAX_HEADERS {
         (layer, data) = match layer {
             Layer::Ip => return Ok(data),
             Layer::Link(link) => strip_link(link, data)?,

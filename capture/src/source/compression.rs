@@ -9,14 +9,14 @@ type Input = Box<dyn Read + Send>;
 
 /// The largest dictionary or window that a file may demand: 256 MiB. `xz -9` needs 65 MiB, `zstd --long` 128.
 const WINDOW_BITS: u32 = 28;
-const MOST_LAYERS: usize = 2;
+const MAX_LAYERS: usize = 2;
 const BLOCK: usize = 256 << 10;
 const BLOCKS_AHEAD: usize = 4;
 
 /// The input with any compression undone. With `ahead`, that work runs beside the reader.
 pub(super) fn unpack(mut input: Input, ahead: bool) -> io::Result<Input> {
     let mut is_packed = false;
-    for _ in 0..MOST_LAYERS {
+    for _ in 0..MAX_LAYERS {
         let mut magic = Vec::new();
         let peeked = input.by_ref().take(6).read_to_end(&mut magic);
         if magic.is_empty() {

@@ -20,11 +20,11 @@ pub use timeline::{Ended, Part, Timeline};
 #[cfg(feature = "live")]
 pub use {
     filter::Filter,
-    tap::{Drops, Incident, Tap, TapConfig, TapError, interfaces},
+    tap::{Drops, LinkEvent, Tap, TapConfig, TapError, interfaces},
 };
 
 /// The largest record that a file may hold. Frames are at most 256 KiB; pcapng has bigger blocks of other kinds.
-const LARGEST_RECORD: usize = 16 << 20;
+const MAX_RECORD_BYTES: usize = 16 << 20;
 
 /// Where a packet lies in the read buffer.
 #[derive(Clone, Debug)]

@@ -6,7 +6,7 @@ use crate::packet::{Nanos, SECOND};
 
 const FILE_HEADER: usize = 24;
 /// No tool captures more than this of a frame. A larger length means that the reader has lost its place.
-const LARGEST_FRAME: usize = 1 << 20;
+const MAX_FRAME_BYTES: usize = 1 << 20;
 
 pub(super) struct Pcap {
     order: ByteOrder,
@@ -48,13 +48,13 @@ impl Pcap {
             let word = |at| self.order.u32(buffer.unread(), at);
             let (seconds, ticks, captured, original) = (word(0), word(4), word(8), word(12));
             let length = captured as usize;
-            if length == 0 || length > LARGEST_FRAME {
+            if length == 0 || length > MAX_FRAME_BYTES {
                 // Files joined with `cat` have a file header here, whose time zone field reads as a length of zero.
                 if let Some(next) = Self::open(buffer)? {
                     *self = next;
                     continue;
                 }
-                if length > LARGEST_FRAME {
+                if length > MAX_FRAME_BYTES {
                     return Err(
                         buffer.damaged(format!("a packet claims to be {length} bytes long"))
                     );

@@ -1,7 +1,7 @@
 //! The pcapng format: sections in either byte order, each with interfaces of their own link type and time base.
 
 use super::buffer::Buffer;
-use super::{ByteOrder, Frame, LARGEST_RECORD, SourceError};
+use super::{ByteOrder, Frame, MAX_RECORD_BYTES, SourceError};
 use crate::packet::{LATEST, Nanos, SECOND};
 
 pub(super) const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
@@ -11,7 +11,7 @@ const SIMPLE_PACKET: u32 = 3;
 const ENHANCED_PACKET: u32 = 6;
 const OPTION_RESOLUTION: u16 = 9;
 const OPTION_OFFSET: u16 = 14;
-const MOST_INTERFACES: usize = 65_536;
+const MAX_INTERFACES: usize = 65_536;
 
 struct Interface {
     link: u16,
@@ -91,7 +91,7 @@ impl Pcapng {
                 self.order.u32(buffer.unread(), 0),
                 self.order.u32(buffer.unread(), 4) as usize,
             );
-            if !(12..=LARGEST_RECORD).contains(&length) || !length.is_multiple_of(4) {
+            if !(12..=MAX_RECORD_BYTES).contains(&length) || !length.is_multiple_of(4) {
                 return Err(buffer.damaged(format!("a block claims to be {length} bytes long")));
             }
             buffer.fill(length)?;
@@ -116,7 +116,7 @@ impl Pcapng {
     fn read_block(&mut self, kind: u32, body: &[u8]) -> Result<Option<Frame>, &'static str> {
         let word = |at| self.order.u32(body, at);
         let (interface, start, captured, original) = match kind {
-            INTERFACE if self.interfaces.len() == MOST_INTERFACES => {
+            INTERFACE if self.interfaces.len() == MAX_INTERFACES => {
                 return Err("a section has too many interfaces");
             }
             INTERFACE => {

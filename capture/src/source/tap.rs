@@ -14,7 +14,7 @@ use crate::packet::{MILLISECOND, Nanos, Packet, SECOND};
 const SETTLED: Nanos = 250 * MILLISECOND;
 const BURST: usize = 512;
 /// The most that waits to be merged. Beyond it the oldest packets go on early, and none is lost.
-const MOST_HELD_BYTES: usize = 64 << 20;
+const MAX_HELD_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Debug)]
 pub struct TapConfig {
@@ -37,7 +37,7 @@ pub enum TapError {
 
 /// A change that the operator should hear of.
 #[derive(Debug)]
-pub enum Incident {
+pub enum LinkEvent {
     Vanished {
         interface: String,
         cause: String,
@@ -148,7 +148,7 @@ pub struct Tap {
     spare: Vec<Vec<u8>>,
     serial: u64,
     drops: Drops,
-    incidents: Vec<Incident>,
+    link_events: Vec<LinkEvent>,
 }
 
 impl Tap {
@@ -161,7 +161,7 @@ impl Tap {
             })
         };
         let interfaces = names.iter().map(open).collect::<Result<_, _>>()?;
-        let (held, spare, incidents) = Default::default();
+        let (held, spare, link_events) = Default::default();
         Ok(Self {
             config,
             interfaces,
@@ -170,7 +170,7 @@ impl Tap {
             spare,
             serial: 0,
             drops: Drops::default(),
-            incidents,
+            link_events,
         })
     }
 
@@ -243,7 +243,7 @@ impl Tap {
         while self
             .held
             .peek()
-            .is_some_and(|oldest| oldest.0.0 <= until || self.held_bytes > MOST_HELD_BYTES)
+            .is_some_and(|oldest| oldest.0.0 <= until || self.held_bytes > MAX_HELD_BYTES)
             && let Some(Reverse((time, _, link, missing, data))) = self.held.pop()
         {
             each(&Packet {
@@ -273,14 +273,14 @@ impl Tap {
             .all(|interface| interface.open.is_some())
     }
 
-    pub fn poll_incident(&mut self) -> Option<Incident> {
-        (!self.incidents.is_empty()).then(|| self.incidents.remove(0))
+    pub fn poll_link_event(&mut self) -> Option<LinkEvent> {
+        (!self.link_events.is_empty()).then(|| self.link_events.remove(0))
     }
 
     fn lose(&mut self, index: usize, cause: String) {
         self.drops();
         self.interfaces[index].open = None;
-        self.incidents.push(Incident::Vanished {
+        self.link_events.push(LinkEvent::Vanished {
             interface: self.interfaces[index].name.clone(),
             cause,
         });
@@ -299,14 +299,14 @@ impl Tap {
         match Open::new(name, &self.config) {
             Ok(reopened) => {
                 *open = Some(reopened);
-                self.incidents.push(Incident::Returned {
+                self.link_events.push(LinkEvent::Returned {
                     interface: name.clone(),
                 });
             }
             Err(TapError::Permission(interface))
                 if nix::net::if_::if_nametoindex(name.as_str()).is_ok() =>
             {
-                self.incidents.push(Incident::Forbidden { interface });
+                self.link_events.push(LinkEvent::Forbidden { interface });
             }
             Err(_) => {}
         }

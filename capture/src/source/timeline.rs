@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use super::{CaptureFile, Fingerprint, SourceError};
 use crate::packet::{Nanos, Packet, SECOND};
 
-const MOST_OPEN: usize = 256;
+const MAX_OPEN: usize = 256;
 /// A stamp this far past the one before it does not hold its file back, since it may be wild.
 const WILD: Nanos = 24 * 3600 * SECOND;
 
@@ -69,7 +69,7 @@ impl Timeline {
                 .peek()
                 .map_or((Nanos::MAX, 0), |head| (head.0.0, head.0.1));
             let next_waiting = match self.waiting.last() {
-                Some((_, part)) if self.heads.len() + 1 < MOST_OPEN => (part.start, usize::MAX),
+                Some((_, part)) if self.heads.len() + 1 < MAX_OPEN => (part.start, usize::MAX),
                 _ => (Nanos::MAX, 0),
             };
             let limit = next_open.min(next_waiting);
@@ -98,7 +98,7 @@ impl Timeline {
         while let Some((index, part)) = self.waiting.last()
             && self.heads.peek().is_none_or(|head| part.start < head.0.0)
         {
-            if self.heads.len() >= MOST_OPEN {
+            if self.heads.len() >= MAX_OPEN {
                 self.ended[*index].delayed = true;
                 return;
             }

@@ -10,9 +10,9 @@ use crate::counters::Counter;
 use crate::packet::{Nanos, Payload};
 
 /// The most that may wait behind a hole.
-const MOST_WAITING_SEGMENTS: usize = 1024;
-const MOST_WAITING_BYTES: usize = 1 << 20;
-const MOST_REMEMBERED_HOLES: usize = 8;
+const MAX_WAITING_SEGMENTS: usize = 1024;
+const MAX_WAITING_BYTES: usize = 1 << 20;
+const MAX_REMEMBERED_HOLES: usize = 8;
 /// How far before the first segment seen a reordered one may lie.
 const EARLIER: i64 = 1 << 16;
 /// A segment further ahead than this belongs to a new connection on the same ports.
@@ -139,8 +139,7 @@ impl Half {
             },
         );
         self.waiting_bytes += bytes.data.len();
-        while self.waiting.len() > MOST_WAITING_SEGMENTS || self.waiting_bytes > MOST_WAITING_BYTES
-        {
+        while self.waiting.len() > MAX_WAITING_SEGMENTS || self.waiting_bytes > MAX_WAITING_BYTES {
             self.skip_hole(out);
         }
         true
@@ -159,7 +158,7 @@ impl Half {
     }
 
     fn remember(&mut self, hole: (i64, i64)) {
-        if self.skipped.len() == MOST_REMEMBERED_HOLES {
+        if self.skipped.len() == MAX_REMEMBERED_HOLES {
             self.skipped.remove(0);
         }
         self.skipped.extend((hole.0 < hole.1).then_some(hole));

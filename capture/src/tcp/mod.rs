@@ -13,10 +13,10 @@ use crate::timed::{Slot, TimedMap};
 use half::Half;
 
 const IDLE: Nanos = 300 * SECOND;
-const MOST_HALVES: usize = 262_144;
-const MOST_BYTES: usize = 128 << 20;
+const MAX_HALVES: usize = 262_144;
+const MAX_BYTES: usize = 128 << 20;
 /// Closed directions are remembered so that their retransmissions do not count again.
-const MOST_CLOSED: usize = 16_384;
+const MAX_CLOSED: usize = 16_384;
 
 /// Takes a message: its path, its time, its captured bytes and its size on the wire.
 pub(crate) type Deliver<'a> = dyn FnMut(Path, Nanos, &[u8], usize, &mut Counters) + 'a;
@@ -156,7 +156,7 @@ impl Tcp {
     }
 
     fn make_room(&mut self, counters: &mut Counters, deliver: &mut Deliver<'_>) {
-        if self.closed.len() > MOST_CLOSED
+        if self.closed.len() > MAX_CLOSED
             && let Some(slot) = self
                 .closed
                 .pop_front()
@@ -165,7 +165,7 @@ impl Tcp {
         {
             self.remove(slot, counters, deliver);
         }
-        while (self.halves.len() > MOST_HALVES || self.bytes > MOST_BYTES)
+        while (self.halves.len() > MAX_HALVES || self.bytes > MAX_BYTES)
             && let Some(oldest) = self.halves.oldest()
         {
             counters[Counter::TcpOverflow] += u64::from(!self.halves[oldest].closed);

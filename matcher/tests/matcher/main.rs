@@ -25,14 +25,14 @@ struct Row {
 }
 
 #[derive(Debug, Default)]
-struct Outcome {
+struct Matched {
     /// In order of time.
     rows: Vec<Row>,
     lookups: Vec<Lookup>,
     overflow: Overflow,
 }
 
-impl Sink for Outcome {
+impl Sink for Matched {
     fn transaction(&mut self, transaction: &Transaction<'_>) {
         self.rows.push(Row {
             status: transaction.status,
@@ -57,7 +57,7 @@ impl Sink for Outcome {
     }
 }
 
-impl Outcome {
+impl Matched {
     fn statuses(&self) -> Vec<Status> {
         self.rows.iter().map(|row| row.status).collect()
     }
@@ -67,7 +67,7 @@ impl Outcome {
 struct Tap {
     matcher: Matcher,
     clock: i64,
-    outcome: Outcome,
+    outcome: Matched,
 }
 
 fn nanos(seconds: f64) -> i64 {
@@ -102,7 +102,7 @@ impl Tap {
         Self {
             matcher: Matcher::new(7 * SECOND, capacity),
             clock: 0,
-            outcome: Outcome::default(),
+            outcome: Matched::default(),
         }
     }
 
@@ -124,7 +124,7 @@ impl Tap {
         self.event(time, stream, &message.bytes(), None)
     }
 
-    fn end(mut self, time: f64) -> Outcome {
+    fn end(mut self, time: f64) -> Matched {
         self.matcher.finish(
             Moment {
                 time: nanos(time),
@@ -134,7 +134,7 @@ impl Tap {
         );
         self.outcome.rows.sort_by_key(|row| row.time);
         self.outcome.lookups.sort_by_key(|lookup| lookup.start);
-        Outcome {
+        Matched {
             overflow: self.matcher.overflow(),
             ..self.outcome
         }

@@ -3,13 +3,13 @@
 use dnsvane_matcher::RetryKind::{self, *};
 use dnsvane_synth::Dns;
 
-use crate::{Outcome, Tap, nanos, tcp, udp};
+use crate::{Matched, Tap, nanos, tcp, udp};
 
 fn query(id: u16) -> Dns {
     Dns::query(id, "www.example", 1)
 }
 
-fn tries(outcome: &Outcome) -> Vec<(u32, Option<RetryKind>)> {
+fn tries(outcome: &Matched) -> Vec<(u32, Option<RetryKind>)> {
     outcome
         .rows
         .iter()
@@ -19,7 +19,7 @@ fn tries(outcome: &Outcome) -> Vec<(u32, Option<RetryKind>)> {
 }
 
 /// Retries, duplicates and time to the answer, for each lookup.
-fn lookups(outcome: &Outcome) -> Vec<(u32, u32, Option<i64>)> {
+fn lookups(outcome: &Matched) -> Vec<(u32, u32, Option<i64>)> {
     outcome
         .lookups
         .iter()

@@ -25,7 +25,7 @@ use clap::Parser;
 
 /// How a command that did not fail ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Outcome {
+enum Completion {
     Done,
     /// Some input was damaged or skipped.
     Partial,
@@ -34,8 +34,8 @@ enum Outcome {
 fn main() -> ExitCode {
     system::survive_file_size_limit();
     match commands::run(cli::Cli::parse()) {
-        Ok(Outcome::Done) => ExitCode::SUCCESS,
-        Ok(Outcome::Partial) => ExitCode::from(3),
+        Ok(Completion::Done) => ExitCode::SUCCESS,
+        Ok(Completion::Partial) => ExitCode::from(3),
         Err(error) => {
             print::message("error", format_args!("{error:#}"));
             ExitCode::from(if error.is::<cli::Usage>() { 2 } else { 1 })

@@ -14,11 +14,11 @@ use crate::analyses::Transactions;
 use crate::analyses::freshness::{self, Estimation, Totals};
 use crate::cli::MeterArgs;
 use crate::inputs::repeats::{DATA_TABLES, Earlier};
-use crate::meter::{self, Output, Rows, Tally};
+use crate::meter::{self, InputTotals, IntervalRows, Output};
 use crate::system::is_named;
 
 /// Takes the meter's rows into the summary, and into the stage if there is one.
-pub(crate) struct Recorder<'a> {
+pub(crate) struct RunRecorder<'a> {
     pub(crate) run: &'a mut RunRow,
     summarizer: &'a mut Summarizer,
     stage: Option<&'a mut Stage>,
@@ -27,7 +27,7 @@ pub(crate) struct Recorder<'a> {
     pub(crate) unknown_links: bool,
 }
 
-impl<'a> Recorder<'a> {
+impl<'a> RunRecorder<'a> {
     pub(crate) fn new(
         run: &'a mut RunRow,
         summarizer: &'a mut Summarizer,
@@ -44,15 +44,15 @@ impl<'a> Recorder<'a> {
     }
 }
 
-impl Output for Recorder<'_> {
-    type Note = Tally;
+impl Output for RunRecorder<'_> {
+    type Note = InputTotals;
 
-    fn handle_round(&mut self, round: meter::Progress<'_>, last: Option<Tally>) -> Result<()> {
+    fn handle_round(&mut self, round: meter::Round<'_>, last: Option<InputTotals>) -> Result<()> {
         round.closed.summarize(self.summarizer);
-        let (Rows { flows, retries }, mut chunks) = (round.closed, round.chunks);
-        if let Some(tally) = &last {
-            tally.describe(round.overflows, self.run);
-            self.unknown_links = !tally.unknown_links.is_empty();
+        let (IntervalRows { flows, retries }, mut chunks) = (round.closed, round.chunks);
+        if let Some(totals) = &last {
+            totals.describe(round.overflows, self.run);
+            self.unknown_links = !totals.unknown_links.is_empty();
         }
         let Some(stage) = &mut self.stage else {
             return Ok(());

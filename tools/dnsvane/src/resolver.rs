@@ -10,7 +10,7 @@ use dnsvane_capture::dns::{Flags, Type};
 pub(crate) const RD: Flags = Flags(0x0100);
 pub(crate) const AD: Flags = Flags(0x0020);
 
-pub(crate) struct Resolver {
+pub(crate) struct ResolverClient {
     socket: UdpSocket,
     pub(crate) local: SocketAddr,
     pub(crate) remote: SocketAddr,
@@ -21,7 +21,7 @@ pub(crate) struct Resolver {
     buffer: Vec<u8>,
 }
 
-impl Resolver {
+impl ResolverClient {
     /// At most `rate` queries go out in any second, and at most `burst` of them at once.
     pub(crate) fn connect(remote: SocketAddr, rate: f64, burst: u32) -> Result<Self> {
         let any = if remote.is_ipv4() {

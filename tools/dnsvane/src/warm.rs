@@ -8,7 +8,7 @@ use anyhow::{Result, anyhow};
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::cache::warmer::{Counts, Question, Warmer};
 use dnsvane_capture::dns::{Class, Message, Opcode, Rcode, Type};
-use dnsvane_capture::source::Incident;
+use dnsvane_capture::source::LinkEvent;
 use dnsvane_capture::{Address, Decoder, DecoderConfig, Endpoint, Event};
 use serde::Serialize;
 
@@ -16,7 +16,7 @@ use crate::cli::WarmArgs;
 use crate::commands::ONE_TIME_MODEL;
 use crate::live::tapping;
 use crate::print::{self, Printable, count, labelled, percent};
-use crate::resolver::{self, Resolver};
+use crate::resolver::{self, ResolverClient};
 use crate::system::{self, Interrupt};
 use crate::{json_file, names};
 
@@ -49,7 +49,7 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
             one_time.unwrap_or_default(),
             memory.unwrap_or_default(),
         ),
-        resolver: Resolver::connect(args.resolver, args.tuning.rate, BURST)?,
+        resolver: ResolverClient::connect(args.resolver, args.tuning.rate, BURST)?,
         watched: args
             .watch
             .iter()
@@ -78,11 +78,11 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
         });
         decoder.handle_idle(complete_until, &mut |event| session.handle_event(&event));
         session.exchange();
-        match tap.poll_incident() {
-            Some(incident @ Incident::Forbidden { .. }) => {
-                outcome = Err(anyhow!(tapping::describe(&incident)))
+        match tap.poll_link_event() {
+            Some(event @ LinkEvent::Forbidden { .. }) => {
+                outcome = Err(anyhow!(tapping::describe(&event)))
             }
-            Some(incident) => print::warning(tapping::describe(&incident)),
+            Some(event) => print::warning(tapping::describe(&event)),
             None => {}
         }
         let counts = session.warmer.counts();
@@ -116,7 +116,7 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
     }
     print::result(
         json,
-        &Outcome {
+        &WarmResult {
             dry_run: args.dry_run,
             counts,
             dropped_packets: tap.drops().kernel,
@@ -128,7 +128,7 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
 struct Session<'a> {
     args: &'a WarmArgs,
     warmer: Warmer,
-    resolver: Resolver,
+    resolver: ResolverClient,
     watched: Vec<Address>,
     /// By ID.
     asked: HashMap<u16, Question>,
@@ -230,14 +230,14 @@ impl Session<'_> {
 }
 
 #[derive(Serialize)]
-struct Outcome {
+struct WarmResult {
     dry_run: bool,
     #[serde(flatten)]
     counts: Counts,
     dropped_packets: u64,
 }
 
-impl Printable for Outcome {
+impl Printable for WarmResult {
     fn lines(&self) -> Vec<String> {
         let Counts {
             client_queries,

@@ -55,9 +55,9 @@ pub struct Content {
 
 /// How many strip charts the page has room for.
 #[doc(hidden)]
-pub const MOST_STRIPS: usize = 12;
+pub const MAX_STRIPS: usize = 12;
 #[doc(hidden)]
-pub const MOST_RECORDS: usize = 100;
+pub const MAX_RECORDS: usize = 100;
 
 pub fn render(Report { content }: &Report) -> String {
     let sections: Vec<(&str, &str, Markup)> = sections::ALL

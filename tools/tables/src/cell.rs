@@ -44,17 +44,17 @@ macro_rules! cell {
 cell!(
     bool,
     |values| BooleanArray::from_iter(values.map(Option::<&_>::copied)),
-    |array, row| { array.as_boolean_opt()?.value(row) }
+    |array, row| array.as_boolean_opt()?.value(row)
 );
 cell!(
     i32,
     |values| Int32Array::from_iter(values.map(Option::<&_>::copied)),
-    |array, row| { array.as_primitive_opt::<Int32Type>()?.value(row) }
+    |array, row| array.as_primitive_opt::<Int32Type>()?.value(row)
 );
 cell!(
     i64,
     |values| Int64Array::from_iter(values.map(Option::<&_>::copied)),
-    |array, row| { array.as_primitive_opt::<Int64Type>()?.value(row) }
+    |array, row| array.as_primitive_opt::<Int64Type>()?.value(row)
 );
 cell!(
     u64,
@@ -66,7 +66,7 @@ cell!(
 cell!(
     f64,
     |values| Float64Array::from_iter(values.map(Option::<&_>::copied)),
-    |array, row| { array.as_primitive_opt::<Float64Type>()?.value(row) }
+    |array, row| array.as_primitive_opt::<Float64Type>()?.value(row)
 );
 cell!(
     Text,

@@ -13,7 +13,7 @@ use crate::{Result, Stage};
 const BIG_GROUP: i64 = 32_768;
 const FULL_ROWS: usize = 131_072;
 const FULL_BYTES: usize = 32 << 20;
-const MOST_OPEN: usize = 8;
+const MAX_OPEN: usize = 8;
 
 struct Open {
     table: String,
@@ -76,7 +76,7 @@ impl<'a> Repacker<'a> {
         if let Some(at) = self.open.iter().position(fits) {
             return Ok(at);
         }
-        if self.open.len() == MOST_OPEN {
+        if self.open.len() == MAX_OPEN {
             self.close(0)?;
         }
         self.open.push(Open {

@@ -20,9 +20,9 @@ use crate::dataset::{VERSION_KEY, create_private_file, create_private_folder};
 use crate::error::At;
 use crate::{Dataset, Error, FORMAT_VERSION, Result};
 
-const MOST_OPEN: usize = 24;
-const LARGEST_FILE: usize = 256 << 20;
-const MOST_ROW_GROUPS: usize = 1000;
+const MAX_OPEN: usize = 24;
+const MAX_FILE_BYTES: usize = 256 << 20;
+const MAX_ROW_GROUPS: usize = 1000;
 /// After a row group of this size the file is synced in the background, so that little is left to wait for at the end.
 const WORTH_SYNCING: usize = 1 << 20;
 
@@ -126,8 +126,8 @@ impl Stage {
             Ok(())
         };
         copy().at("write", &self.files[*file].path)?;
-        let is_full = writer.bytes_written() >= LARGEST_FILE
-            || writer.flushed_row_groups().len() >= MOST_ROW_GROUPS;
+        let is_full = writer.bytes_written() >= MAX_FILE_BYTES
+            || writer.flushed_row_groups().len() >= MAX_ROW_GROUPS;
         if writer.bytes_written() - before >= WORTH_SYNCING
             && self
                 .syncing
@@ -170,7 +170,7 @@ impl Stage {
             self.open[at..].rotate_left(1);
             return Ok(());
         }
-        if self.open.len() == MOST_OPEN {
+        if self.open.len() == MAX_OPEN {
             self.close(0)?;
         }
         let path = self

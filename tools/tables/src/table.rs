@@ -14,8 +14,8 @@ use parquet::errors::ParquetError;
 
 use crate::cell::Cell;
 use crate::chunk::{self, Chunk};
-use crate::dated::{Buffer, Dated};
 use crate::error::unreadable;
+use crate::partitions::{Buffer, DatePartitions};
 use crate::{Result, dataset};
 
 pub trait Table: Sized {
@@ -157,11 +157,11 @@ impl<T: Table> Buffer for Vec<T> {
 }
 
 /// Gathers rows of one table into chunks.
-pub struct RowWriter<T>(Dated<Vec<T>>);
+pub struct RowWriter<T>(DatePartitions<Vec<T>>);
 
 impl<T> Default for RowWriter<T> {
     fn default() -> Self {
-        Self(Dated::default())
+        Self(DatePartitions::default())
     }
 }
 

@@ -32,9 +32,9 @@ const COLUMNS: &[&str] = &[
     "ra",
 ];
 /// Flows whose results are kept. Beyond it the quietest go.
-const MOST_FLOWS: usize = 100_000;
+const MAX_FLOWS: usize = 100_000;
 /// Flows that keep their values for charts.
-const MOST_CHARTS: usize = 200;
+const MAX_CHARTS: usize = 200;
 /// The values that stand for one histogram in `flows`.
 const PER_HISTOGRAM: u64 = 2000;
 
@@ -136,11 +136,11 @@ impl Latency {
     fn trim(&mut self) {
         self.flows
             .sort_by(|a, b| (b.count, &a.server, &a.sensor).cmp(&(a.count, &b.server, &b.sensor)));
-        self.overflow_flows += self.flows.len().saturating_sub(MOST_FLOWS) as u64;
-        self.flows.truncate(MOST_FLOWS);
+        self.overflow_flows += self.flows.len().saturating_sub(MAX_FLOWS) as u64;
+        self.flows.truncate(MAX_FLOWS);
         self.flows
             .iter_mut()
-            .skip(MOST_CHARTS)
+            .skip(MAX_CHARTS)
             .for_each(|flow| flow.chart = Vec::new());
     }
 
@@ -152,7 +152,7 @@ impl Latency {
             self.shifts.append(&mut flow.shifts);
             self.bursts.append(&mut flow.bursts);
         }
-        self.flows.truncate(MOST_CHARTS);
+        self.flows.truncate(MAX_CHARTS);
         self.findings.extend(find_common_paths(
             &mut self.shifts,
             &mut self.bursts,

@@ -21,8 +21,8 @@ use crate::print::{self, count, plural};
 
 /// What a record costs in the catalog and in one replay.
 const BYTES_PER_RECORD: usize = 400;
-const MOST_RESOLVERS: usize = 64;
-const FEWEST_QUERIES: u64 = 100;
+const MAX_RESOLVERS: usize = 64;
+const MIN_QUERIES: u64 = 100;
 const BLOCK: usize = 4096 * Query::BYTES;
 
 /// One resolver's part of the trace.
@@ -66,7 +66,7 @@ impl Trace {
         let (mut observers, mut left_out) = (HashMap::<u64, Observer>::new(), 0);
         merge(&mut sorters, |(cache, time), bytes| {
             let seen = unpack(time, bytes);
-            match observers.len() < MOST_RESOLVERS || observers.contains_key(&cache) {
+            match observers.len() < MAX_RESOLVERS || observers.contains_key(&cache) {
                 _ if seen.is_download => {}
                 true => observers
                     .entry(cache)
@@ -172,8 +172,8 @@ fn check_size(selected: &Selected, queries: u64) -> Result<()> {
         0 => bail!(
             "{folder} has no client side: no resolver is seen answering a recursive query; capture where clients ask the resolver"
         ),
-        1..FEWEST_QUERIES => bail!(
-            "{folder} is too short to judge: it has {}, and a replay needs {FEWEST_QUERIES}; capture for longer",
+        1..MIN_QUERIES => bail!(
+            "{folder} is too short to judge: it has {}, and a replay needs {MIN_QUERIES}; capture for longer",
             plural(queries, "client query")
         ),
         _ => Ok(()),

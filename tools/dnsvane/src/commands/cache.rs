@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::Result;
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::cache::one_time::{self, Model};
-use dnsvane_analysis::cache::{Admission, PlanRow, Policy, Refresh, Replay, Setting, Tally};
+use dnsvane_analysis::cache::{Admission, CacheStats, PlanRow, Policy, Refresh, Replay, Setting};
 use dnsvane_tables::Table;
 
 use crate::analyses::trace::Trace;
@@ -35,7 +35,7 @@ pub(super) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         json_file::save(path, ONE_TIME_MODEL, &Model::from_everything(catalog))?;
     }
 
-    let mut observed = Tally::default();
+    let mut observed = CacheStats::default();
     trace
         .parts
         .iter()
@@ -175,10 +175,10 @@ fn usual_capacities(records: usize) -> Vec<Option<u64>> {
 }
 
 /// Each resolver has a cache of its own, and the results are summed.
-fn replay_all(trace: &Trace, settings: &[Setting<'_>], threads: usize) -> Result<Vec<Tally>> {
+fn replay_all(trace: &Trace, settings: &[Setting<'_>], threads: usize) -> Result<Vec<CacheStats>> {
     let next = AtomicUsize::new(0);
     let replay = |(index, setting): (usize, &Setting<'_>)| {
-        let mut tally = Tally::default();
+        let mut tally = CacheStats::default();
         for part in &trace.parts {
             let mut replay = Replay::new(*setting, &trace.catalog, &part.observed);
             trace.replay(part, |query| replay.handle_query(query))?;

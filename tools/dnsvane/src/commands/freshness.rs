@@ -11,7 +11,7 @@ use crate::print::freshness::{Explanation, Lister};
 use crate::{names, print};
 
 /// The most records that `--name` explains.
-const MOST_EXPLAINED: usize = 1000;
+const MAX_EXPLAINED: usize = 1000;
 
 pub(super) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
     let selected = Selected::open(&args.dataset)?;
@@ -60,9 +60,9 @@ fn explain(selected: &Selected, args: &FreshnessArgs, name: &str, json: bool) ->
     let mut rows = Vec::new();
     let totals = estimation.run(None, &mut |row| {
         rows.push(row.clone());
-        if rows.len() > 2 * MOST_EXPLAINED {
+        if rows.len() > 2 * MAX_EXPLAINED {
             rows.sort_by(FreshnessRow::by_staleness);
-            rows.truncate(MOST_EXPLAINED);
+            rows.truncate(MAX_EXPLAINED);
         }
     })?;
     if totals.downloads == 0 {
@@ -72,6 +72,6 @@ fn explain(selected: &Selected, args: &FreshnessArgs, name: &str, json: bool) ->
         );
     }
     rows.sort_by(FreshnessRow::by_staleness);
-    rows.truncate(args.top.min(MOST_EXPLAINED));
+    rows.truncate(args.top.min(MAX_EXPLAINED));
     print::result(json, &Explanation::new(name, totals, rows))
 }

@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::analyses::latency::{self, TABLES};
 use crate::analyses::{Selected, replace_tables};
 use crate::cli::LatencyArgs;
-use crate::print::{self, latency::Screen};
+use crate::print::{self, latency::LatencyText};
 
 pub(super) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
     let selected = Selected::open(&args.dataset)?;
@@ -21,7 +21,7 @@ pub(super) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
     replace_tables(stage, &TABLES)?;
     print::result(
         json,
-        &Screen {
+        &LatencyText {
             latency: &latency,
             top: args.top,
         },

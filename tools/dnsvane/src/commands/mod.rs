@@ -12,10 +12,10 @@ mod upkeep;
 use anyhow::Result;
 pub(crate) use cache::ONE_TIME_MODEL;
 
-use crate::Outcome;
+use crate::Completion;
 use crate::cli::{Cli, Command};
 
-pub(crate) fn run(Cli { command, json }: Cli) -> Result<Outcome> {
+pub(crate) fn run(Cli { command, json }: Cli) -> Result<Completion> {
     match command {
         Command::Read(args) => return read::run(&args, json),
         #[cfg(feature = "live")]
@@ -40,5 +40,5 @@ pub(crate) fn run(Cli { command, json }: Cli) -> Result<Outcome> {
         Command::Completions(args) => upkeep::completions(&args)?,
         Command::Man(args) => upkeep::man(&args)?,
     }
-    Ok(Outcome::Done)
+    Ok(Completion::Done)
 }

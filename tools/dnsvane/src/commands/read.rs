@@ -11,11 +11,11 @@ use crate::inputs::repeats::{self, Earlier};
 use crate::inputs::window::{self, Window};
 use crate::inputs::{self, Input, Progress};
 use crate::meter::{Meter, Settings};
-use crate::print::summary::Screen;
-use crate::recording::{Publication, Recorder, publish};
-use crate::{Outcome, print};
+use crate::print::summary::SummaryText;
+use crate::recording::{Publication, RunRecorder, publish};
+use crate::{Completion, print};
 
-pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Outcome> {
+pub(super) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
     let output = args.meter.output.as_deref();
     let (inputs, mut skipped) = inputs::gather(&args.inputs, output);
     let only_problem = skipped.pop_if(|_| inputs.is_empty());
@@ -37,7 +37,7 @@ fn read(
     skipped: &[String],
     all_args: &ReadArgs,
     json: bool,
-) -> Result<Outcome> {
+) -> Result<Completion> {
     let args = &all_args.meter;
     let mut settings = Settings::new("read", args)?;
     window::apply(all_args, &mut settings)?;
@@ -57,9 +57,9 @@ fn read(
         .map(|dataset| Earlier::reconcile(dataset, &settings.run, &mut inputs, &scratch));
     let earlier = earlier.transpose()?.unwrap_or_default();
     let mut outcome = if skipped.is_empty() {
-        Outcome::Done
+        Completion::Done
     } else {
-        Outcome::Partial
+        Completion::Partial
     };
     if let Some(folder) = args.output.clone().filter(|_| inputs.is_empty()) {
         super::summary::run(
@@ -89,9 +89,9 @@ fn read(
             &settings,
             window,
             &progress,
-            Recorder::new(&mut run, &mut summarizer, stage.as_mut()),
+            RunRecorder::new(&mut run, &mut summarizer, stage.as_mut()),
         )? {
-            outcome = Outcome::Partial;
+            outcome = Completion::Partial;
         }
         let problems = std::mem::take(&mut run.warnings);
         run.warnings = skipped
@@ -134,7 +134,7 @@ fn read(
     }
     print::result(
         json,
-        &Screen {
+        &SummaryText {
             summary: &summary,
             freshness: freshness.as_ref(),
             output: args.output.as_deref(),
@@ -149,7 +149,7 @@ fn meter(
     settings: &Settings,
     mut window: Option<Window>,
     progress: &Progress,
-    recorder: Recorder<'_>,
+    recorder: RunRecorder<'_>,
 ) -> Result<bool> {
     let timeline = Timeline::new(
         inputs
@@ -160,7 +160,7 @@ fn meter(
     );
     let (
         ended,
-        Recorder {
+        RunRecorder {
             run, unknown_links, ..
         },
     ) = std::thread::scope(|scope| {
@@ -171,10 +171,10 @@ fn meter(
         };
         anyhow::Ok((
             ended,
-            meter.finish(|tally| {
+            meter.finish(|totals| {
                 window
                     .iter()
-                    .fold(tally, |tally, window| window.restrict(tally))
+                    .fold(totals, |totals, window| window.restrict(totals))
             })?,
         ))
     })?;

@@ -10,7 +10,7 @@ use crate::analyses::trace::Trace;
 use crate::analyses::{Selected, replace_tables};
 use crate::cli::ReplicateArgs;
 use crate::names;
-use crate::print::{self, percent, replication::Screen};
+use crate::print::{self, percent, replication::ReplicationText};
 
 /// Names that mean something only inside one network.
 const PRIVATE_DOMAINS: [&str; 7] = [
@@ -83,7 +83,7 @@ pub(super) fn run(args: &ReplicateArgs, json: bool) -> Result<()> {
     )?;
     print::result(
         json,
-        &Screen {
+        &ReplicationText {
             outcome: &outcome,
             request: &request,
         },

@@ -9,7 +9,7 @@ use dnsvane_analysis::freshness::{FreshnessRow, Stalest};
 use dnsvane_analysis::traffic::{Busiest, Strip};
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_matcher::Transaction;
-use dnsvane_report::{Content, MOST_RECORDS, MOST_STRIPS, Report};
+use dnsvane_report::{Content, MAX_RECORDS, MAX_STRIPS, Report};
 use dnsvane_tables::Table;
 use serde::Serialize;
 
@@ -18,7 +18,7 @@ use crate::analyses::{Selected, Transactions, latency};
 use crate::cli::{MeterArgs, ReportArgs};
 use crate::print::{self, Printable, plural};
 
-const FEWEST_FOR_A_STRIP: u64 = 10;
+const MIN_FOR_A_STRIP: u64 = 10;
 
 #[derive(Serialize)]
 struct Written {
@@ -115,19 +115,19 @@ fn add_traffic(
         content
             .shifts
             .iter()
-            .take(MOST_STRIPS / 2)
+            .take(MAX_STRIPS / 2)
             .any(|shift| shift.server == *server)
     };
     let mut servers: Vec<_> = content
         .summary
         .servers
         .iter()
-        .filter(|server| server.outcomes.queries >= FEWEST_FOR_A_STRIP && server.one_way.is_none())
+        .filter(|server| server.outcomes.queries >= MIN_FOR_A_STRIP && server.one_way.is_none())
         .collect();
-    if servers.len() > MOST_STRIPS {
+    if servers.len() > MAX_STRIPS {
         servers.sort_by_key(|server| !has_shifted(&server.server));
     }
-    let strips = servers.iter().take(MOST_STRIPS).map(|server| {
+    let strips = servers.iter().take(MAX_STRIPS).map(|server| {
         Strip::new(
             server.server.clone(),
             server.outcomes.queries,
@@ -211,7 +211,7 @@ fn add_freshness(
 ) -> Result<()> {
     let (mut stalest, mut count) = ([Stalest::default(), Stalest::default()], 0);
     let mut add = |row: &FreshnessRow| {
-        stalest[usize::from(&*row.vantage == "probe")].offer(row, MOST_RECORDS);
+        stalest[usize::from(&*row.vantage == "probe")].offer(row, MAX_RECORDS);
         count += 1;
     };
     let is_pooled = selected.runs.len() == 1
@@ -247,8 +247,8 @@ fn add_freshness(
     content.summary.freshness_records = count;
     content.freshness = stalest
         .into_iter()
-        .flat_map(|rows| rows.finish(MOST_RECORDS))
-        .take(MOST_RECORDS)
+        .flat_map(|rows| rows.finish(MAX_RECORDS))
+        .take(MAX_RECORDS)
         .collect();
     Ok(())
 }

@@ -8,7 +8,7 @@ use dnsvane_analysis::summary::{Summarizer, Summary};
 use crate::analyses::Selected;
 use crate::cli::DatasetArgs;
 use crate::print;
-use crate::print::summary::Screen;
+use crate::print::summary::SummaryText;
 
 pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
     let selected = Selected::open(args)?;
@@ -25,7 +25,7 @@ pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
     }
     print::result(
         json,
-        &Screen {
+        &SummaryText {
             summary: &summary,
             freshness: None,
             output: Some(&args.folder),

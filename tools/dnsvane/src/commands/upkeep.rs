@@ -12,7 +12,7 @@ use serde::Serialize;
 use crate::cli::{Cli, CompactArgs, CompletionsArgs, InspectArgs, ManArgs};
 use crate::inputs::{self, Input, Progress};
 use crate::print::{self, Grid, Printable, count, or_dash, plural};
-use crate::{Outcome, system};
+use crate::{Completion, system};
 
 pub(super) fn compact(args: &CompactArgs, json: bool) -> Result<()> {
     let compacted = dnsvane_tables::compact(
@@ -59,7 +59,7 @@ struct Inspection {
     problems: Vec<String>,
 }
 
-pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Outcome> {
+pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Completion> {
     let (inputs, problems) = inputs::gather(&args.inputs, None);
     let (progress, mut inspection) = (
         Progress::new(inputs.iter().map(Input::size).sum()),
@@ -100,9 +100,9 @@ pub(super) fn inspect(args: &InspectArgs, json: bool) -> Result<Outcome> {
     inspection.problems.iter().for_each(print::warning);
     print::result(json, &inspection)?;
     Ok(if inspection.problems.is_empty() {
-        Outcome::Done
+        Completion::Done
     } else {
-        Outcome::Partial
+        Completion::Partial
     })
 }
 

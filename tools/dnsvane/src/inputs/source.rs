@@ -11,7 +11,7 @@ use tempfile::TempPath;
 pub(super) type Reader = Box<dyn Read + Send>;
 
 /// The most of a pipe that is kept in memory to be read again.
-const MOST_PEEKED: usize = 64 << 20;
+const MAX_PEEKED: usize = 64 << 20;
 
 pub(super) enum Source {
     File(PathBuf),
@@ -68,7 +68,7 @@ impl Source {
         let pipe = std::mem::replace(self, Self::File(PathBuf::new()))
             .into_reader()
             .map_err(SourceError::Open)?;
-        let recorder = Recorder(Arc::new(Mutex::new((pipe, Vec::new()))));
+        let recorder = Tee(Arc::new(Mutex::new((pipe, Vec::new()))));
         let result = look(Box::new(recorder.clone()));
         let mut shared = recorder.0.lock().unwrap_or_else(PoisonError::into_inner);
         let (rest, seen) = std::mem::replace(&mut *shared, (Box::new(io::empty()), Vec::new()));
@@ -89,12 +89,12 @@ impl Source {
 
 /// Keeps a copy of what is read.
 #[derive(Clone)]
-struct Recorder(Arc<Mutex<(Reader, Vec<u8>)>>);
+struct Tee(Arc<Mutex<(Reader, Vec<u8>)>>);
 
-impl Read for Recorder {
+impl Read for Tee {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let (pipe, seen) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let count = if seen.len() < MOST_PEEKED {
+        let count = if seen.len() < MAX_PEEKED {
             pipe.read(into)?
         } else {
             0

@@ -8,7 +8,7 @@ use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{Counter, Counters, Nanos, Packet, SECOND};
 
 use crate::cli::{ReadArgs, Usage};
-use crate::meter::{Meter, Output, Settings, Tally};
+use crate::meter::{InputTotals, Meter, Output, Settings};
 
 /// A stamp further than this past an edge may be wild, and is believed only once the decoder's clock follows it.
 const WILD: Nanos = 86_400 * SECOND;
@@ -85,19 +85,19 @@ impl Window {
         self.passed == 0 || (credible < self.edges[3] && meter.handle_packet(packet))
     }
 
-    /// Leaves in the tally only what lies in the window.
-    pub(crate) fn restrict(&self, mut tally: Tally) -> Tally {
+    /// Leaves in the totals only what lies in the window.
+    pub(crate) fn restrict(&self, mut totals: InputTotals) -> InputTotals {
         let [before, until] = self
             .counters
             .clone()
-            .map(|counters| counters.unwrap_or_else(|| tally.counters.clone()));
+            .map(|counters| counters.unwrap_or_else(|| totals.counters.clone()));
         Counter::ALL.iter().for_each(|&counter| {
-            tally.counters[counter] = until[counter].saturating_sub(before[counter])
+            totals.counters[counter] = until[counter].saturating_sub(before[counter])
         });
-        let span = tally
+        let span = totals
             .span
             .map(|(first, last)| (first.max(self.edges[1]), last.min(self.edges[2])));
-        tally.span = span.filter(|(first, last)| first <= last);
-        tally
+        totals.span = span.filter(|(first, last)| first <= last);
+        totals
     }
 }

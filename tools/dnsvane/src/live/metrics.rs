@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use dnsvane_matcher::Status;
 
-use super::board::{BUCKETS, Board, RCODES, label};
+use super::stats::{BUCKETS, LiveStats, RCODES, label};
 
 /// So that a client that stalls does not keep the scraper out.
 const THREADS: usize = 4;
@@ -22,15 +22,15 @@ pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
 }
 
 /// The threads end with the process.
-pub(super) fn serve(listener: TcpListener, board: Arc<Mutex<Board>>) -> Result<()> {
+pub(super) fn serve(listener: TcpListener, stats: Arc<Mutex<LiveStats>>) -> Result<()> {
     for _ in 0..THREADS {
-        let (listener, board) = (listener.try_clone()?, board.clone());
+        let (listener, stats) = (listener.try_clone()?, stats.clone());
         std::thread::Builder::new()
             .name("metrics".into())
             .spawn(move || {
                 for connection in listener.incoming() {
                     if connection
-                        .and_then(|connection| respond(connection, &board))
+                        .and_then(|connection| respond(connection, &stats))
                         .is_err()
                     {
                         // Running out of descriptors must not become a busy loop.
@@ -42,7 +42,7 @@ pub(super) fn serve(listener: TcpListener, board: Arc<Mutex<Board>>) -> Result<(
     Ok(())
 }
 
-fn respond(mut connection: TcpStream, board: &Mutex<Board>) -> io::Result<()> {
+fn respond(mut connection: TcpStream, stats: &Mutex<LiveStats>) -> io::Result<()> {
     connection.set_read_timeout(Some(PATIENCE))?;
     connection.set_write_timeout(Some(PATIENCE))?;
     let (mut request, mut length, started) = ([0; 8192], 0, Instant::now());
@@ -57,7 +57,7 @@ fn respond(mut connection: TcpStream, board: &Mutex<Board>) -> io::Result<()> {
     let (status, body) = match request.strip_prefix(b"GET /metrics") {
         Some([b' ' | b'?', ..]) => (
             "200 OK",
-            page(&board.lock().unwrap_or_else(PoisonError::into_inner)),
+            page(&stats.lock().unwrap_or_else(PoisonError::into_inner)),
         ),
         _ => ("404 Not Found", "The metrics are at /metrics.\n".into()),
     };
@@ -69,7 +69,7 @@ fn respond(mut connection: TcpStream, board: &Mutex<Board>) -> io::Result<()> {
 }
 
 /// Label values are addresses and fixed words. No name from the wire is ever one.
-fn page(board: &Board) -> String {
+fn page(stats: &LiveStats) -> String {
     let mut page = String::new();
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
         let _ = writeln!(
@@ -87,12 +87,12 @@ fn page(board: &Board) -> String {
                 *count as f64,
             ))
         };
-        board.counters.iter().filter_map(sample).collect()
+        stats.counters.iter().filter_map(sample).collect()
     };
     let single = |name: &str| {
         vec![(
             String::new(),
-            board.counters.get(name).copied().unwrap_or(0) as f64,
+            stats.counters.get(name).copied().unwrap_or(0) as f64,
         )]
     };
     family(
@@ -126,7 +126,7 @@ fn page(board: &Board) -> String {
         single("gap_seconds"),
     );
 
-    let mut servers: Vec<_> = board
+    let mut servers: Vec<_> = stats
         .servers
         .iter()
         .map(|(address, server)| (format!("server=\"{}\"", label(*address)), server))

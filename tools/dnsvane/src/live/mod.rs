@@ -1,38 +1,38 @@
 //! `dnsvane live`.
 //!
 //! This thread captures and decodes. Once a second it has the meter flush, and the recorder appends the rows to the
-//! journal. At each rotation the keeper, on a thread of its own, publishes the finished segment.
+//! journal. At each rotation the publisher, on a thread of its own, publishes the finished segment.
 
-mod board;
-mod keeper;
 mod metrics;
+mod publisher;
 mod recorder;
 mod screen;
+mod stats;
 pub(crate) mod tapping;
 
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
-use board::Board;
 use dnsvane_analysis::Micros;
-use dnsvane_capture::source::{Incident, Tap};
+use dnsvane_capture::source::{LinkEvent, Tap};
 use dnsvane_capture::{Nanos, SECOND};
 use dnsvane_tables::{Dataset, Journal};
-use keeper::Keeper;
-use recorder::{Note, Recorder, Stop};
+use publisher::Publisher;
+use recorder::{JournalWriter, Note, Stop};
+use stats::LiveStats;
 
 use crate::cli::LiveArgs;
-use crate::meter::{Meter, Settings, Tally};
-use crate::print::summary::Screen;
+use crate::meter::{InputTotals, Meter, Settings};
+use crate::print::summary::SummaryText;
 use crate::system::{self, Interrupt, joined};
-use crate::{Outcome, print};
+use crate::{Completion, print};
 
 /// How long the kernel's buffer is left to absorb a stall of the workers, before packets are dropped here.
 const PATIENCE: Duration = Duration::from_millis(500);
 const TAP_DELAY_MS: u16 = 50;
 
-pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
+pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Completion> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
     let ports = if args.meter.find_dns {
         Vec::new()
@@ -59,22 +59,22 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
         .as_ref()
         .map(|dataset| Journal::open(dataset, &args.meter.sensor))
         .transpose()?;
-    let board = Arc::new(Mutex::new(Board::default()));
+    let stats = Arc::new(Mutex::new(LiveStats::default()));
     if let Some(listener) = listener {
-        metrics::serve(listener, board.clone())?;
+        metrics::serve(listener, stats.clone())?;
     }
     let start = system::now();
-    let keeper = dataset
+    let publisher = dataset
         .as_ref()
         .zip(journal.as_ref())
-        .map(|(dataset, journal)| Keeper::new(args, dataset, journal, start));
-    let keeper = keeper.transpose()?;
+        .map(|(dataset, journal)| Publisher::new(args, dataset, journal, start));
+    let publisher = publisher.transpose()?;
     let (finished, to_publish) = crossbeam_channel::unbounded();
-    let screen = screen::Screen::new(args, json, start);
-    let recorder = Recorder::new(
+    let screen = screen::LiveScreen::new(args, json, start);
+    let recorder = JournalWriter::new(
         &settings,
         journal.as_ref().map(|journal| (journal, finished)),
-        (&board, screen),
+        (&stats, screen),
         start,
     )?;
     print::note(format_args!(
@@ -83,7 +83,7 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
     ));
 
     let (summary, stopped) = std::thread::scope(|scope| {
-        let keeper = keeper.map(|keeper| scope.spawn(move || keeper.run(&to_publish)));
+        let publisher = publisher.map(|publisher| scope.spawn(move || publisher.run(&to_publish)));
         let mut capture = Capture {
             tap,
             args,
@@ -96,19 +96,19 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<Outcome> {
         let (summary, recorded) = meter
             .finish(|tally| capture.note(tally, system::now(), Stop::End))?
             .finish();
-        let kept = keeper.map_or(Ok(()), |keeper| joined(keeper.join()));
+        let kept = publisher.map_or(Ok(()), |publisher| joined(publisher.join()));
         anyhow::Ok((summary, stopped.and(recorded).and(kept)))
     })?;
     print::summary::warn(&summary);
     print::result(
         json,
-        &Screen {
+        &SummaryText {
             summary: &summary,
             freshness: None,
             output,
         },
     )?;
-    stopped.map(|()| Outcome::Done)
+    stopped.map(|()| Completion::Done)
 }
 
 struct Capture<'a> {
@@ -124,7 +124,7 @@ struct Capture<'a> {
 impl Capture<'_> {
     fn run<'scope>(
         &mut self,
-        meter: &mut Meter<'scope, Recorder<'scope>>,
+        meter: &mut Meter<'scope, JournalWriter<'scope>>,
         interrupt: &Interrupt,
         start: Nanos,
     ) -> Result<()> {
@@ -153,7 +153,7 @@ impl Capture<'_> {
 
             let complete_until = self.tap.poll(now, |packet| _ = meter.handle_packet(packet));
             meter.handle_idle(complete_until.max(start));
-            outcome = outcome.and(self.report_incidents(now));
+            outcome = outcome.and(self.report_link_events(now));
             if stop_at.is_some_and(|stop| complete_until >= stop || now < stop) {
                 break;
             }
@@ -179,10 +179,10 @@ impl Capture<'_> {
         outcome
     }
 
-    fn report_incidents(&mut self, now: Nanos) -> Result<()> {
-        while let Some(incident) = self.tap.poll_incident() {
-            let text = tapping::describe(&incident);
-            if let Incident::Forbidden { .. } = incident {
+    fn report_link_events(&mut self, now: Nanos) -> Result<()> {
+        while let Some(event) = self.tap.poll_link_event() {
+            let text = tapping::describe(&event);
+            if let LinkEvent::Forbidden { .. } = event {
                 return Err(anyhow!(text));
             }
             print::warning(&text);
@@ -194,7 +194,7 @@ impl Capture<'_> {
         Ok(())
     }
 
-    fn note(&mut self, tally: Tally, time: Nanos, stop: Stop) -> Note {
+    fn note(&mut self, tally: InputTotals, time: Nanos, stop: Stop) -> Note {
         let drops = self.tap.drops();
         let counters = [
             ("dropped_by_kernel", drops.kernel),
@@ -214,9 +214,9 @@ impl Capture<'_> {
 
 /// Says once that something fails, and once that it works again.
 #[derive(Default)]
-struct Trouble(Option<String>);
+struct LastError(Option<String>);
 
-impl Trouble {
+impl LastError {
     /// Returns whether it worked.
     fn check<T>(&mut self, doing: &str, result: Result<T>) -> bool {
         match (&result, &self.0) {

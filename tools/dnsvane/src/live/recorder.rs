@@ -12,15 +12,15 @@ use dnsvane_analysis::summary::{RunRow, Summarizer, Summary};
 use dnsvane_capture::{Nanos, SECOND};
 use dnsvane_tables::{Chunk, Journal, RowWriter, Segment, TransactionWriter};
 
-use super::Trouble;
-use super::board::Board;
-use super::screen::Screen;
-use crate::meter::{Output, Progress, Rows, Settings, Tally, overflow_warnings};
+use super::LastError;
+use super::screen::LiveScreen;
+use super::stats::LiveStats;
+use crate::meter::{InputTotals, IntervalRows, Output, Round, Settings, overflow_warnings};
 use crate::{print, system};
 
 /// Saving the open flows may take this share of the time. With very many, it happens less often than every second.
 const SAVING_SHARE: u32 = 20;
-const MOST_WARNINGS: usize = 100;
+const MAX_WARNINGS: usize = 100;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Stop {
@@ -30,7 +30,7 @@ pub(super) enum Stop {
 }
 
 pub(super) struct Note {
-    pub(super) tally: Tally,
+    pub(super) tally: InputTotals,
     /// Every packet before this has been handled.
     pub(super) time: Nanos,
     pub(super) stop: Stop,
@@ -42,7 +42,7 @@ pub(super) struct Note {
 /// A finished segment's name, and when it ended.
 pub(super) type Finished = (String, Nanos);
 
-pub(super) struct Recorder<'a> {
+pub(super) struct JournalWriter<'a> {
     settings: &'a Settings,
     journal: Option<(&'a Journal, Sender<Finished>)>,
     segment: Option<Segment>,
@@ -54,17 +54,17 @@ pub(super) struct Recorder<'a> {
     last_note: Nanos,
     rotation_due: bool,
     next_save: Instant,
-    trouble: Trouble,
+    trouble: LastError,
     summarizer: Summarizer,
-    board: &'a Mutex<Board>,
-    screen: Screen,
+    stats: &'a Mutex<LiveStats>,
+    screen: LiveScreen,
 }
 
-impl<'a> Recorder<'a> {
+impl<'a> JournalWriter<'a> {
     pub(super) fn new(
         settings: &'a Settings,
         journal: Option<(&'a Journal, Sender<Finished>)>,
-        (board, screen): (&'a Mutex<Board>, Screen),
+        (stats, screen): (&'a Mutex<LiveStats>, LiveScreen),
         start: Nanos,
     ) -> Result<Self> {
         let mut recorder = Self {
@@ -81,9 +81,9 @@ impl<'a> Recorder<'a> {
             last_note: start,
             rotation_due: false,
             next_save: Instant::now(),
-            trouble: Trouble::default(),
+            trouble: LastError::default(),
             summarizer: Summarizer::default(),
-            board,
+            stats,
             screen,
         };
         // Every table can be queried from the first rotation on, even on a silent link.
@@ -138,7 +138,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Brings this rotation's row up to date, and returns the counters since the start.
-    fn account(&mut self, note: &Note, round: &Progress<'_>) -> BTreeMap<String, u64> {
+    fn account(&mut self, note: &Note, round: &Round<'_>) -> BTreeMap<String, u64> {
         let mut now = RunRow::default();
         note.tally.describe(round.overflows, &mut now);
         now.counters
@@ -168,7 +168,7 @@ impl<'a> Recorder<'a> {
             .chain(failure)
             .chain(link_warnings)
         {
-            if self.run.warnings.len() < MOST_WARNINGS && !self.run.warnings.contains(&warning) {
+            if self.run.warnings.len() < MAX_WARNINGS && !self.run.warnings.contains(&warning) {
                 self.run.warnings.push(warning);
             }
         }
@@ -178,7 +178,7 @@ impl<'a> Recorder<'a> {
     /// Saves what a recovery would publish beside the log.
     fn save_open(&mut self, flows: &Flows) -> Result<()> {
         let started = Instant::now();
-        let (mut open, mut run) = (Rows::default(), self.run.clone());
+        let (mut open, mut run) = (IntervalRows::default(), self.run.clone());
         flows.snapshot(&mut open);
         run.warnings.push(
             "recovered after the meter stopped without warning; the counters may lag the rows"
@@ -194,7 +194,7 @@ impl<'a> Recorder<'a> {
         let chunks = RowWriter::encode([self.run.clone()])?;
         self.write(|segment| segment.save_state(&chunks))?;
         if let Some((_, finished)) = &self.journal {
-            // If the keeper is gone, the next start publishes it.
+            // If the publisher is gone, the next start publishes it.
             let _ = finished.send((self.run.run.to_string(), time));
         }
         self.run
@@ -228,11 +228,11 @@ impl<'a> Recorder<'a> {
     }
 }
 
-impl Output for Recorder<'_> {
+impl Output for JournalWriter<'_> {
     type Note = Note;
 
-    fn handle_round(&mut self, mut round: Progress<'_>, note: Option<Note>) -> Result<()> {
-        self.board
+    fn handle_round(&mut self, mut round: Round<'_>, note: Option<Note>) -> Result<()> {
+        self.stats
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
             .add(round.samples());
@@ -267,11 +267,11 @@ impl Output for Recorder<'_> {
         if saved.is_err() || (appended && (!chunks.is_empty() || note.stop == Stop::End)) {
             self.trouble.check("writing", saved);
         }
-        let mut board = self.board.lock().unwrap_or_else(PoisonError::into_inner);
-        board.tick(note.time, totals);
-        let text = self.screen.render(&mut board, note.time);
+        let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
+        stats.tick(note.time, totals);
+        let text = self.screen.render(&mut stats, note.time);
         // Printing may block, and the metrics must not wait for it.
-        drop(board);
+        drop(stats);
         self.screen.show(text);
         Ok(())
     }

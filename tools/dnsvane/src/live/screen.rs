@@ -6,7 +6,7 @@ use console::Term;
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 
-use super::board::{Board, RECENT, Window, label};
+use super::stats::{LiveStats, Period, RECENT, label};
 use crate::cli::LiveArgs;
 use crate::print::{self, Grid, count, milliseconds, or_dash, percent, plural};
 
@@ -16,7 +16,7 @@ const DROPS: [&str; 3] = [
     "dropped_by_meter",
 ];
 
-pub(super) struct Screen {
+pub(super) struct LiveScreen {
     terminal: Option<Term>,
     title: String,
     interval: Nanos,
@@ -28,7 +28,7 @@ pub(super) struct Screen {
     messages_seen: u64,
 }
 
-impl Screen {
+impl LiveScreen {
     pub(super) fn new(args: &LiveArgs, json: bool, start: Nanos) -> Self {
         Self {
             terminal: Some(Term::buffered_stdout()).filter(|terminal| terminal.is_term() && !json),
@@ -42,17 +42,17 @@ impl Screen {
         }
     }
 
-    pub(super) fn render(&mut self, board: &mut Board, time: Nanos) -> Vec<String> {
+    pub(super) fn render(&mut self, stats: &mut LiveStats, time: Nanos) -> Vec<String> {
         let drops: u64 = DROPS
             .iter()
-            .filter_map(|name| board.counters.get(*name))
+            .filter_map(|name| stats.counters.get(*name))
             .sum();
         if let Some(terminal) = &self.terminal {
             self.ticks.push(Instant::now());
             self.ticks
                 .drain(..self.ticks.len().saturating_sub(RECENT + 1));
             let packets = plural(
-                board.counters.get("packets").copied().unwrap_or(0),
+                stats.counters.get("packets").copied().unwrap_or(0),
                 "packet",
             );
             let title = format!(
@@ -64,7 +64,7 @@ impl Screen {
             return [title]
                 .into_iter()
                 .chain(
-                    self.table(board, usize::from(terminal.size().0).saturating_sub(4))
+                    self.table(stats, usize::from(terminal.size().0).saturating_sub(4))
                         .lines(),
                 )
                 .collect();
@@ -73,7 +73,7 @@ impl Screen {
         if ended == self.current_interval {
             return Vec::new();
         }
-        let window = std::mem::take(&mut board.interval);
+        let window = std::mem::take(&mut stats.interval);
         let times = window
             .rtts
             .quantiles([0.5, 0.99])
@@ -93,15 +93,15 @@ impl Screen {
         )]
     }
 
-    fn table(&self, board: &Board, rows: usize) -> Grid {
+    fn table(&self, stats: &LiveStats, rows: usize) -> Grid {
         let lengths: Vec<f64> = self
             .ticks
             .windows(2)
             .map(|pair| (pair[1] - pair[0]).as_secs_f64().max(1e-3))
             .collect();
         let mut servers = Vec::new();
-        for (address, server) in &board.servers {
-            let mut all = Window::default();
+        for (address, server) in &stats.servers {
+            let mut all = Period::default();
             server.recent.iter().for_each(|second| all.merge(second));
             let rates = server
                 .recent

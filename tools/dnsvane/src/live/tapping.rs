@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
-use dnsvane_capture::source::{Filter, Incident, Tap, TapConfig, TapError, interfaces};
+use dnsvane_capture::source::{Filter, LinkEvent, Tap, TapConfig, TapError, interfaces};
 use nix::unistd::{self, User};
 
 use crate::cli::{TapArgs, Usage};
@@ -63,13 +63,13 @@ pub(crate) fn open(args: &TapArgs, ports: Vec<u16>, delay_ms: u16) -> Result<Tap
     })
 }
 
-pub(crate) fn describe(incident: &Incident) -> String {
-    match incident {
-        Incident::Vanished { interface, cause } => {
+pub(crate) fn describe(event: &LinkEvent) -> String {
+    match event {
+        LinkEvent::Vanished { interface, cause } => {
             format!("{interface} is gone ({cause}); it will be opened again when it returns")
         }
-        Incident::Returned { interface } => format!("{interface} is back"),
-        Incident::Forbidden { interface } => {
+        LinkEvent::Returned { interface } => format!("{interface} is back"),
+        LinkEvent::Forbidden { interface } => {
             format!(
                 "{interface} is back, but --user gave up the right to open it; start again, or run with CAP_NET_RAW instead of as root"
             )

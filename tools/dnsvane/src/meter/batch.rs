@@ -7,7 +7,7 @@ use dnsvane_capture::{Event, IcmpError, Moment, Nanos, Stream};
 use dnsvane_matcher::Lookup;
 use dnsvane_tables::Chunk;
 
-use super::tally::Overflows;
+use super::totals::Overflows;
 
 pub(crate) const LANES: usize = 8;
 const ROUND_MESSAGES: u32 = 4096;

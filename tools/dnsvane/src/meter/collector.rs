@@ -9,26 +9,26 @@ use dnsvane_tables::{Chunk, RowWriter};
 
 use super::Settings;
 use super::batch::{Batch, Job, Step};
-use super::tally::Overflows;
+use super::totals::Overflows;
 
 /// A lookup that is retried without end holds its interval open no longer than this beyond the timeout.
-const LONGEST_HOLD: Nanos = 600 * SECOND;
+const MAX_HOLD: Nanos = 600 * SECOND;
 
 /// Where the meter's results go.
 pub(crate) trait Output: Send {
     /// What the thread that feeds the meter can attach to a round.
     type Note: Send;
 
-    fn handle_round(&mut self, round: Progress<'_>, note: Option<Self::Note>) -> Result<()>;
+    fn handle_round(&mut self, round: Round<'_>, note: Option<Self::Note>) -> Result<()>;
 }
 
 #[derive(Default)]
-pub(crate) struct Rows {
+pub(crate) struct IntervalRows {
     pub(crate) flows: Vec<FlowRow>,
     pub(crate) retries: Vec<RetriesRow>,
 }
 
-impl Rows {
+impl IntervalRows {
     pub(crate) fn summarize(&self, summarizer: &mut Summarizer) {
         self.flows.iter().for_each(|row| summarizer.add_flow(row));
         self.retries
@@ -45,7 +45,7 @@ impl Rows {
     }
 }
 
-impl RowSink for Rows {
+impl RowSink for IntervalRows {
     fn flow(&mut self, row: FlowRow) {
         self.flows.push(row);
     }
@@ -56,18 +56,18 @@ impl RowSink for Rows {
 }
 
 /// The results of one round.
-pub(crate) struct Progress<'a> {
+pub(crate) struct Round<'a> {
     /// Transactions.
     pub(crate) chunks: Vec<Chunk>,
     /// The intervals that have closed.
-    pub(crate) closed: Rows,
+    pub(crate) closed: IntervalRows,
     /// Since the start.
     pub(crate) overflows: &'a Overflows,
     pub(crate) open: &'a Flows,
     batch: &'a Batch,
 }
 
-impl Progress<'_> {
+impl Round<'_> {
     pub(crate) fn samples(&self) -> impl Iterator<Item = &Sample> {
         self.batch.closed().flat_map(|lane| &lane.samples)
     }
@@ -89,7 +89,7 @@ pub(super) fn run<O: Output>(
         if let Some(error) = batch.jobs.iter_mut().find_map(|job| job.error.take()) {
             return Err(error.into());
         }
-        let (mut closed, mut open_from) = (Rows::default(), now.time);
+        let (mut closed, mut open_from) = (IntervalRows::default(), now.time);
         for lane in batch.closed() {
             lane.samples
                 .iter()
@@ -100,7 +100,7 @@ pub(super) fn run<O: Output>(
             open_from = open_from.min(lane.open_from);
         }
         let complete_until =
-            open_from.max(now.time - settings.decoder.timeout - LONGEST_HOLD) - settings.disorder;
+            open_from.max(now.time - settings.decoder.timeout - MAX_HOLD) - settings.disorder;
         flows.settle(
             if batch.jobs[0].step == Step::Finish {
                 Nanos::MAX
@@ -120,7 +120,7 @@ pub(super) fn run<O: Output>(
             ..batch.jobs.iter().map(|job| job.overflows).sum()
         };
         output.handle_round(
-            Progress {
+            Round {
                 chunks,
                 closed,
                 overflows,

@@ -7,9 +7,9 @@ use dnsvane_capture::Address;
 use dnsvane_tables::Place;
 use maxminddb::{PathElement::Key, Reader};
 
-pub(super) struct Atlas(Vec<Reader<Vec<u8>>>);
+pub(super) struct GeoDatabases(Vec<Reader<Vec<u8>>>);
 
-impl Atlas {
+impl GeoDatabases {
     pub(super) fn open(files: &[PathBuf]) -> Result<Option<Self>> {
         let open = |file: &PathBuf| {
             let advice =

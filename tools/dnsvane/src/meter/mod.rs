@@ -12,7 +12,7 @@ mod collector;
 mod geoip;
 mod privacy;
 mod settings;
-mod tally;
+mod totals;
 mod worker;
 
 use std::thread::{Builder, Scope, ScopedJoinHandle};
@@ -20,11 +20,11 @@ use std::thread::{Builder, Scope, ScopedJoinHandle};
 use anyhow::{Context, Result};
 pub(crate) use batch::LANES;
 use batch::{Batch, Job, Step};
-pub(crate) use collector::{Output, Progress, Rows};
+pub(crate) use collector::{IntervalRows, Output, Round};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use dnsvane_capture::{Counters, Decoder, Moment, Nanos, Packet};
 pub(crate) use settings::Settings;
-pub(crate) use tally::{Tally, overflow_warnings};
+pub(crate) use totals::{InputTotals, overflow_warnings};
 
 use crate::system::joined;
 
@@ -103,12 +103,12 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             .handle_idle(time, &mut |event| self.feed.batch.push(&event));
     }
 
-    /// Has every closed row encoded, and hands the output a note made from the decoder's tally.
-    pub(crate) fn flush(&mut self, note: impl FnOnce(Tally) -> O::Note) {
+    /// Has every closed row encoded, and hands the output a note made from the decoder's totals.
+    pub(crate) fn flush(&mut self, note: impl FnOnce(InputTotals) -> O::Note) {
         self.feed.send(
             self.decoder.now(),
             Step::Flush,
-            Some(note(Tally::of(&self.decoder))),
+            Some(note(InputTotals::of(&self.decoder))),
         );
     }
 
@@ -132,14 +132,14 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         self.collector.is_finished()
     }
 
-    /// Closes everything, and hands the output a last note made from the decoder's tally.
-    pub(crate) fn finish(mut self, note: impl FnOnce(Tally) -> O::Note) -> Result<O> {
+    /// Closes everything, and hands the output a last note made from the decoder's totals.
+    pub(crate) fn finish(mut self, note: impl FnOnce(InputTotals) -> O::Note) -> Result<O> {
         self.decoder
             .finish(&mut |event| self.feed.batch.push(&event));
         self.feed.send(
             self.decoder.now(),
             Step::Finish,
-            Some(note(Tally::of(&self.decoder))),
+            Some(note(InputTotals::of(&self.decoder))),
         );
         drop(self.feed);
         joined(self.collector.join())

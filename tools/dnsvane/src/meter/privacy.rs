@@ -20,9 +20,9 @@ use sha2::{Digest, Sha256};
 use crate::cli::MeterArgs;
 use crate::cli::values::Resolver;
 
-const SHORTEST_SECRET: usize = 16;
+const MIN_SECRET_BYTES: usize = 16;
 /// Results that are remembered. Forgetting one only costs time.
-const MOST_REMEMBERED: usize = 65_536;
+const MAX_REMEMBERED: usize = 65_536;
 /// With `--mask` alone, the dataset keeps the secret behind `cache_key`, so that it holds from run to run.
 const SECRET_FILE: &str = ".cache-secret";
 
@@ -80,8 +80,8 @@ fn read_secret(path: &Path) -> Result<Vec<u8>> {
         .unwrap_or(&secret)
         .trim_ascii();
     ensure!(
-        secret.len() >= SHORTEST_SECRET,
-        "the key in {} is shorter than {SHORTEST_SECRET} bytes; {advice}",
+        secret.len() >= MIN_SECRET_BYTES,
+        "the key in {} is shorter than {MIN_SECRET_BYTES} bytes; {advice}",
         path.display()
     );
     Ok(secret.into())
@@ -190,7 +190,7 @@ fn remembered<T: Copy>(
     address: Address,
     compute: impl FnOnce() -> T,
 ) -> T {
-    if known.len() == MOST_REMEMBERED {
+    if known.len() == MAX_REMEMBERED {
         known.clear();
     }
     *known.entry(address).or_insert_with(compute)

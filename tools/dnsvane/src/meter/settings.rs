@@ -11,7 +11,7 @@ use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
 use dnsvane_distributions::bins::{Layout, Scheme};
 use dnsvane_tables::{Extras, Locate};
 
-use super::geoip::Atlas;
+use super::geoip::GeoDatabases;
 use super::privacy::Privacy;
 use crate::cli::{Bins, MeterArgs, Usage};
 use crate::system;
@@ -55,7 +55,7 @@ impl Settings {
         let mut decoder = DecoderConfig::default();
         (decoder.ports, decoder.find_dns, decoder.timeout) =
             (args.ports.clone(), args.find_dns, args.timeout);
-        let (atlas, privacy) = (Atlas::open(&args.geoip)?, Privacy::new(args)?);
+        let (databases, privacy) = (GeoDatabases::open(&args.geoip)?, Privacy::new(args)?);
         let stored = serde_json::json!({
             "ports": args.ports,
             "find_dns": args.find_dns,
@@ -66,7 +66,7 @@ impl Settings {
             "bin_count": args.bin_count,
             "rtt_range_ms": args.rtt_range,
             "answers": args.answers,
-            "geoip": atlas.is_some(),
+            "geoip": databases.is_some(),
             "freshness": !args.no_freshness,
             "anonymize": args.anonymize.is_some(),
             "mask": args.mask,
@@ -104,7 +104,8 @@ impl Settings {
             writes: args.output.is_some(),
             extras: Extras {
                 answers: args.answers,
-                locate: atlas.map(|atlas| Arc::new(move |address| atlas.place(address)) as Locate),
+                locate: databases
+                    .map(|databases| Arc::new(move |address| databases.place(address)) as Locate),
             },
             window: Nanos::MIN..Nanos::MAX,
             disorder: 60 * SECOND,

@@ -9,7 +9,7 @@ use dnsvane_tables::{Chunk, Disguised, Error, TransactionWriter};
 use super::Settings;
 use super::batch::{Closed, Job, Step};
 use super::privacy::Disguiser;
-use super::tally::Overflows;
+use super::totals::Overflows;
 
 /// Pending queries, and open lookups, in each lane.
 const LANE_CAPACITY: usize = 131_072;

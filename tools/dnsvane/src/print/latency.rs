@@ -1,20 +1,20 @@
 //! Latency findings, as sentences and as tables.
 
-use dnsvane_analysis::latency::FEWEST_VALUES;
+use dnsvane_analysis::latency::MIN_VALUES;
 use serde::Serialize;
 
 use super::{Grid, Printable, bullet, count, milliseconds, or_dash, paragraph, percent, plural};
 use crate::analyses::latency::Latency;
 
 #[derive(Serialize)]
-pub(crate) struct Screen<'a> {
+pub(crate) struct LatencyText<'a> {
     #[serde(flatten)]
     pub(crate) latency: &'a Latency,
     #[serde(skip)]
     pub(crate) top: usize,
 }
 
-impl Printable for Screen<'_> {
+impl Printable for LatencyText<'_> {
     fn lines(&self) -> Vec<String> {
         let Latency {
             findings,
@@ -86,7 +86,7 @@ impl Printable for Screen<'_> {
     }
 }
 
-impl Screen<'_> {
+impl LatencyText<'_> {
     fn coverage(&self) -> String {
         let Latency {
             source,
@@ -111,7 +111,7 @@ impl Screen<'_> {
             (
                 *too_few_values > 0,
                 format!(
-                    "{} had fewer than {FEWEST_VALUES} response times, too few for a finding.",
+                    "{} had fewer than {MIN_VALUES} response times, too few for a finding.",
                     plural(*too_few_values, "server")
                 ),
             ),

@@ -1,6 +1,6 @@
 //! A replication plan.
 
-use dnsvane_analysis::replication::{Outcome, Request, TimelineRow};
+use dnsvane_analysis::replication::{ReplicationPlan, Request, TimelineRow};
 use serde::Serialize;
 
 use super::{
@@ -8,14 +8,14 @@ use super::{
 };
 
 #[derive(Serialize)]
-pub(crate) struct Screen<'a> {
+pub(crate) struct ReplicationText<'a> {
     #[serde(flatten)]
-    pub(crate) outcome: &'a Outcome,
+    pub(crate) outcome: &'a ReplicationPlan,
     #[serde(skip)]
     pub(crate) request: &'a Request,
 }
 
-impl Printable for Screen<'_> {
+impl Printable for ReplicationText<'_> {
     fn lines(&self) -> Vec<String> {
         let facts = self
             .facts()
@@ -37,9 +37,9 @@ impl Printable for Screen<'_> {
     }
 }
 
-impl Screen<'_> {
+impl ReplicationText<'_> {
     fn facts(&self) -> [(&'static str, String); 4] {
-        let Outcome {
+        let ReplicationPlan {
             names,
             shares,
             zipf,

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use dnsvane_analysis::summary::{MOST_RETRIES, Server, Summary};
+use dnsvane_analysis::summary::{MAX_RETRIES, Server, Summary};
 use dnsvane_capture::Counter;
 use serde::Serialize;
 
@@ -17,7 +17,7 @@ use crate::meter::overflow_warnings;
 const FEW_SERVERS: usize = 8;
 
 #[derive(Serialize)]
-pub(crate) struct Screen<'a> {
+pub(crate) struct SummaryText<'a> {
     #[serde(flatten)]
     pub(crate) summary: &'a Summary,
     pub(crate) freshness: Option<&'a Totals>,
@@ -97,7 +97,7 @@ pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
     .collect()
 }
 
-impl Printable for Screen<'_> {
+impl Printable for SummaryText<'_> {
     fn lines(&self) -> Vec<String> {
         let mut lines = Vec::new();
         for (label, text) in [self.capture(), self.traffic()].concat() {
@@ -117,7 +117,7 @@ impl Printable for Screen<'_> {
     }
 }
 
-impl Screen<'_> {
+impl SummaryText<'_> {
     fn capture(&self) -> Vec<(&'static str, String)> {
         let summary = self.summary;
         let counter = |counter: Counter| summary.counter(counter.name());
@@ -221,7 +221,7 @@ impl Screen<'_> {
         let by_retries = listed([
             (retried(1..=1), "once"),
             (retried(2..=2), "twice"),
-            (retried(3..=MOST_RETRIES), "more often"),
+            (retried(3..=MAX_RETRIES), "more often"),
         ]);
         let kinds = listed([
             (lookups.resend, "resend"),

@@ -10,7 +10,7 @@ use dnsvane_capture::dns::Type;
 use crate::cli::{ProbeArgs, Usage};
 use crate::names;
 
-const LARGEST_FILE: u64 = 16 << 20;
+const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// Each name in wire form, with its type. Repeats are dropped.
 pub(super) fn read(args: &ProbeArgs) -> Result<Vec<(Vec<u8>, Type)>> {
@@ -45,9 +45,9 @@ fn load(path: &Path) -> Result<Vec<u8>> {
         Box::new(std::fs::File::open(path)?)
     };
     let mut bytes = Vec::new();
-    input.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
+    input.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     ensure!(
-        bytes.len() as u64 <= LARGEST_FILE,
+        bytes.len() as u64 <= MAX_FILE_BYTES,
         "it is larger than 16 MiB, which is more names than can be probed"
     );
     Ok(bytes)

@@ -15,19 +15,19 @@ use crate::inputs::repeats::Earlier;
 use crate::meter::{Meter, Settings};
 use crate::print::freshness::{Lister, Listing};
 use crate::print::{self, Printable, count, duration, percent, plural};
-use crate::recording::{Publication, Recorder, publish};
-use crate::resolver::Resolver;
+use crate::recording::{Publication, RunRecorder, publish};
+use crate::resolver::ResolverClient;
 use crate::system::Interrupt;
-use crate::{Outcome, names};
+use crate::{Completion, names};
 
-pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
+pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Completion> {
     let questions = list::read(args)?;
     if args.dry_run {
         let names = questions
             .iter()
             .map(|(name, rtype)| format!("{} {rtype}", names::to_text(name)))
             .collect();
-        return print::result(json, &Understood { names }).map(|()| Outcome::Done);
+        return print::result(json, &Understood { names }).map(|()| Completion::Done);
     }
     // Random gaps need some room under the limit.
     let every = (args.every as f64 / 1e9).max(questions.len() as f64 / (0.8 * args.rate));
@@ -60,7 +60,7 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
 
     let (interrupt, mut summarizer) = (Interrupt::watch(args.duration)?, Summarizer::default());
     let mut prober = Prober::new(
-        Resolver::connect(args.resolver, args.rate, 1)?,
+        ResolverClient::connect(args.resolver, args.rate, 1)?,
         questions,
         every,
     );
@@ -68,10 +68,10 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
         let mut meter = Meter::start(
             scope,
             &settings,
-            Recorder::new(&mut run, &mut summarizer, Some(&mut stage)),
+            RunRecorder::new(&mut run, &mut summarizer, Some(&mut stage)),
         )?;
         let probed = prober.run(&interrupt, |packet| meter.handle_packet(packet));
-        meter.finish(|tally| tally).and(probed)
+        meter.finish(|totals| totals).and(probed)
     })?;
     let mut problems = problems(args, &prober.watched);
     let fatal = problems.pop_if(|_| {
@@ -106,15 +106,15 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Outcome> {
     }
     print::result(
         json,
-        &Findings {
+        &ProbeResult {
             names: &prober.watched,
             freshness,
         },
     )?;
     Ok(if problems.is_empty() {
-        Outcome::Done
+        Completion::Done
     } else {
-        Outcome::Partial
+        Completion::Partial
     })
 }
 
@@ -165,12 +165,12 @@ impl Printable for Understood {
 }
 
 #[derive(Serialize)]
-struct Findings<'a> {
+struct ProbeResult<'a> {
     names: &'a [Watched],
     freshness: Listing,
 }
 
-impl Printable for Findings<'_> {
+impl Printable for ProbeResult<'_> {
     fn lines(&self) -> Vec<String> {
         let (probes, hits) = self.names.iter().fold((0, 0), |sums, watched| {
             (sums.0 + watched.probes, sums.1 + watched.hits)

@@ -15,7 +15,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
-use crate::resolver::{self, AD, Resolver};
+use crate::resolver::{self, AD, ResolverClient};
 use crate::system::{self, Interrupt};
 
 const PRIVATE_TYPES: std::ops::RangeInclusive<u16> = 65_300..=65_534;
@@ -23,7 +23,7 @@ const PRIVATE_TYPES: std::ops::RangeInclusive<u16> = 65_300..=65_534;
 const REFUSALS: u32 = 3;
 /// A resolver that has never answered is given up after this long.
 const SILENCE: Duration = Duration::from_secs(8);
-const LONGEST_WAIT: Duration = Duration::from_millis(100);
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -48,7 +48,7 @@ pub(super) struct Watched {
 }
 
 pub(super) struct Prober {
-    resolver: Resolver,
+    resolver: ResolverClient,
     pub(super) watched: Vec<Watched>,
     /// The mean time between probes of one name, in seconds.
     every: f64,
@@ -60,7 +60,11 @@ pub(super) struct Prober {
 }
 
 impl Prober {
-    pub(super) fn new(resolver: Resolver, questions: Vec<(Vec<u8>, Type)>, every: f64) -> Self {
+    pub(super) fn new(
+        resolver: ResolverClient,
+        questions: Vec<(Vec<u8>, Type)>,
+        every: f64,
+    ) -> Self {
         let watch = |question: (Vec<u8>, Type)| {
             let (name, rtype) = (crate::names::to_text(&question.0), question.1.to_string());
             Watched {
@@ -126,7 +130,7 @@ impl Prober {
             }
             match self
                 .resolver
-                .receive(wait.min(LONGEST_WAIT))
+                .receive(wait.min(MAX_WAIT))
                 .map(|reply| reply.and_then(Message::new))
             {
                 Ok(Some(reply)) => {

@@ -9,12 +9,12 @@ use crate::Content;
 use crate::chart::{Axis, COLOURS, Chart, Scale, seconds};
 use crate::parts::{Cell, left_out, table};
 
-const MOST_SERVERS: usize = 12;
-const MOST_DOTS: usize = 500;
+const MAX_SERVERS: usize = 12;
+const MAX_DOTS: usize = 500;
 const QUANTILES: usize = 50;
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
-    let flows = &content.flows[..content.flows.len().min(MOST_SERVERS)];
+    let flows = &content.flows[..content.flows.len().min(MAX_SERVERS)];
     (!flows.is_empty()).then(|| {
         html! {
             @for flow in flows { (server(flow, content.summary.sensors.len() > 1)) }
@@ -216,7 +216,7 @@ fn arrivals(flow: &Explained) -> Chart {
     for &(time, ms) in flow
         .chart
         .iter()
-        .step_by(flow.chart.len().div_ceil(MOST_DOTS).max(1))
+        .step_by(flow.chart.len().div_ceil(MAX_DOTS).max(1))
     {
         chart.dot(
             "c0",

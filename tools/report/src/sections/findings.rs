@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use crate::Content;
 use crate::parts::left_out;
 
-const MOST_OF_A_KIND: usize = 3;
+const MAX_OF_A_KIND: usize = 3;
 /// A share of loss, failures or retries is trouble when even the low end of its interval is above this.
 const TROUBLE: f64 = 0.01;
 
@@ -27,7 +27,7 @@ fn troubles(content: &Content) -> Vec<String> {
             server.outcomes.answered + server.outcomes.unanswered,
         )
     });
-    let mut troubles: Vec<String> = (lossy.take(MOST_OF_A_KIND))
+    let mut troubles: Vec<String> = (lossy.take(MAX_OF_A_KIND))
         .map(|server| {
             let [loss, low, high] = [server.loss, server.loss_low, server.loss_high]
                 .map(|share| percent(share.unwrap_or(0.0)));
@@ -57,7 +57,7 @@ fn troubles(content: &Content) -> Vec<String> {
             percent(part as f64 / whole as f64)
         )
     }));
-    troubles.extend(content.freshness.iter().filter(|row| row.freshness_high < row.target).take(MOST_OF_A_KIND).map(
+    troubles.extend(content.freshness.iter().filter(|row| row.freshness_high < row.target).take(MAX_OF_A_KIND).map(
         |row| {
             let advice = row
                 .advised_ttl_s
@@ -95,7 +95,7 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         .collect();
     let shown: Vec<_> = notable
         .chunk_by(|a, b| a.kind == b.kind)
-        .flat_map(|kind| kind.iter().take(MOST_OF_A_KIND))
+        .flat_map(|kind| kind.iter().take(MAX_OF_A_KIND))
         .collect();
     let (changes, shapes): (Vec<&&&_>, Vec<_>) = shown
         .iter()

@@ -8,7 +8,7 @@ use crate::Content;
 use crate::chart::{Axis, Chart, Scale};
 use crate::parts::{Cell, left_out, table};
 
-const MOST_CHARTED: usize = 4;
+const MAX_CHARTED: usize = 4;
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
     let rows = &content.freshness;
@@ -48,7 +48,7 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
     let charted = rows
         .iter()
         .filter(|row| row.advised_ttl_s.is_some() && row.vantage == rows[0].vantage)
-        .take(MOST_CHARTED);
+        .take(MAX_CHARTED);
     (content.summary.outcomes.rows() > 0).then(|| html! {
         p { "Freshness is the share of a cache's replies that agree with the source. " (content.freshness_coverage) }
         @if let Some(first) = rows.first() {

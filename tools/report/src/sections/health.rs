@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use crate::Content;
 use crate::parts::{left_out, shares};
 
-const MOST_WARNINGS: usize = 10;
+const MAX_WARNINGS: usize = 10;
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
     let (summary, outcomes) = (&content.summary, &content.summary.outcomes);
@@ -32,13 +32,13 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         }
         ul {
             @for (text, number) in &content.problems { li.trouble { (count(*number)) " " (text) "." } }
-            @for warning in summary.warnings.iter().take(MOST_WARNINGS) { li.trouble { (inert(warning)) } }
+            @for warning in summary.warnings.iter().take(MAX_WARNINGS) { li.trouble { (inert(warning)) } }
             @if !one_way.is_empty() {
                 li.trouble { "Seen in one direction only, so either silent or routed past the tap, and loss cannot be judged: " (some_of(one_way.iter().map(|server| &server.server), 8)) "." }
             }
             @if !missed.is_empty() { li { "DNS on other ports was seen but not metered: " (some_of(missed.iter(), 8)) "." } }
         }
-        (left_out(MOST_WARNINGS, summary.warnings.len() as u64 + summary.notes_left_out, "first warnings", "The runs table has them all."))
+        (left_out(MAX_WARNINGS, summary.warnings.len() as u64 + summary.notes_left_out, "first warnings", "The runs table has them all."))
         div.columns {
             (shares("Packets", ["kind", "packets"], summary.counter("packets"), content.fates.iter().cloned()))
             (shares("Transactions", ["status", "rows"], outcomes.rows(), statuses))

@@ -1,6 +1,6 @@
 //! Retries, response codes, and who asks for what.
 
-use dnsvane_analysis::summary::{MOST_RETRIES, Summary};
+use dnsvane_analysis::summary::{MAX_RETRIES, Summary};
 use dnsvane_analysis::traffic::Busiest;
 use maud::{Markup, html};
 
@@ -17,7 +17,7 @@ pub(super) fn retries(content: &Content) -> Option<Markup> {
         (
             format!(
                 "{retries}{}",
-                if retries == MOST_RETRIES {
+                if retries == MAX_RETRIES {
                     " or more"
                 } else {
                     ""

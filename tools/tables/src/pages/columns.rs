@@ -5,7 +5,7 @@ use std::io::Write;
 
 use parquet::basic::Encoding;
 
-use super::numbering::Numbering;
+use super::dictionary::Dictionary;
 use super::{Encoded, packing};
 
 /// Drops the values whose flag is 0. Runs of rows that are all null, or all present, cost little.
@@ -99,14 +99,14 @@ impl Booleans {
 
 /// Values that repeat. Each is written once, and rows hold its number. Numbers start at 1; 0 is null.
 #[derive(Default)]
-pub(crate) struct Dictionary {
+pub(crate) struct DictionaryColumn {
     /// In Parquet's plain encoding.
     entries: Vec<u8>,
     count: u32,
     pub(crate) numbers: Vec<u32>,
 }
 
-impl Dictionary {
+impl DictionaryColumn {
     fn add(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> u32 {
         write(&mut self.entries);
         self.count += 1;
@@ -160,7 +160,7 @@ pub(crate) fn prefixed(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> &
 /// A dictionary of 16-bit codes, found by indexing.
 #[derive(Default)]
 pub(crate) struct Codes {
-    dictionary: Dictionary,
+    dictionary: DictionaryColumn,
     numbers: Vec<u32>,
 }
 
@@ -201,8 +201,8 @@ impl Codes {
 /// A dictionary of any values, found by hashing.
 #[derive(Default)]
 pub(crate) struct Hashed {
-    pub(crate) dictionary: Dictionary,
-    numbering: Numbering,
+    pub(crate) dictionary: DictionaryColumn,
+    numbering: Dictionary,
     hashes: Vec<Option<u64>>,
 }
 
@@ -212,12 +212,12 @@ impl Hashed {
     pub(crate) fn extend<R>(
         &mut self,
         rows: &[R],
-        hash: impl Fn(&Numbering, &R) -> Option<u64>,
+        hash: impl Fn(&Dictionary, &R) -> Option<u64>,
         mut write: impl FnMut(&R, &mut Vec<u8>),
     ) {
         let Self {
             dictionary:
-                Dictionary {
+                DictionaryColumn {
                     entries,
                     count,
                     numbers,

@@ -4,7 +4,7 @@
 //! only bit-packed and compressed. The `parquet` crate still writes the page headers and the file around them.
 
 pub(crate) mod columns;
-pub(crate) mod numbering;
+pub(crate) mod dictionary;
 mod packing;
 
 use std::sync::Arc;

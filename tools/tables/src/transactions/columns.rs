@@ -12,7 +12,7 @@ use super::flat::{Block, Flat};
 use super::names::Names;
 use crate::pages::Encoded;
 use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, text};
-use crate::pages::numbering::Numbering;
+use crate::pages::dictionary::Dictionary;
 
 /// One column, or two that are filled together.
 pub(super) trait Column: Send {
@@ -107,7 +107,7 @@ fn code<T: Display>(
 
 fn hashed<K>(
     field: (&str, DataType),
-    hash: impl Fn(&Numbering, K) -> u64 + Send + 'static,
+    hash: impl Fn(&Dictionary, K) -> u64 + Send + 'static,
     write: impl Fn(K, &mut Vec<u8>) + Send + 'static,
     get: impl Get<K>,
 ) -> Box<dyn Column> {
@@ -163,7 +163,7 @@ fn address(name: &str, get: impl Get<Address>) -> Box<dyn Column> {
 }
 
 fn subnet(name: &str, get: impl Get<(Address, u8)>) -> Box<dyn Column> {
-    let hash = |by: &Numbering, (net, prefix): (Address, u8)| {
+    let hash = |by: &Dictionary, (net, prefix): (Address, u8)| {
         by.hash_bytes(&net.bits().to_be_bytes()) ^ by.hash_integer(prefix.into())
     };
     hashed(

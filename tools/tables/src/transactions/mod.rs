@@ -17,7 +17,7 @@ pub use places::{Locate, Place};
 pub use scan::{RowGroup, row_groups};
 
 use crate::chunk::{self, Chunk};
-use crate::dated::{Buffer, Dated};
+use crate::partitions::{Buffer, DatePartitions};
 use crate::{Result, pages};
 use answers::Answers;
 use columns::Column;
@@ -28,7 +28,7 @@ pub const TRANSACTIONS: &str = "transactions";
 /// Small enough to stay in the processor's first cache while every column takes its values.
 const BLOCK_ROWS: usize = 96;
 /// Long names and answers close a chunk early.
-const MOST_TEXT_BYTES: usize = 16 << 20;
+const MAX_TEXT_BYTES: usize = 16 << 20;
 
 /// The columns that are written only on request.
 #[derive(Clone, Default)]
@@ -51,7 +51,7 @@ impl Rows {
             columns::columns(sensor.clone()),
             extras.answers.then(Answers::default),
         );
-        columns.extend(extras.locate.iter().flat_map(places::Places::both_ends));
+        columns.extend(extras.locate.iter().flat_map(places::GeoColumns::both_ends));
         Self {
             block: Block::default(),
             columns,
@@ -80,7 +80,7 @@ impl Buffer for Rows {
 
     fn is_full(&self) -> bool {
         self.count >= Self::FULL
-            || self.text_bytes + self.answers.as_ref().map_or(0, Answers::memory) >= MOST_TEXT_BYTES
+            || self.text_bytes + self.answers.as_ref().map_or(0, Answers::memory) >= MAX_TEXT_BYTES
     }
 
     fn encode(&mut self) -> Result<Bytes> {
@@ -117,7 +117,7 @@ impl Buffer for Rows {
 pub struct TransactionWriter {
     sensor: Text,
     extras: Extras,
-    dated: Dated<Rows>,
+    partitions: DatePartitions<Rows>,
 }
 
 impl TransactionWriter {
@@ -125,7 +125,7 @@ impl TransactionWriter {
         Self {
             sensor,
             extras,
-            dated: Dated::default(),
+            partitions: DatePartitions::default(),
         }
     }
 
@@ -137,9 +137,9 @@ impl TransactionWriter {
         chunks: &mut Vec<Chunk>,
     ) -> Result<()> {
         let time = Micros::from_nanos(transaction.time());
-        let rows = self
-            .dated
-            .buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
+        let rows =
+            self.partitions
+                .buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
         rows.block.push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
@@ -152,12 +152,12 @@ impl TransactionWriter {
     }
 
     pub fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {
-        self.dated.flush(chunks)
+        self.partitions.flush(chunks)
     }
 
     /// Rows that went into another date's folder, because the stamps spanned too many dates.
     pub fn misfiled(&self) -> u64 {
-        self.dated.misfiled
+        self.partitions.misfiled
     }
 
     /// A chunk with no rows, so that a table with nothing in it can still be queried.

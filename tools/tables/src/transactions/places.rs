@@ -12,7 +12,7 @@ use crate::pages::Encoded;
 use crate::pages::columns::{Codes, Deltas, text};
 
 /// Forgetting a place only costs time.
-const MOST_REMEMBERED: usize = 16_384;
+const MAX_REMEMBERED: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Place {
@@ -22,7 +22,7 @@ pub struct Place {
 
 pub type Locate = Arc<dyn Fn(Address) -> Place + Send + Sync>;
 
-pub(super) struct Places {
+pub(super) struct GeoColumns {
     end: &'static str,
     get: fn(&Flat) -> Address,
     locate: Locate,
@@ -31,7 +31,7 @@ pub(super) struct Places {
     systems: Deltas,
 }
 
-impl Places {
+impl GeoColumns {
     /// The client's place is that of its real address, even where a disguise is stored.
     pub(super) fn both_ends(locate: &Locate) -> [Box<dyn Column>; 2] {
         let column = |end, get| -> Box<dyn Column> {
@@ -52,7 +52,7 @@ impl Places {
     }
 }
 
-impl Column for Places {
+impl Column for GeoColumns {
     fn fields(&self) -> Vec<Field> {
         let field = |(name, kind)| Field::new(format!("{}_{name}", self.end), kind, true);
         [("country", DataType::Utf8), ("asn", DataType::Int64)]
@@ -61,7 +61,7 @@ impl Column for Places {
     }
 
     fn extend(&mut self, block: &Block) {
-        if self.known.len() >= MOST_REMEMBERED {
+        if self.known.len() >= MAX_REMEMBERED {
             self.known.clear();
         }
         let place = |address| {

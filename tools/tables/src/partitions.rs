@@ -6,9 +6,9 @@ use dnsvane_analysis::Micros;
 use crate::{Chunk, Result};
 
 /// Enough for midnight and for the odd wild stamp.
-const MOST_OPEN: usize = 4;
+const MAX_OPEN: usize = 4;
 /// How often a buffer may be closed early for another date. Only stamps that are noise use this up.
-const MOST_SWITCHES: u32 = 4096;
+const MAX_SWITCHES: u32 = 4096;
 
 pub(crate) trait Buffer {
     const TABLE: &'static str;
@@ -25,7 +25,7 @@ pub(crate) trait Buffer {
     fn encode(&mut self) -> Result<Bytes>;
 }
 
-pub(crate) struct Dated<B> {
+pub(crate) struct DatePartitions<B> {
     /// The one last used comes last.
     open: Vec<(i32, B)>,
     switches: u32,
@@ -33,7 +33,7 @@ pub(crate) struct Dated<B> {
     pub(crate) misfiled: u64,
 }
 
-impl<B> Default for Dated<B> {
+impl<B> Default for DatePartitions<B> {
     fn default() -> Self {
         Self {
             open: Vec::new(),
@@ -43,7 +43,7 @@ impl<B> Default for Dated<B> {
     }
 }
 
-impl<B: Buffer> Dated<B> {
+impl<B: Buffer> DatePartitions<B> {
     /// A buffer with room for a row of this time.
     #[inline]
     pub(crate) fn buffer(
@@ -69,9 +69,9 @@ impl<B: Buffer> Dated<B> {
     fn switch(&mut self, day: i32, new: impl FnOnce() -> B, chunks: &mut Vec<Chunk>) -> Result<()> {
         if let Some(at) = self.open.iter().position(|open| open.0 == day) {
             self.open[at..].rotate_left(1);
-        } else if self.open.len() < MOST_OPEN {
+        } else if self.open.len() < MAX_OPEN {
             self.open.push((day, new()));
-        } else if self.switches < MOST_SWITCHES {
+        } else if self.switches < MAX_SWITCHES {
             self.switches += 1;
             close(&mut self.open.remove(0), chunks)?;
             self.open.push((day, new()));

@@ -11,14 +11,14 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 /// The two halves of a hash, and a number that is zero in an empty slot.
 type Slot = [u32; 3];
 
-pub(crate) struct Numbering {
+pub(crate) struct Dictionary {
     /// A power of two in length, and at most half full.
     slots: Vec<Slot>,
     count: u32,
     seed: u64,
 }
 
-impl Default for Numbering {
+impl Default for Dictionary {
     fn default() -> Self {
         Self {
             slots: vec![[0; 3]; 16],
@@ -28,7 +28,7 @@ impl Default for Numbering {
     }
 }
 
-impl Numbering {
+impl Dictionary {
     #[inline]
     pub(crate) fn hash_bytes(&self, bytes: &[u8]) -> u64 {
         xxh3_64_with_seed(bytes, self.seed)

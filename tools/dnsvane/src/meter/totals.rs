@@ -9,7 +9,7 @@ use dnsvane_matcher::Overflow;
 
 use crate::print::count;
 
-const MOST_OTHER_SERVERS: usize = 100;
+const MAX_OTHER_SERVERS: usize = 100;
 
 macro_rules! overflows {
     ($($field:ident $name:literal $text:literal,)*) => {
@@ -85,14 +85,14 @@ pub(crate) fn overflow_warnings(counters: &BTreeMap<String, u64>) -> Vec<String>
 
 /// What the decoder has seen since the start.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct InputTotals {
     pub(crate) counters: Counters,
     pub(crate) span: Option<(Nanos, Nanos)>,
     pub(crate) unknown_links: BTreeMap<u16, u64>,
     found: Vec<FoundServer>,
 }
 
-impl Tally {
+impl InputTotals {
     /// Counters that only some commands raise. Every run has a column for each, so that all files share one schema.
     const OTHERS: [&str; 6] = [
         "dropped_by_kernel",
@@ -132,10 +132,10 @@ impl Tally {
         run.other_servers = self
             .found
             .iter()
-            .take(MOST_OTHER_SERVERS)
+            .take(MAX_OTHER_SERVERS)
             .map(|found| server(found).to_string().into())
             .collect();
-        if self.found.len() > MOST_OTHER_SERVERS {
+        if self.found.len() > MAX_OTHER_SERVERS {
             run.warnings.push(
                 format!(
                     "{} DNS servers were seen on other ports; the busiest are listed",

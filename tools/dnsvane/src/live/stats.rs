@@ -11,7 +11,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
 /// Servers with a line and a label of their own. The rest share `other`.
-const MOST_SERVERS: usize = 100;
+const MAX_SERVERS: usize = 100;
 /// When there is no room, a server that has been silent this long gives up its place.
 const SILENT: Nanos = 600 * SECOND;
 /// Seconds that the screen looks back.
@@ -31,12 +31,12 @@ pub(super) const RCODES: [Rcode; 5] = [
 
 /// The transactions closed in a stretch of time.
 #[derive(Clone, Default)]
-pub(super) struct Window {
+pub(super) struct Period {
     pub(super) statuses: [u64; Status::ALL.len()],
     pub(super) rtts: Sketch,
 }
 
-impl Window {
+impl Period {
     pub(super) fn queries(&self) -> u64 {
         [
             Status::Answered,
@@ -65,34 +65,34 @@ impl Window {
 }
 
 #[derive(Default)]
-pub(super) struct Server {
+pub(super) struct ServerStats {
     pub(super) statuses: [u64; Status::ALL.len()],
     /// The last place is for all other codes.
     pub(super) rcodes: [u64; RCODES.len() + 1],
     /// The last place is for all longer times.
     pub(super) buckets: [u64; BUCKETS.len() + 1],
     pub(super) rtt_seconds: f64,
-    current: Window,
+    current: Period,
     /// A window for each of the last seconds, oldest first.
-    pub(super) recent: VecDeque<Window>,
+    pub(super) recent: VecDeque<Period>,
     last_heard: Nanos,
 }
 
 #[derive(Default)]
-pub(super) struct Board {
+pub(super) struct LiveStats {
     /// `None` stands for the others.
-    pub(super) servers: HashMap<Option<Address>, Server, RandomState>,
+    pub(super) servers: HashMap<Option<Address>, ServerStats, RandomState>,
     /// The counters of `runs`, since the start.
     pub(super) counters: BTreeMap<String, u64>,
     /// All servers together, since the last log line.
-    pub(super) interval: Window,
+    pub(super) interval: Period,
 }
 
-impl Board {
+impl LiveStats {
     pub(super) fn add<'a>(&mut self, samples: impl Iterator<Item = &'a Sample>) {
         for sample in samples {
             let key = Some(sample.server);
-            let has_place = self.servers.len() < MOST_SERVERS || self.servers.contains_key(&key);
+            let has_place = self.servers.len() < MAX_SERVERS || self.servers.contains_key(&key);
             let server = self.servers.entry(key.filter(|_| has_place)).or_default();
             server.statuses[sample.status as usize] += 1;
             server.current.statuses[sample.status as usize] += 1;
@@ -124,7 +124,7 @@ impl Board {
                 .recent
                 .drain(..server.recent.len().saturating_sub(RECENT));
         }
-        if self.servers.len() >= MOST_SERVERS {
+        if self.servers.len() >= MAX_SERVERS {
             self.servers
                 .retain(|address, server| address.is_none() || time - server.last_heard < SILENT);
         }

@@ -10,7 +10,7 @@ const EARLY: f64 = 1.05;
 const JITTER: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Holding {
+pub(super) enum ExpiryRule {
     /// For its TTL, counted from the start of the second of its download plus this many seconds.
     /// Unbound adds one; BIND none.
     Rounded(f64),
@@ -24,7 +24,7 @@ pub(super) enum Holding {
     Erratic,
 }
 
-impl Holding {
+impl ExpiryRule {
     pub(super) fn infer(series: &Series) -> Self {
         let count = series.gaps().count();
         let early: Vec<_> = series
@@ -84,7 +84,7 @@ impl Holding {
         }
     }
 
-    /// Records on the series what this way of holding means.
+    /// Records on the series what this kind of expiry means.
     pub(super) fn apply(self, series: &mut Series) {
         match self {
             Self::Rounded(_) | Self::Exact => {

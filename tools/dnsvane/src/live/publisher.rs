@@ -12,14 +12,14 @@ use dnsvane_tables::{
     Dataset, Journal, Retention, Selection, Stage, TRANSACTIONS, Table, read_rows,
 };
 
-use super::Trouble;
+use super::LastError;
 use super::recorder::Finished;
 use crate::analyses::Transactions;
 use crate::analyses::freshness::{Estimation, covered_until, stage_name};
 use crate::cli::{LiveArgs, WorkArgs};
 use crate::{print, system};
 
-pub(super) struct Keeper<'a> {
+pub(super) struct Publisher<'a> {
     args: &'a LiveArgs,
     dataset: &'a Dataset,
     journal: &'a Journal,
@@ -30,10 +30,10 @@ pub(super) struct Keeper<'a> {
     estimated_until: Micros,
     retention: Retention,
     warned_of_size: bool,
-    troubles: [Trouble; 3],
+    troubles: [LastError; 3],
 }
 
-impl<'a> Keeper<'a> {
+impl<'a> Publisher<'a> {
     pub(super) fn new(
         args: &'a LiveArgs,
         dataset: &'a Dataset,
