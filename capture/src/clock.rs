@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 
-use crate::packet::{LATEST, Nanos, Packet, SECOND};
+use crate::packet::{LATEST, Nanos, OwnedPacket, Packet, SECOND};
 
 /// How many later packets may expose a stamp as wild.
 const WITNESSES: usize = 8;
@@ -25,13 +25,6 @@ pub struct Moment {
     pub clock: Nanos,
 }
 
-struct Held {
-    time: Nanos,
-    link: u16,
-    data: Vec<u8>,
-    missing: u32,
-}
-
 pub(crate) struct Clock {
     pub(crate) now: Moment,
     /// The first and last credible stamps.
@@ -40,7 +33,7 @@ pub(crate) struct Clock {
     newest: Nanos,
     /// The largest step forward that needs no witness.
     slack: Nanos,
-    held: VecDeque<Held>,
+    held: VecDeque<OwnedPacket>,
 }
 
 impl Clock {
@@ -68,12 +61,7 @@ impl Clock {
             self.accept(time);
             return next(self.now.clock, &Packet { time, ..*packet });
         }
-        self.held.push_back(Held {
-            time,
-            link: packet.link,
-            data: packet.data.to_vec(),
-            missing: packet.missing,
-        });
+        self.held.push_back((&Packet { time, ..*packet }).into());
         self.release(false, next);
     }
 
@@ -114,29 +102,15 @@ impl Clock {
             if !wild && !last && !self.is_near(front.time) && self.held.len() <= WITNESSES {
                 return;
             }
-            let Some(Held {
-                time,
-                link,
-                data,
-                missing,
-            }) = self.held.pop_front()
-            else {
+            let Some(held) = self.held.pop_front() else {
                 return;
             };
             if wild {
                 self.wild_stamps += 1;
             } else {
-                self.accept(time);
+                self.accept(held.time);
             }
-            next(
-                self.now.clock,
-                &Packet {
-                    time,
-                    link,
-                    data: &data,
-                    missing,
-                },
-            );
+            next(self.now.clock, &held.as_packet());
         }
     }
 

@@ -41,6 +41,8 @@ pub use decoder::{Decoder, DecoderConfig};
 pub use discover::FoundServer;
 #[doc(hidden)]
 pub use layers::link::link_name;
+#[doc(hidden)]
+pub use packet::OwnedPacket;
 pub use packet::{
     Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport,
 };

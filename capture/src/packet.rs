@@ -263,3 +263,35 @@ mod tests {
         assert_eq!(masked("2001:db8:1:2::5", 24, 128), "2001:db8:1:2::5");
     }
 }
+
+/// A packet that is held back for a while.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct OwnedPacket {
+    pub time: Nanos,
+    link: u16,
+    data: Vec<u8>,
+    missing: u32,
+}
+
+impl From<&Packet<'_>> for OwnedPacket {
+    fn from(packet: &Packet<'_>) -> Self {
+        Self {
+            time: packet.time,
+            link: packet.link,
+            data: packet.data.to_vec(),
+            missing: packet.missing,
+        }
+    }
+}
+
+impl OwnedPacket {
+    pub fn as_packet(&self) -> Packet<'_> {
+        Packet {
+            time: self.time,
+            link: self.link,
+            data: &self.data,
+            missing: self.missing,
+        }
+    }
+}

@@ -13,8 +13,8 @@ pub struct Options {
     pub min_downloads: usize,
     pub target: f64,
     pub shape: Shape,
-    /// The sensor, if all the data come from one.
-    pub sensor: Option<Text>,
+    /// The sensors that sightings refer to.
+    pub sensors: Vec<Text>,
 }
 
 impl Default for Options {
@@ -23,7 +23,7 @@ impl Default for Options {
             min_downloads: 10,
             target: 0.9,
             shape: Shape::Concave,
-            sensor: None,
+            sensors: Vec::new(),
         }
     }
 }
@@ -75,9 +75,17 @@ pub fn analyse(
     };
     let (vantage, mut series) = observe(sightings, coverage, options);
     let vantage_name = vantage.name();
+    let sensor_of = |seen: &Sighting| options.sensors.get(usize::from(seen.sensor)).cloned();
+    // A download belongs to the sensor that saw it, or that saw the first reply from it.
+    let witness = |time| {
+        sightings
+            .get(sightings.partition_point(|seen| seen.time < time))
+            .unwrap_or(last)
+    };
     findings
         .downloads
         .extend(series.downloads.iter().map(|copy| DownloadRow {
+            sensor: sensor_of(witness(copy.time)),
             cache: id.cache.clone(),
             name: id.name.clone(),
             rtype: id.rtype.clone(),
@@ -134,7 +142,8 @@ pub fn analyse(
         .map(|curve| (curve.ages, curve.shares))
         .unzip();
     let mut row = FreshnessRow {
-        sensor: options.sensor.clone(),
+        sensor: sensor_of(first)
+            .filter(|_| sightings.iter().all(|seen| seen.sensor == first.sensor)),
         cache: id.cache.clone(),
         name: id.name.clone(),
         rtype: id.rtype.clone(),

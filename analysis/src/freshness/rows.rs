@@ -9,6 +9,7 @@ use crate::{Micros, Text};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct DownloadRow {
+    pub sensor: Option<Text>,
     pub cache: Text,
     pub name: Text,
     pub rtype: Text,

@@ -1,8 +1,10 @@
 //! Which transactions say something about a cached record, and what.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Micros, Row};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     /// An authoritative answer to the cache.
     Download,
@@ -16,14 +18,6 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] = [
-        Self::Download,
-        Self::Reply,
-        Self::StaleReply,
-        Self::ProbeHit,
-        Self::ProbeMiss,
-    ];
-
     pub fn is_probe(self) -> bool {
         matches!(self, Self::ProbeHit | Self::ProbeMiss)
     }
@@ -38,6 +32,8 @@ pub struct Sighting {
     pub ttl: u32,
     pub digest: i64,
     pub kind: Kind,
+    /// Who saw it: a place in the list of sensors.
+    pub sensor: u16,
 }
 
 /// A sighting, and the record that it is of.
@@ -124,6 +120,7 @@ impl<'a> Sighted<'a> {
                 ttl: ttl.max(0) as u32,
                 digest,
                 kind,
+                sensor: 0,
             },
         })
     }

@@ -123,7 +123,7 @@ impl<'a> Simulation<'a> {
 
     pub(super) fn handle_query(&mut self, query: &Query) {
         // A wild stamp must not stretch the replay.
-        self.advance(query.time.min(self.schedule.end).max(self.schedule.start));
+        self.advance(query.time);
         let asked = self.catalog.records[query.record as usize].name;
         let number = self
             .upset

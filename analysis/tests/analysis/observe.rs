@@ -27,6 +27,7 @@ pub(crate) fn observe(history: &History, vantage: Vantage) -> FreshnessRow {
         let time = Micros::from_nanos(dnsvane_synth::stamp(exchange.time + exchange.rtt));
         activity.note(time);
         sightings.push(Sighting {
+            sensor: 0,
             time,
             wait: (exchange.rtt * 1e6) as u32,
             ttl: exchange.ttl,

@@ -1,44 +1,53 @@
 //! The `dnsvane` command.
+//!
+//! Each module may use only those listed before it, so no imports run in a circle.
 
 #![cfg_attr(not(feature = "live"), allow(dead_code, unused_imports))]
 
-mod analyses;
-mod cli;
-mod commands;
-mod inputs;
-mod json_file;
-#[cfg(feature = "live")]
-mod live;
-mod meter;
-mod names;
-mod print;
-mod probe;
-mod recording;
-mod resolver;
+// What everything rests on.
 mod system;
-#[cfg(feature = "live")]
-mod warm;
+
+mod terminal;
+
+mod options;
+
+mod model_file;
+
+mod resolver_client;
+
+// From traffic to rows.
+mod ingest;
+
+mod meter;
+
+mod scan;
+
+mod freshness;
+
+mod recording;
+
+// From rows to results.
+mod source;
+
+mod analyses;
+
+mod commands;
+
+mod cli;
 
 use std::process::ExitCode;
 
 use clap::Parser;
-
-/// How a command that did not fail ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Completion {
-    Done,
-    /// Some input was damaged or skipped.
-    Partial,
-}
+use terminal::Completion;
 
 fn main() -> ExitCode {
     system::survive_file_size_limit();
-    match commands::run(cli::Cli::parse()) {
+    match cli::Cli::parse().run() {
         Ok(Completion::Done) => ExitCode::SUCCESS,
         Ok(Completion::Partial) => ExitCode::from(3),
         Err(error) => {
-            print::message("error", format_args!("{error:#}"));
-            ExitCode::from(if error.is::<cli::Usage>() { 2 } else { 1 })
+            terminal::message("error", format_args!("{error:#}"));
+            ExitCode::from(if error.is::<options::Usage>() { 2 } else { 1 })
         }
     }
 }

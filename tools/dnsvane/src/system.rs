@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 pub(crate) fn now() -> Nanos {
     SystemTime::now()
@@ -32,12 +33,6 @@ pub(crate) fn unique_name(sensor: &str) -> String {
     )
 }
 
-/// Whether a file's name starts with `prefix`.
-pub(crate) fn is_named(path: &std::path::Path, prefix: &str) -> bool {
-    path.file_name()
-        .is_some_and(|name| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
-}
-
 /// Waits for a thread, and passes its panic on.
 pub(crate) fn joined<T>(result: std::thread::Result<T>) -> T {
     result.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
@@ -60,7 +55,6 @@ pub(crate) struct Interrupt {
 
 impl Interrupt {
     pub(crate) fn watch(duration: Option<Nanos>) -> std::io::Result<Self> {
-        use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
         let signalled = Arc::new(AtomicBool::new(false));
         // Under `nohup`, a closed terminal must not stop it. Then no output goes to a terminal.
         let hangup = std::io::IsTerminal::is_terminal(&std::io::stdout()).then_some(SIGHUP);
@@ -70,6 +64,19 @@ impl Interrupt {
         Ok(Self {
             signalled,
             deadline: duration.map(|nanos| Instant::now() + Duration::from_nanos(nanos as u64)),
+        })
+    }
+
+    /// The same for a command that has work left to do afterwards, which a second Ctrl-C abandons.
+    pub(crate) fn watch_first() -> std::io::Result<Self> {
+        let signalled = Arc::new(AtomicBool::new(false));
+        signal_hook::flag::register_conditional_default(SIGINT, signalled.clone())?;
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register(signal, signalled.clone())?;
+        }
+        Ok(Self {
+            signalled,
+            deadline: None,
         })
     }
 

@@ -20,6 +20,8 @@ from pyspark import SparkContext, SparkFiles
 from .binary import DnsvaneError, call
 from .plan import Capture, Window, windows
 
+CACHE_LINKS = ".cache-links"
+
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
@@ -50,13 +52,13 @@ class Result:
 
 def run(context: SparkContext, job: Job) -> Result:
     """Writes a new dataset, which appears whole or not at all."""
-    output = job.output.absolute()
+    output = job.output.expanduser().absolute()
     if output.exists():
         raise DnsvaneError(f"{output} exists; name a new folder")
     # Tasks would each make a secret of their own.
     if any(flag.startswith("--mask") for flag in job.read_flags) and "--anonymize" not in " ".join(job.read_flags):
         raise DnsvaneError("on a cluster, --mask needs --anonymize too, so that all tasks know a cache by one key")
-    files = [(sensor, file) for sensor, path in job.sites.items() for file in _files(path.absolute())]
+    files = [(sensor, file) for sensor, path in job.sites.items() for file in _files(path.expanduser().absolute())]
     _ship_package(context)
     inspected = _each(context, [file for _, file in files], partial(_inspect, job.binary))
     problems = [problem for _, found in inspected for problem in found]
@@ -132,6 +134,11 @@ def _adopt(dataset: Path, folders: list[Path]) -> None:
             target = dataset / file.relative_to(folder)
             target.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
             file.rename(target)
+        # Under --anonymize, this private file joins the two sides of each resolver.
+        if (links := folder / CACHE_LINKS).exists():
+            (dataset / CACHE_LINKS).touch(mode=0o600)
+            with (dataset / CACHE_LINKS).open("ab") as joined:
+                joined.write(links.read_bytes())
 
 
 def _unbalanced(summary: dict[str, Any]) -> list[str]:

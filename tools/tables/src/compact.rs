@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use dnsvane_analysis::Micros;
-
-use crate::dataset::{list_all, name, open_parquet};
+use crate::catalog::day_of;
+use crate::dataset::list_all;
 use crate::error::At;
 use crate::repack::Repacker;
-use crate::{Dataset, Result, Stage};
+use crate::table::is_plan;
+use crate::{DataFile, Dataset, Obsolete, Origin, Result, Scope, Span, Stage, commit};
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
 pub struct Compacted {
@@ -21,71 +21,91 @@ pub struct Compacted {
     pub skipped: u64,
 }
 
-/// The end of the freshness window that a file's name records, if any.
-pub fn until_in_name(file: &Path) -> Option<Micros> {
-    Some(Micros(
-        name(file)
-            .split_once('@')?
-            .1
-            .split_once("-until")?
-            .1
-            .split_once('-')?
-            .0
-            .parse()
-            .ok()?,
-    ))
-}
-
 /// Merges the files smaller than `small`. `tag` must be new to the dataset, and follows the sensor in the new names.
 pub fn compact(dataset: &Dataset, small: u64, tag: &str) -> Result<Compacted> {
-    let size = |file: &PathBuf| file.metadata().map_or(0, |file| file.len());
-    let measure = |files: &[PathBuf]| (files.len() as u64, files.iter().map(size).sum());
-    let (mut sets, mut compacted, files) = (
-        BTreeMap::<_, Vec<PathBuf>>::new(),
-        Compacted::default(),
-        dataset.files_named("")?,
-    );
-    (compacted.files_before, compacted.bytes_before) = measure(&files);
-    for file in files.iter().filter(|file| size(file) < small) {
-        if let Some(((sensor, _), folder)) = name(file).split_once('@').zip(file.parent()) {
-            sets.entry((folder, sensor)).or_default().push(file.clone());
-        }
+    let files = dataset.catalog()?.all()?;
+    let mut compacted = Compacted {
+        files_before: files.len() as u64,
+        bytes_before: files.iter().map(|file| file.bytes).sum(),
+        ..Compacted::default()
+    };
+
+    let mut sets = BTreeMap::<_, Vec<&DataFile>>::new();
+    // Only its file tells one plan from another.
+    for file in files
+        .iter()
+        .filter(|file| file.bytes < small && !is_plan(&file.scope.table))
+    {
+        let key = (file.path.parent(), &file.scope.sensors);
+        sets.entry(key).or_default().push(file);
     }
-    for ((folder, sensor), files) in sets.into_iter().filter(|(_, files)| files.len() > 1) {
-        let Some(day) = day_of(folder) else { continue };
-        let table = folder.parent().map(name).unwrap_or_default();
-        let until = files
-            .iter()
-            .filter_map(|file| until_in_name(file))
-            .max()
-            .map(|until| format!("-until{}", until.0));
-        let mut stage = Stage::new(
-            dataset,
-            &format!("{sensor}{tag}-day{day}{}", until.unwrap_or_default()),
-        )?;
-        let mut repacker = Repacker::new(&mut stage);
-        let merged = files.iter().try_for_each(|file| {
-            open_parquet(file)?;
-            repacker.add(table, day, || File::open(file).at("open", file))
-        });
-        let is_done = match merged.and_then(|()| repacker.finish()) {
-            Err(_) if files.iter().any(|file| !file.exists()) => false,
-            merged => merged.and_then(|()| stage.exchange(folder, &files))?,
-        };
-        compacted.skipped += u64::from(!is_done);
+    for set in sets.values().filter(|set| set.len() > 1) {
+        compacted.skipped += u64::from(!merge(dataset, set, tag)?);
     }
-    (compacted.files_after, compacted.bytes_after) = measure(&dataset.files_named("")?);
+
+    let files = dataset.all_files()?;
+    compacted.files_after = files.len() as u64;
+    compacted.bytes_after = files
+        .iter()
+        .filter_map(|path| path.metadata().ok())
+        .map(|file| file.len())
+        .sum();
     Ok(compacted)
 }
 
-fn day_of(folder: &Path) -> Option<i32> {
-    let date: jiff::civil::Date = name(folder).strip_prefix("date=")?.parse().ok()?;
-    Some((date - jiff::civil::date(1970, 1, 1)).get_days())
+/// Merges files of one folder and the same sensors. Returns `false` if one of them has gone meanwhile.
+fn merge(dataset: &Dataset, files: &[&DataFile], tag: &str) -> Result<bool> {
+    let first = files[0];
+    let (Some(day), Some(folder)) = (day_of(&first.path), first.path.parent()) else {
+        return Ok(true);
+    };
+    let paths: Vec<PathBuf> = files.iter().map(|file| file.path.clone()).collect();
+    let is_unchanged = || paths.iter().all(|path| path.exists());
+
+    // All tables of one date share a run, so that retention removes them together.
+    let owner = match &first.scope.sensors[..] {
+        [sensor] => sensor.clone(),
+        sensors => format!(
+            "{:08x}",
+            xxhash_rust::xxh3::xxh3_64(sensors.join("/").as_bytes()) as u32
+        ),
+    };
+    let mut scope = Scope::new(
+        &format!("{owner}{tag}-day{day}"),
+        Origin::Compaction,
+        &first.scope.sensors,
+    );
+    scope.span = Span::around(files.iter().filter_map(|file| file.scope.span));
+    let mut stage = Stage::new(dataset, scope)?;
+
+    let mut repacker = Repacker::new(&mut stage);
+    let copied = paths.iter().try_for_each(|path| {
+        repacker.add(&first.scope.table, day, || {
+            File::open(path).at("open", path)
+        })
+    });
+    match copied.and_then(|()| repacker.finish()) {
+        Err(_) if !is_unchanged() => return Ok(false),
+        copied => copied?,
+    }
+
+    stage.sync()?;
+    let lock = dataset.lock()?;
+    commit::recover(dataset.root())?;
+    let new: Vec<_> = stage.renames().collect();
+    if is_unchanged() && swap_folder(folder, &stage.scratch().join(".next"), &paths, &new)? {
+        return Ok(true);
+    }
+    drop(lock);
+    let obsolete: Vec<_> = paths.iter().cloned().map(Obsolete::File).collect();
+    Ok(stage
+        .replace_if(&obsolete, |_| Ok(is_unchanged()))?
+        .is_some())
 }
 
 /// Builds a folder's next state beside it, and swaps the two in one step. So even a reader that takes no lock, after
 /// a crash at any moment, finds every row once. Returns `false` if the file system cannot do that.
-pub(crate) fn swap_folder(
+fn swap_folder(
     folder: &Path,
     next: &Path,
     old: &[PathBuf],
@@ -107,11 +127,11 @@ pub(crate) fn swap_folder(
     new.iter()
         .map(|(from, _)| &**from)
         .chain([next])
-        .for_each(|path| crate::commit::inherit_owner(path, &template));
-    crate::commit::sync_folder(next)?;
+        .for_each(|path| commit::inherit_owner(path, &template));
+    commit::sync_folder(next)?;
     let (here, exchange) = (rustix::fs::CWD, rustix::fs::RenameFlags::EXCHANGE);
     if rustix::fs::renameat_with(here, next, here, folder, exchange).is_err() {
         return Ok(false);
     }
-    crate::commit::sync_folder(folder.parent().unwrap_or(folder)).map(|()| true)
+    commit::sync_folder(folder.parent().unwrap_or(folder)).map(|()| true)
 }

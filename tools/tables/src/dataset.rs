@@ -5,46 +5,14 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use dnsvane_analysis::Micros;
 use dnsvane_analysis::summary::RunRow;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::file::metadata::ParquetMetaData;
 
 use crate::error::{At, unreadable};
 use crate::{Error, FORMAT_VERSION, Result, Table, commit, read_rows};
 
 pub(crate) const VERSION_KEY: &str = "dnsvane.format_version";
-
-/// A span of time and a sensor.
-#[derive(Clone, Debug)]
-pub struct Selection {
-    pub from: Micros,
-    /// Not itself included.
-    pub to: Micros,
-    pub sensor: Option<String>,
-}
-
-impl Default for Selection {
-    fn default() -> Self {
-        Self {
-            from: Micros::MIN,
-            to: Micros::MAX,
-            sensor: None,
-        }
-    }
-}
-
-impl Selection {
-    /// Whether rows of `sensor` from `first` to `last`, both included, touch the selection.
-    pub fn touches(&self, sensor: &str, first: Micros, last: Micros) -> bool {
-        first < self.to
-            && last >= self.from
-            && self.sensor.as_ref().is_none_or(|wanted| wanted == sensor)
-    }
-
-    pub fn is_everything(&self) -> bool {
-        (self.from, self.to) == (Micros::MIN, Micros::MAX) && self.sensor.is_none()
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct Dataset {
@@ -96,35 +64,13 @@ impl Dataset {
         Ok(files)
     }
 
-    /// The files of every table whose name starts with `prefix`.
-    #[doc(hidden)]
-    pub fn files_named(&self, prefix: &str) -> Result<Vec<PathBuf>> {
+    /// The files of every table.
+    pub(crate) fn all_files(&self) -> Result<Vec<PathBuf>> {
         let mut files = Vec::new();
         for table in list(&self.root)? {
-            files.extend(
-                self.files(name(&table))?
-                    .into_iter()
-                    .filter(|file| name(file).starts_with(prefix)),
-            );
+            files.extend(self.files(name(&table))?);
         }
         Ok(files)
-    }
-
-    /// The files of a table whose name starts with `prefix`, from the date of `time` on.
-    #[doc(hidden)]
-    pub fn files_since(&self, table: &str, prefix: &str, time: Micros) -> Result<Vec<PathBuf>> {
-        let first = time.format("date=%F");
-        let is_wanted = |file: &PathBuf| {
-            name(file).starts_with(prefix)
-                && file
-                    .parent()
-                    .is_some_and(|date| name(date) >= first.as_str())
-        };
-        Ok(self
-            .settled_files(table)?
-            .into_iter()
-            .filter(is_wanted)
-            .collect())
     }
 
     /// The files of a table, listed while no change is half made.
@@ -200,13 +146,7 @@ pub(crate) fn open_parquet(path: &Path) -> Result<ParquetRecordBatchReaderBuilde
     let file = File::open(path).at("open", path)?;
     let reader =
         ParquetRecordBatchReaderBuilder::try_new(file).map_err(|cause| unreadable(path, cause))?;
-    let pairs = reader.metadata().file_metadata().key_value_metadata();
-    match pairs
-        .into_iter()
-        .flatten()
-        .find(|pair| pair.key == VERSION_KEY)
-        .and_then(|pair| pair.value.clone())
-    {
+    match metadata_value(reader.metadata(), VERSION_KEY).map(String::from) {
         None => Err(unreadable(path, "dnsvane did not write it")),
         Some(version)
             if version
@@ -220,4 +160,9 @@ pub(crate) fn open_parquet(path: &Path) -> Result<ParquetRecordBatchReaderBuilde
             version,
         }),
     }
+}
+
+pub(crate) fn metadata_value<'a>(metadata: &'a ParquetMetaData, key: &str) -> Option<&'a str> {
+    let pairs = metadata.file_metadata().key_value_metadata()?;
+    pairs.iter().find(|pair| pair.key == key)?.value.as_deref()
 }

@@ -1,4 +1,4 @@
-//! Where a live meter keeps its rows until they are published, so that a crash loses none.
+//! Where a live meter keeps its rows until they are published, so that a crash or a power cut loses none.
 //!
 //! Each rotation has a segment: a log of chunks, and a small state file that is replaced whole. The state holds the
 //! rows that are still changing, and says how much of the log it accounts for. Publishing a segment and recovering
@@ -14,14 +14,16 @@ use std::path::{Path, PathBuf};
 use bytes::{Buf, BufMut, Bytes};
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::commit::sync_folder;
 use crate::dataset::{create_private_file, create_private_folder, list_all, name};
 use crate::error::At;
 use crate::repack::Repacker;
-use crate::{Chunk, Dataset, Error, Result, Stage, TRANSACTIONS};
+use crate::{Chunk, Dataset, Error, Obsolete, Origin, Result, Scope, Stage, TRANSACTIONS};
 
 /// One sensor's journal. Only one process at a time can hold it.
 pub struct Journal {
     dataset: Dataset,
+    sensor: String,
     folder: PathBuf,
     _lock: File,
 }
@@ -34,8 +36,10 @@ impl Journal {
         if matches!(lock.try_lock(), Err(fs::TryLockError::WouldBlock)) {
             return Err(Error::InUse(dataset.root().into()));
         }
+        sync_folder(dataset.root())?;
         Ok(Self {
             dataset: dataset.clone(),
+            sensor: sensor.into(),
             folder,
             _lock: lock,
         })
@@ -66,9 +70,12 @@ impl Journal {
     pub fn begin(&self, name: &str) -> Result<Segment> {
         let log = self.path(name, "log");
         let file = create_private_file(&log).at("create", &log)?;
+        sync_folder(&self.folder)?;
         Ok(Segment {
             file,
             length: 0,
+            synced: 0,
+            folder: self.folder.clone(),
             log,
             state: self.path(name, "state"),
             draft: self.path(name, "draft"),
@@ -80,7 +87,10 @@ impl Journal {
         // An earlier try may have got as far as its plan, and opening the dataset finishes that.
         Dataset::create(self.dataset.root())?;
         let paths = ["state", "draft", "log"].map(|kind| self.path(segment, kind));
-        let mut stage = Stage::new(&self.dataset, segment)?;
+        let mut stage = Stage::new(
+            &self.dataset,
+            Scope::new(segment, Origin::Meter, [&self.sensor]),
+        )?;
         let (mut repacker, mut transactions) = (Repacker::new(&mut stage), 0);
         let mut add =
             |chunk: Chunk| repacker.add(&chunk.table, chunk.day, || Ok(chunk.bytes.clone()));
@@ -104,7 +114,7 @@ impl Journal {
             Ok(())
         })?;
         repacker.finish()?;
-        stage.commit(|_| Ok::<_, Error>(Some(paths.into())))?;
+        stage.replace(&paths.map(Obsolete::File))?;
         Ok(transactions)
     }
 }
@@ -119,6 +129,9 @@ impl Drop for Journal {
 pub struct Segment {
     file: File,
     length: u64,
+    /// How much of the log is known to be on the disk.
+    synced: u64,
+    folder: PathBuf,
     log: PathBuf,
     state: PathBuf,
     draft: PathBuf,
@@ -143,13 +156,26 @@ impl Segment {
         written
     }
 
+    /// Puts what has been appended beyond the reach of a power cut.
+    pub fn sync(&mut self) -> Result<()> {
+        if self.synced < self.length {
+            self.file.sync_data().at("write", &self.log)?;
+            self.synced = self.length;
+        }
+        Ok(())
+    }
+
     /// Replaces the rows that are to be published with the log as it now stands.
-    pub fn save_state(&self, chunks: &[Chunk]) -> Result<()> {
+    pub fn save_state(&mut self, chunks: &[Chunk]) -> Result<()> {
+        // The state must never account for more of the log than a power cut would leave.
+        self.sync()?;
         let frame = frame(&self.length.to_le_bytes(), chunks);
+        let write = |mut file: File| file.write_all(&frame).and_then(|()| file.sync_data());
         create_private_file(&self.draft)
-            .and_then(|mut file| file.write_all(&frame))
+            .and_then(write)
             .at("write", &self.draft)?;
-        fs::rename(&self.draft, &self.state).at("write", &self.state)
+        fs::rename(&self.draft, &self.state).at("write", &self.state)?;
+        sync_folder(&self.folder)
     }
 }
 

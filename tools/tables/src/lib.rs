@@ -13,6 +13,8 @@
 //! Items hidden from this documentation serve dnsvane's own crates and may change in any release. Other programs
 //! should read the Parquet files, whose columns are a stable interface.
 
+mod cache_links;
+mod catalog;
 mod cell;
 mod chunk;
 mod commit;
@@ -23,7 +25,9 @@ mod journal;
 mod pages;
 mod partitions;
 mod repack;
+mod replace;
 mod retention;
+mod scope;
 mod sort;
 mod stage;
 mod table;
@@ -33,21 +37,25 @@ pub use dataset::Dataset;
 pub use error::Error;
 #[doc(hidden)]
 pub use {
+    cache_links::CacheLinks,
+    catalog::{Catalog, DataFile},
     chunk::Chunk,
     commit::inherit_owner,
-    compact::{Compacted, compact, until_in_name},
-    dataset::{Selection, create_private_file, create_private_folder},
+    compact::{Compacted, compact},
+    dataset::{create_private_file, create_private_folder},
     journal::{Journal, Segment},
+    replace::{Obsolete, Reach, Replaced},
     retention::Retention,
+    scope::{Origin, Scope, Selection, Shard, Span},
     sort::{SortKey, Sorter, merge},
     stage::Stage,
-    table::{RowWriter, Table, read_rows},
+    table::{METERED_TABLES, PlanOf, RowWriter, Table, is_metered, read_rows},
     transactions::{
         Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups,
     },
 };
 
 /// The version in the metadata of every file. It rises when an older release could misread the data.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 type Result<T> = std::result::Result<T, Error>;

@@ -1,6 +1,6 @@
 //! Merges small Parquet files into large ones. Big row groups are copied as they are; small ones are encoded again.
 
-use arrow_array::RecordBatchReader;
+use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
@@ -15,7 +15,7 @@ const FULL_ROWS: usize = 131_072;
 const FULL_BYTES: usize = 32 << 20;
 const MAX_OPEN: usize = 8;
 
-struct Open {
+struct OpenChunk {
     table: String,
     day: i32,
     schema: SchemaRef,
@@ -24,7 +24,7 @@ struct Open {
 
 pub(crate) struct Repacker<'a> {
     stage: &'a mut Stage,
-    open: Vec<Open>,
+    open: Vec<OpenChunk>,
 }
 
 impl<'a> Repacker<'a> {
@@ -57,20 +57,27 @@ impl<'a> Repacker<'a> {
         let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(source()?, metadata)
             .with_row_groups(small);
         let reader = reader.with_batch_size(4096).build()?;
-        let schema = reader.schema();
         for batch in reader {
-            let at = self.select(table, day, &schema)?;
-            let writer = &mut self.open[at].writer;
-            writer.write(&batch.map_err(ParquetError::from)?)?;
-            if writer.in_progress_rows() >= FULL_ROWS || writer.memory_size() >= FULL_BYTES {
-                self.close(at)?;
-            }
+            self.add_batch(table, day, &batch.map_err(ParquetError::from)?)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn add_batch(&mut self, table: &str, day: i32, batch: &RecordBatch) -> Result<()> {
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
+        let at = self.select(table, day, batch.schema_ref())?;
+        let writer = &mut self.open[at].writer;
+        writer.write(batch)?;
+        if writer.in_progress_rows() >= FULL_ROWS || writer.memory_size() >= FULL_BYTES {
+            self.close(at)?;
         }
         Ok(())
     }
 
     fn select(&mut self, table: &str, day: i32, schema: &SchemaRef) -> Result<usize> {
-        let fits = |open: &Open| {
+        let fits = |open: &OpenChunk| {
             (&*open.table, open.day, open.schema.fields()) == (table, day, schema.fields())
         };
         if let Some(at) = self.open.iter().position(fits) {
@@ -79,7 +86,7 @@ impl<'a> Repacker<'a> {
         if self.open.len() == MAX_OPEN {
             self.close(0)?;
         }
-        self.open.push(Open {
+        self.open.push(OpenChunk {
             table: table.into(),
             day,
             schema: schema.clone(),
@@ -89,7 +96,7 @@ impl<'a> Repacker<'a> {
     }
 
     fn close(&mut self, at: usize) -> Result<()> {
-        let Open {
+        let OpenChunk {
             table, day, writer, ..
         } = self.open.remove(at);
         self.stage.add(&Chunk {

@@ -22,19 +22,34 @@ struct Entry {
     end: u32,
 }
 
+/// Less than this would only make more runs, each of which needs a buffer when they are merged.
+const MIN_MEMORY: usize = 64 << 10;
+const MAX_MEMORY: usize = 1 << 30;
+/// So many runs of one level are merged into one of the next, which bounds the buffers that the last merge needs.
+const FAN_IN: usize = 16;
+/// A record's key and length on disk.
+const HEADER_BYTES: usize = 20;
+
+/// Sorted records in the spill file.
+struct SortedRun {
+    bytes: Range<u64>,
+    /// How many merges its records have been through.
+    level: u32,
+}
+
 pub struct Sorter {
     entries: Vec<Entry>,
     bytes: Vec<u8>,
     memory: usize,
     scratch: PathBuf,
     spill: Option<File>,
-    runs: Vec<Range<u64>>,
+    runs: Vec<SortedRun>,
 }
 
 impl Sorter {
     /// Holds about `memory` bytes, and spills the rest to a nameless file in `scratch`.
     pub fn new(memory: usize, scratch: &Path) -> Self {
-        let memory = memory.clamp(1 << 12, 1 << 30);
+        let memory = memory.clamp(MIN_MEMORY, MAX_MEMORY);
         Self {
             entries: Vec::new(),
             bytes: Vec::new(),
@@ -62,8 +77,8 @@ impl Sorter {
         Ok(())
     }
 
-    pub fn spilled_bytes(&self) -> u64 {
-        self.runs.last().map_or(0, |run| run.end)
+    fn spilled_bytes(&self) -> u64 {
+        self.runs.last().map_or(0, |run| run.bytes.end)
     }
 
     fn record(&self, entry: &Entry) -> &[u8] {
@@ -87,26 +102,72 @@ impl Sorter {
     #[cold]
     fn spill(&mut self) -> io::Result<()> {
         self.sort();
-        let mut out = BufWriter::with_capacity(
-            1 << 18,
-            self.spill
-                .take()
-                .map_or_else(|| tempfile::tempfile_in(&self.scratch), Ok)?,
-        );
+        let file = self
+            .spill
+            .take()
+            .map_or_else(|| tempfile::tempfile_in(&self.scratch), Ok)?;
+        let mut out = BufWriter::with_capacity(self.buffer_bytes(), &file);
         for entry in &self.entries {
-            out.write_all(&entry.key.0.to_le_bytes())?;
-            out.write_all(&entry.key.1.to_le_bytes())?;
-            out.write_all(&(entry.end - entry.start).to_le_bytes())?;
-            out.write_all(self.record(entry))?;
+            write_record(&mut out, entry.key, self.record(entry))?;
         }
-        self.spill = Some(out.into_inner().map_err(|error| error.into_error())?);
+        out.flush()?;
+        drop(out);
+
         let start = self.spilled_bytes();
-        self.runs
-            .push(start..start + (self.bytes.len() + 20 * self.entries.len()) as u64);
+        let length = self.bytes.len() + HEADER_BYTES * self.entries.len();
+        self.runs.push(SortedRun {
+            bytes: start..start + length as u64,
+            level: 0,
+        });
         self.entries.clear();
         self.bytes.clear();
+        self.merge_runs(&file)?;
+        self.spill = Some(file);
         Ok(())
     }
+
+    fn merge_runs(&mut self, file: &File) -> io::Result<()> {
+        // A large sorter can afford a buffer for each of many runs.
+        let fan_in = FAN_IN.max(self.memory / self.buffer_bytes() / 4);
+        while let Some(first) = self.runs.len().checked_sub(fan_in)
+            && self.runs[first].level == self.runs[self.runs.len() - 1].level
+        {
+            let start = self.spilled_bytes();
+            let runs = self.runs.split_off(first);
+            let mut out = BufWriter::with_capacity(self.buffer_bytes(), file);
+            let sources = runs.iter().map(|run| self.read_run(file, run));
+            merge_sources(
+                sources,
+                |error| error,
+                |key, record| write_record(&mut out, key, record),
+            )?;
+            out.flush()?;
+
+            let length: u64 = runs.iter().map(|run| run.bytes.end - run.bytes.start).sum();
+            self.runs.push(SortedRun {
+                bytes: start..start + length,
+                level: runs[0].level + 1,
+            });
+        }
+        Ok(())
+    }
+
+    fn buffer_bytes(&self) -> usize {
+        (self.memory / 64).clamp(2 << 10, 64 << 10)
+    }
+
+    fn read_run<'a>(&self, file: &'a File, run: &SortedRun) -> Source<'a> {
+        let reader =
+            BufReader::with_capacity(self.buffer_bytes(), Section(file, run.bytes.clone()));
+        Source::Disk(Box::new(reader), Vec::new())
+    }
+}
+
+fn write_record(out: &mut impl Write, key: SortKey, record: &[u8]) -> io::Result<()> {
+    out.write_all(&key.0.to_le_bytes())?;
+    out.write_all(&key.1.to_le_bytes())?;
+    out.write_all(&(record.len() as u32).to_le_bytes())?;
+    out.write_all(record)
 }
 
 /// One run in a spill file.
@@ -192,31 +253,45 @@ impl Eq for Cursor<'_> {}
 /// Gives the records of all the sorters to `each`, in order. It can be repeated.
 pub fn merge<E: From<Error>>(
     sorters: &mut [Sorter],
-    mut each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
+    each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
 ) -> std::result::Result<(), E> {
     sorters.iter_mut().for_each(Sorter::sort);
     let scratch = sorters
         .first()
         .map(|sorter| sorter.scratch.clone())
         .unwrap_or_default();
-    let advance =
-        |cursor: &mut Cursor<'_>| cursor.advance().at("read a temporary file in", &scratch);
-    let mut heap = BinaryHeap::new();
+    let mut sources = Vec::new();
     for sorter in &*sorters {
-        let sections = sorter
-            .spill
-            .iter()
-            .flat_map(|file| sorter.runs.iter().map(|run| Section(file, run.clone())));
-        let on_disk = sections
-            .map(|run| Source::Disk(Box::new(BufReader::with_capacity(1 << 15, run)), Vec::new()));
-        for source in on_disk.chain([Source::Memory(sorter, sorter.entries.iter(), &[])]) {
-            let mut cursor = Cursor {
-                key: (0, 0),
-                source,
-            };
-            if advance(&mut cursor)? {
-                heap.push(cursor);
-            }
+        if let Some(file) = &sorter.spill {
+            sources.extend(sorter.runs.iter().map(|run| sorter.read_run(file, run)));
+        }
+        sources.push(Source::Memory(sorter, sorter.entries.iter(), &[]));
+    }
+    let unreadable = |cause| {
+        Error::Io {
+            action: "read a temporary file in",
+            path: scratch.clone(),
+            cause,
+        }
+        .into()
+    };
+    merge_sources(sources, unreadable, each)
+}
+
+fn merge_sources<'a, E>(
+    sources: impl IntoIterator<Item = Source<'a>>,
+    unreadable: impl Fn(io::Error) -> E,
+    mut each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
+) -> std::result::Result<(), E> {
+    let advance = |cursor: &mut Cursor<'_>| cursor.advance().map_err(&unreadable);
+    let mut heap = BinaryHeap::new();
+    for source in sources {
+        let mut cursor = Cursor {
+            key: (0, 0),
+            source,
+        };
+        if advance(&mut cursor)? {
+            heap.push(cursor);
         }
     }
     while let Some(mut cursor) = heap.peek_mut() {
@@ -235,7 +310,7 @@ mod tests {
     #[test]
     fn spilling_changes_neither_the_records_nor_their_order() {
         let folder = tempfile::tempdir().unwrap();
-        let records: Vec<(SortKey, Vec<u8>)> = (0..5000_u64)
+        let records: Vec<(SortKey, Vec<u8>)> = (0..200_000_u64)
             .map(|n| {
                 (
                     (n * 7919 % 13, (n * 31 % 17) as i64 - 8),
@@ -245,14 +320,16 @@ mod tests {
             .collect();
         let mut sorters = [
             Sorter::new(0, folder.path()),
-            Sorter::new(1 << 20, folder.path()),
+            Sorter::new(1 << 24, folder.path()),
         ];
         for (index, (key, bytes)) in records.iter().enumerate() {
             sorters[index % 2]
                 .push(*key, |out| out.extend(bytes))
                 .unwrap();
         }
-        assert!(sorters[0].runs.len() > 10 && sorters[1].runs.is_empty());
+        // The small sorter has spilled some 40 times, and has merged most of those runs.
+        assert!(sorters[0].runs.len() < FAN_IN && sorters[0].runs[0].level == 1);
+        assert!(sorters[1].runs.is_empty());
         let mut merged = Vec::new();
         merge(&mut sorters, |key, bytes| {
             merged.push((key, bytes.to_vec()));

@@ -14,11 +14,12 @@ use parquet::file::reader::ChunkReader;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::types::TypePtr;
 
+use crate::catalog::{SCOPE_KEY, span_of};
 use crate::chunk::{self, Chunk};
 use crate::commit::{self, Plan, STAGE_PREFIX};
 use crate::dataset::{VERSION_KEY, create_private_file, create_private_folder};
 use crate::error::At;
-use crate::{Dataset, Error, FORMAT_VERSION, Result};
+use crate::{Dataset, Error, FORMAT_VERSION, Result, Scope, Span};
 
 const MAX_OPEN: usize = 24;
 const MAX_FILE_BYTES: usize = 256 << 20;
@@ -30,9 +31,10 @@ struct Staged {
     table: String,
     day: i32,
     path: PathBuf,
+    is_synced: bool,
 }
 
-struct Open {
+struct OpenFile {
     /// Its place in `files`.
     file: usize,
     schema: TypePtr,
@@ -42,20 +44,24 @@ struct Open {
 /// Dropping a stage that was not committed removes its files.
 pub struct Stage {
     dataset: Dataset,
+    /// The start of each file's name.
     name: String,
+    /// What the files say of themselves when they are closed.
+    scope: Scope,
     folder: PathBuf,
     /// Tells other processes that the stage is alive.
     _lock: File,
     files: Vec<Staged>,
     /// The one last used comes last.
-    open: Vec<Open>,
+    open: Vec<OpenFile>,
     syncing: Option<(PathBuf, JoinHandle<io::Result<()>>)>,
     committed: bool,
 }
 
 impl Stage {
-    /// `name` must be new to the dataset. The files will be `NAME-NUMBER.parquet`.
-    pub fn new(dataset: &Dataset, name: &str) -> Result<Self> {
+    /// The files will be `RUN-NUMBER.parquet`.
+    pub fn new(dataset: &Dataset, scope: Scope) -> Result<Self> {
+        let name = scope.run.clone();
         let _dataset_lock = dataset.lock()?;
         let folder = dataset.root().join(format!("{STAGE_PREFIX}{name}"));
         create_private_folder(&folder).map_err(|error| match error {
@@ -69,9 +75,9 @@ impl Stage {
         let lock = File::open(&folder).at("open", &folder)?;
         // Where locks do not work, `recover` cannot take this one either.
         let _ = lock.lock();
-        let (dataset, name) = (dataset.clone(), name.into());
         Ok(Self {
-            dataset,
+            dataset: dataset.clone(),
+            scope,
             name,
             folder,
             _lock: lock,
@@ -87,7 +93,39 @@ impl Stage {
         &self.folder
     }
 
-    pub fn has(&self, table: &str) -> bool {
+    pub fn dataset(&self) -> &Dataset {
+        &self.dataset
+    }
+
+    /// Says what time was examined for the files that are not yet sealed. Otherwise their rows alone tell.
+    pub fn set_span(&mut self, span: Option<Span>) {
+        self.scope.span = span;
+    }
+
+    /// Gives the files that `write` adds another scope than the stage's.
+    pub fn write_as<T, E: From<Error>>(
+        &mut self,
+        scope: &Scope,
+        write: impl FnOnce(&mut Self) -> std::result::Result<T, E>,
+    ) -> std::result::Result<T, E> {
+        self.close_all()?;
+        let own = std::mem::replace(&mut self.scope, scope.clone());
+        let written = write(self)?;
+        self.close_all()?;
+        self.scope = own;
+        Ok(written)
+    }
+
+    /// Adds a chunk without rows if its table has no file yet, so that the table can still be queried.
+    pub fn add_if_missing(&mut self, empty: &Chunk) -> Result<()> {
+        if self.has(&empty.table) {
+            Ok(())
+        } else {
+            self.add(empty)
+        }
+    }
+
+    fn has(&self, table: &str) -> bool {
         self.files.iter().any(|file| file.table == table)
     }
 
@@ -113,7 +151,7 @@ impl Stage {
         groups: impl Iterator<Item = &'a RowGroupMetaData>,
     ) -> Result<()> {
         self.select(table, day, schema)?;
-        let Some(Open { file, writer, .. }) = self.open.last_mut() else {
+        let Some(OpenFile { file, writer, .. }) = self.open.last_mut() else {
             return Ok(());
         };
         let before = writer.bytes_written();
@@ -162,7 +200,7 @@ impl Stage {
 
     /// Makes the file for this table, date and schema the last in `open`.
     fn select(&mut self, table: &str, day: i32, schema: TypePtr) -> Result<()> {
-        let fits = |open: &Open| {
+        let fits = |open: &OpenFile| {
             (&*self.files[open.file].table, self.files[open.file].day) == (table, day)
                 && open.schema == schema
         };
@@ -185,7 +223,7 @@ impl Stage {
         let file = create_private_file(&path).at("create", &path)?;
         let writer = SerializedFileWriter::new(file, schema.clone(), Arc::new(properties.build()))
             .at("write", &path)?;
-        self.open.push(Open {
+        self.open.push(OpenFile {
             file: self.files.len(),
             schema,
             writer,
@@ -194,25 +232,36 @@ impl Stage {
             table: table.into(),
             day,
             path,
+            is_synced: false,
         });
         Ok(())
     }
 
     fn close(&mut self, at: usize) -> Result<()> {
-        let Open {
+        let OpenFile {
             file, mut writer, ..
         } = self.open.remove(at);
-        writer
-            .finish()
-            .map(drop)
-            .at("write", &self.files[file].path)
+        let Staged { table, path, .. } = &self.files[file];
+        let spans = [self.scope.span, span_of(writer.flushed_row_groups())];
+        let scope = Scope {
+            table: table.clone(),
+            span: Span::around(spans.into_iter().flatten()),
+            ..self.scope.clone()
+        };
+        let text = serde_json::to_string(&scope)
+            .map_err(io::Error::from)
+            .at("write", path)?;
+        writer.append_key_value_metadata(KeyValue::new(SCOPE_KEY.into(), text));
+        writer.finish().map(drop).at("write", path)
+    }
+
+    fn close_all(&mut self) -> Result<()> {
+        (0..self.open.len()).rev().try_for_each(|at| self.close(at))
     }
 
     /// Finishes the open files, and returns those of one table so that they can be read.
     pub fn seal(&mut self, table: &str) -> Result<Vec<PathBuf>> {
-        (0..self.open.len())
-            .rev()
-            .try_for_each(|at| self.close(at))?;
+        self.close_all()?;
         Ok(self
             .files
             .iter()
@@ -221,62 +270,37 @@ impl Stage {
             .collect())
     }
 
-    /// Makes the files visible, and in the same change removes those that `obsolete` names. That runs while nothing
-    /// else can change the dataset, and may return `None` to call the commit off. Returns whether it went ahead.
-    pub fn commit<E: From<Error>>(
-        mut self,
-        obsolete: impl FnOnce(&Dataset) -> std::result::Result<Option<Vec<PathBuf>>, E>,
-    ) -> std::result::Result<bool, E> {
+    /// Makes the files visible, and in the same change removes others. The caller holds the dataset's lock.
+    pub(crate) fn commit(mut self, removals: impl IntoIterator<Item = PathBuf>) -> Result<()> {
         self.sync()?;
         let root = self.dataset.root();
-        let _lock = self.dataset.lock()?;
-        commit::recover(root)?;
-        let Some(removals) = obsolete(&self.dataset)? else {
-            return Ok(false);
+        let relative = |path: PathBuf| path.strip_prefix(root).unwrap_or(&path).to_owned();
+        let plan = Plan {
+            renames: self
+                .renames()
+                .map(|(from, to)| (relative(from), to))
+                .collect(),
+            removals: removals.into_iter().map(relative).collect(),
         };
-        let relative = |path: &Path| path.strip_prefix(root).unwrap_or(path).to_owned();
-        let renames = self
-            .renames()
-            .map(|(from, to)| (relative(&from), to))
-            .collect();
-        Plan {
-            renames,
-            removals: removals.iter().map(|path| relative(path)).collect(),
-        }
-        .commit(root, &self.folder)?;
+        plan.commit(root, &self.folder)?;
         self.committed = true;
-        Ok(true)
+        Ok(())
     }
 
-    /// Replaces `old` with the staged files, which all belong in `folder`. Returns `false` if one of `old` has gone.
-    pub(crate) fn exchange(mut self, folder: &Path, old: &[PathBuf]) -> Result<bool> {
-        self.sync()?;
-        let is_unchanged = || old.iter().all(|file| file.exists());
-        let lock = self.dataset.lock()?;
-        commit::recover(self.dataset.root())?;
-        let new: Vec<_> = self.renames().collect();
-        if is_unchanged()
-            && crate::compact::swap_folder(folder, &self.folder.join(".next"), old, &new)?
-        {
-            return Ok(true);
-        }
-        drop(lock);
-        self.commit(|_| Ok(is_unchanged().then(|| old.into())))
-    }
-
-    fn sync(&mut self) -> Result<()> {
-        self.seal("")?;
+    pub(crate) fn sync(&mut self) -> Result<()> {
+        self.close_all()?;
         self.await_sync()?;
-        let sync = |path: &PathBuf| {
-            File::open(path)
+        for file in self.files.iter_mut().filter(|file| !file.is_synced) {
+            File::open(&file.path)
                 .and_then(|file| file.sync_data())
-                .at("write", path)
-        };
-        self.files.iter().map(|file| &file.path).try_for_each(sync)
+                .at("write", &file.path)?;
+            file.is_synced = true;
+        }
+        Ok(())
     }
 
     /// Each file, with its place to be under the dataset's folder.
-    fn renames(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
+    pub(crate) fn renames(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
         self.files.iter().enumerate().map(|(number, file)| {
             let date = Micros(i64::from(file.day) * 86_400_000_000).format("%F");
             (

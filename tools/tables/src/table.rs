@@ -3,20 +3,39 @@
 use std::path::Path;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use dnsvane_analysis::Micros;
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
 use dnsvane_analysis::latency::{BurstRow, ModeRow, ShiftRow};
 use dnsvane_analysis::replication::{CurveRow, LevelRow, ReplicationRow, TimelineRow};
 use dnsvane_analysis::summary::RunRow;
+use dnsvane_analysis::{Micros, Text};
 use parquet::errors::ParquetError;
 
 use crate::cell::Cell;
 use crate::chunk::{self, Chunk};
 use crate::error::unreadable;
 use crate::partitions::{Buffer, DatePartitions};
-use crate::{Result, dataset};
+use crate::{Result, TRANSACTIONS, dataset};
+
+/// The tables that only a meter writes. A run counts its files of the first three in `data_files`.
+pub const METERED_TABLES: [&str; 4] = [TRANSACTIONS, FlowRow::NAME, RetriesRow::NAME, RunRow::NAME];
+
+pub fn is_metered(table: &str) -> bool {
+    METERED_TABLES.contains(&table)
+}
+
+/// Whether a table's rows describe all of their file's scope together, and so cannot be removed one by one.
+pub(crate) fn is_plan(table: &str) -> bool {
+    [
+        PlanRow::NAME,
+        ReplicationRow::NAME,
+        LevelRow::NAME,
+        CurveRow::NAME,
+        TimelineRow::NAME,
+    ]
+    .contains(&table)
+}
 
 pub trait Table: Sized {
     const NAME: &'static str;
@@ -24,7 +43,7 @@ pub trait Table: Sized {
     /// The time that puts the row in a date's folder.
     fn time(&self) -> Micros;
 
-    fn columns(rows: &[Self]) -> Vec<(&str, ArrayRef)>;
+    fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)>;
 
     /// `None` if a column has the wrong type.
     fn rows(batch: &RecordBatch) -> Option<Vec<Self>>;
@@ -41,13 +60,13 @@ macro_rules! table {
                 $time
             }
 
-            fn columns(rows: &[Self]) -> Vec<(&str, ArrayRef)> {
-                let fields = [$((stringify!($field), Cell::column(rows.iter().map(|row| Some(&row.$field)))),)*];
+            fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)> {
+                let fields = [$((stringify!($field).to_owned(), Cell::column(rows.iter().map(|row| Some(&row.$field)))),)*];
                 let columns = fields.into_iter();
                 $(
                     let names = rows.iter().take(1).flat_map(|row| row.$counters.keys());
                     let counter = |name: &str| Cell::column(rows.iter().map(|row| row.$counters.get(name)));
-                    let columns = columns.chain(names.map(|name| (name.as_str(), counter(name))));
+                    let columns = columns.chain(names.map(|name| (name.clone(), counter(name))));
                 )?
                 columns.collect()
             }
@@ -89,7 +108,7 @@ table!(RunRow, "runs", |row| row.first_time.unwrap_or(row.started), [
     other_servers warnings ..counters
 ]);
 
-table!(DownloadRow, "downloads", |row| row.time, [cache name rtype client_subnet vantage time ttl digest changed hits]);
+table!(DownloadRow, "downloads", |row| row.time, [cache name rtype client_subnet vantage time ttl digest changed hits sensor]);
 
 table!(FreshnessRow, "freshness", |row| row.window_start, [
     sensor cache name rtype client_subnet vantage window_start window_end downloads changes client_queries hit_rate
@@ -133,6 +152,52 @@ table!(CurveRow, "replication_curve", |row| row.window_start, [
 table!(TimelineRow, "replication_timeline", |row| row.time, [
     method time after_event lookups mean_hops busiest_node_share lost_lookups
 ]);
+
+/// A row of a plan, with the columns that tell it from the plans for other sensors and times.
+#[derive(Clone)]
+pub struct PlanOf<T> {
+    pub row: T,
+    /// Null if the plan pools several.
+    pub sensor: Option<Text>,
+    pub window_end: Micros,
+}
+
+impl<T: Table + Clone> Table for PlanOf<T> {
+    const NAME: &'static str = T::NAME;
+
+    fn time(&self) -> Micros {
+        self.row.time()
+    }
+
+    fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)> {
+        let plain: Vec<T> = rows.iter().map(|plan| plan.row.clone()).collect();
+        let mut columns = T::columns(&plain);
+        columns.push((
+            "sensor".into(),
+            Cell::column(rows.iter().map(|plan| Some(&plan.sensor))),
+        ));
+        columns.push((
+            "window_end".into(),
+            Cell::column(rows.iter().map(|plan| Some(&plan.window_end))),
+        ));
+        columns
+    }
+
+    fn rows(batch: &RecordBatch) -> Option<Vec<Self>> {
+        let (sensor, window_end) = (
+            batch.column_by_name("sensor"),
+            batch.column_by_name("window_end"),
+        );
+        let plan = |(at, row)| {
+            Some(Self {
+                row,
+                sensor: Cell::read(sensor, at)?,
+                window_end: Cell::read(window_end, at)?,
+            })
+        };
+        T::rows(batch)?.into_iter().enumerate().map(plan).collect()
+    }
+}
 
 pub(crate) fn batch<T: Table>(rows: &[T]) -> Result<RecordBatch> {
     let columns = T::columns(rows)

@@ -13,11 +13,11 @@ use dnsvane_analysis::{Micros, Row};
 use dnsvane_capture::Address;
 use dnsvane_matcher::Transaction;
 use dnsvane_tables::{Sorter, Table, merge};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::packed::{Fields, put_text};
-use super::{Selected, Transactions, by_consumer, in_parallel};
-use crate::cli::LatencyOptions;
+use crate::options::LatencyOptions;
+use crate::scan::{Transactions, by_consumer, in_parallel, sort_record, unpack};
+use crate::source::Source;
 
 pub(crate) const TABLES: [&str; 3] = [ModeRow::NAME, ShiftRow::NAME, BurstRow::NAME];
 
@@ -57,7 +57,7 @@ pub(crate) struct Latency {
 }
 
 pub(crate) fn run(
-    selected: &Selected,
+    source: &Source,
     transactions: &Transactions,
     options: &LatencyOptions,
 ) -> Result<Latency> {
@@ -66,12 +66,11 @@ pub(crate) fn run(
         subnet: options.by_subnet,
     };
     let consumers = transactions.work.threads();
-    let (source, sorters) = if transactions.files.is_empty() {
+    let (table, sorters) = if transactions.is_missing() {
         let (mut sorters, mut outcome) = (transactions.sorters(consumers), Ok(()));
-        selected.dataset.read(|row: FlowRow| {
-            if outcome.is_ok() && selected.touches(&row.sensor, row.interval_start, row.interval_s)
-            {
-                outcome = router.add_flow(&mut sorters, &row);
+        source.dataset.read(|row: FlowRow| {
+            if outcome.is_ok() && source.touches(&row.sensor, row.interval_start, row.interval_s) {
+                outcome = router.add_flow(&mut sorters, &row, source.selection.from);
             }
         })?;
         ("flows", outcome.map(|()| vec![sorters])?)
@@ -87,29 +86,28 @@ pub(crate) fn run(
     };
 
     let latency = Mutex::new(Latency {
-        source,
+        source: table,
         ..Latency::default()
     });
     let lasting = options.lasting.map(|nanos| nanos as f64 / 1e9);
     in_parallel(by_consumer(sorters), |mut sorters| {
         let finish = |flow: Option<(u64, Flow)>| {
-            let explained = flow.map(|(_, flow)| explain(&flow, lasting));
-            explained.into_iter().for_each(|explained| {
+            if let Some((_, flow)) = flow {
+                let explained = explain(&flow, lasting);
                 latency
                     .lock()
                     .unwrap_or_else(PoisonError::into_inner)
-                    .add(explained)
-            });
+                    .add(explained);
+            }
         };
         let mut current = None::<(u64, Flow)>;
         merge(&mut sorters, |(key, time), bytes| {
             finish(current.take_if(|(previous, _)| *previous != key));
-            let mut fields = Fields(bytes);
-            let value = unpack(Micros(time), &mut fields);
-            current
-                .get_or_insert_with(|| (key, Flow::new(fields.text().into(), fields.text().into())))
-                .1
-                .push(value);
+            let (packed, _) = unpack::<PackedValue<'_>>(bytes)?;
+            let (_, flow) = current.get_or_insert_with(|| {
+                (key, Flow::new(packed.sensor.into(), packed.server.into()))
+            });
+            flow.push(packed.value(Micros(time)));
             anyhow::Ok(())
         })?;
         finish(current);
@@ -118,7 +116,7 @@ pub(crate) fn run(
     Ok(latency
         .into_inner()
         .unwrap_or_else(PoisonError::into_inner)
-        .finish(selected.span_seconds()))
+        .finish(source.span().seconds()))
 }
 
 impl Latency {
@@ -197,7 +195,7 @@ impl Router {
     }
 
     /// A row has no times of its own, and a histogram no order, so its values are shuffled at the interval's start.
-    fn add_flow(&self, sorters: &mut [Sorter], row: &FlowRow) -> Sorted {
+    fn add_flow(&self, sorters: &mut [Sorter], row: &FlowRow, from: Micros) -> Sorted {
         let parse = |(address, length): (&str, &str)| {
             Some((address.parse::<IpAddr>().ok()?.into(), length.parse().ok()?))
         };
@@ -216,7 +214,7 @@ impl Router {
             } else {
                 index.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48
             };
-            let time = Micros(row.interval_start.0 + shuffled as i64);
+            let time = Micros(row.interval_start.max(from).0 + shuffled as i64);
             self.add(
                 sorters,
                 (&row.sensor, &row.server),
@@ -232,29 +230,37 @@ impl Router {
     }
 
     fn add(&self, sorters: &mut [Sorter], flow: (&str, &str), value: Value) -> Sorted {
-        let key = self.hasher.hash_one(flow);
-        sorters[key as u32 as usize % sorters.len()].push((key, value.time.0), |out| {
-            let (net, length) = value.net.unwrap_or((Address::default(), u8::MAX));
-            out.extend_from_slice(&value.ms.to_le_bytes());
-            out.extend_from_slice(&net.bits().to_be_bytes());
-            out.extend([length, value.is_recursive.map_or(2, u8::from)]);
-            [flow.0, flow.1]
-                .into_iter()
-                .for_each(|text| put_text(text, out));
-        })
+        let (sensor, server) = flow;
+        let net = value.net.map(|(net, length)| (net.ip(), length));
+        let packed = PackedValue {
+            ms: value.ms,
+            net,
+            is_recursive: value.is_recursive,
+            sensor,
+            server,
+        };
+        sort_record(sorters, (self.hasher.hash_one(flow), value.time.0), &packed)
     }
 }
 
-fn unpack(time: Micros, fields: &mut Fields<'_>) -> Value {
-    let (ms, net, [length, role]) = (
-        f64::from_le_bytes(fields.bytes()),
-        IpAddr::from(fields.bytes::<16>()),
-        fields.bytes(),
-    );
-    Value {
-        time,
-        ms,
-        net: (length != u8::MAX).then(|| (net.into(), length)),
-        is_recursive: (role < 2).then_some(role == 1),
+/// A value in a sorter, whose key has its time.
+#[derive(Serialize, Deserialize)]
+struct PackedValue<'a> {
+    ms: f64,
+    net: Option<(IpAddr, u8)>,
+    is_recursive: Option<bool>,
+    sensor: &'a str,
+    server: &'a str,
+}
+
+impl PackedValue<'_> {
+    fn value(&self, time: Micros) -> Value {
+        let net = self.net.map(|(net, length)| (net.into(), length));
+        Value {
+            time,
+            ms: self.ms,
+            net,
+            is_recursive: self.is_recursive,
+        }
     }
 }

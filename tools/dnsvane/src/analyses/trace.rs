@@ -9,15 +9,16 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result, bail};
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::trace::{Catalog, Observed, Observer, Query, Seen};
-use dnsvane_tables::{Sorter, merge};
+use dnsvane_tables::{Sorter, Span, merge};
 use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
 
-use super::freshness::{Estimation, services};
-use super::packed::{Fields, put_text};
-use super::{Selected, Transactions};
-use crate::cli::values::Resolver;
-use crate::cli::{EstimateArgs, MeterArgs};
-use crate::print::{self, count, plural};
+use crate::freshness::{Estimation, services};
+use crate::options::values::Resolver;
+use crate::options::{EstimateArgs, MeterArgs};
+use crate::scan::{Transactions, sort_record, unpack};
+use crate::source::Source;
+use crate::terminal::{self, count, plural};
 
 /// What a record costs in the catalog and in one replay.
 const BYTES_PER_RECORD: usize = 400;
@@ -42,15 +43,13 @@ pub(crate) struct Trace {
 impl Trace {
     /// With `pooled`, all resolvers' clients are one stream. It is an error if there are too few to judge by.
     pub(crate) fn build(
-        selected: &Selected,
+        source: &Source,
         transactions: &Transactions,
         resolvers: &[Resolver],
         pooled: bool,
     ) -> Result<Self> {
-        let training_ends = selected
-            .span()
-            .0
-            .plus_seconds(selected.span_seconds() / 3.0);
+        let selected = source.span();
+        let training_ends = selected.first.plus_seconds(selected.seconds() / 3.0);
         let mut catalog = Catalog::new(
             transactions.room_for(BYTES_PER_RECORD) * transactions.work.threads(),
             training_ends,
@@ -59,13 +58,13 @@ impl Trace {
             resolvers: resolvers.into(),
             ..MeterArgs::defaults()?.estimate
         };
-        Estimation::new(transactions, &selected.runs, &args)
+        Estimation::new(transactions, &source.runs, &args)
             .run(None, &mut |row| catalog.add_estimate(row))?;
 
-        let mut sorters = sort(selected, transactions, resolvers, pooled)?;
+        let mut sorters = sort(source, transactions, resolvers, pooled)?;
         let (mut observers, mut left_out) = (HashMap::<u64, Observer>::new(), 0);
         merge(&mut sorters, |(cache, time), bytes| {
-            let seen = unpack(time, bytes);
+            let seen = unpack_seen(time, bytes)?;
             match observers.len() < MAX_RESOLVERS || observers.contains_key(&cache) {
                 _ if seen.is_download => {}
                 true => observers
@@ -76,7 +75,7 @@ impl Trace {
             }
             anyhow::Ok(())
         })?;
-        check_size(selected, observers.values().map(Observer::queries).sum())?;
+        check_size(source, observers.values().map(Observer::queries).sum())?;
         let limits = [
             (
                 left_out,
@@ -88,7 +87,7 @@ impl Trace {
             ),
         ];
         for (queries, why) in limits.into_iter().filter(|limit| limit.0 > 0) {
-            print::warning(format_args!(
+            terminal::warning(format_args!(
                 "{} queries are left out: they were {why}",
                 count(queries)
             ));
@@ -111,9 +110,9 @@ impl Trace {
             (Micros::MAX, Micros::MIN),
         );
         merge(&mut sorters, |(cache, time), bytes| {
-            let Some(query) = observers
-                .get_mut(&cache)
-                .and_then(|observer| observer.second_pass(&unpack(time, bytes), &catalog))
+            let seen = unpack_seen(time, bytes)?;
+            let observer = observers.get_mut(&cache);
+            let Some(query) = observer.and_then(|observer| observer.second_pass(&seen, &catalog))
             else {
                 return Ok(());
             };
@@ -139,8 +138,7 @@ impl Trace {
         };
         let mut parts: Vec<_> = observers.into_iter().filter_map(part).collect();
         parts.sort_by_key(|part| part.bytes.start);
-        // A wild stamp must not stretch it.
-        let span = (span.0.max(selected.span().0), span.1.min(selected.span().1));
+
         Ok(Self {
             catalog,
             parts,
@@ -166,8 +164,8 @@ impl Trace {
     }
 }
 
-fn check_size(selected: &Selected, queries: u64) -> Result<()> {
-    let folder = selected.dataset.root().display();
+fn check_size(source: &Source, queries: u64) -> Result<()> {
+    let folder = source.dataset.root().display();
     match queries {
         0 => bail!(
             "{folder} has no client side: no resolver is seen answering a recursive query; capture where clients ask the resolver"
@@ -181,16 +179,17 @@ fn check_size(selected: &Selected, queries: u64) -> Result<()> {
 }
 
 fn sort(
-    selected: &Selected,
+    source: &Source,
     transactions: &Transactions,
     resolvers: &[Resolver],
     pooled: bool,
 ) -> Result<Vec<Sorter>> {
     // The seed is fixed, so that resolvers come in the same order, and names get the same numbers, on every run.
     let (services, hasher) = (
-        services(resolvers, &selected.runs),
+        services(resolvers, &source.runs),
         foldhash::quality::FixedState::default(),
     );
+    let Span { first, last } = source.span();
     let sorters = transactions.scan(
         Seen::COLUMNS,
         || transactions.sorters(1),
@@ -204,48 +203,78 @@ fn sort(
                 services.get(cache).map_or(cache, String::as_str)
             };
             // A download sorts by when its answer came.
-            let time = seen.time.0
-                + if seen.is_download {
-                    i64::from(seen.rtt_us)
-                } else {
-                    0
-                };
-            sorters[0].push(
-                (
-                    if pooled {
-                        0
-                    } else {
-                        hasher.hash_one((row.cache_key, cache))
-                    },
-                    time,
-                ),
-                |out| {
-                    out.extend([seen.is_download, seen.is_nxdomain].map(u8::from));
-                    out.extend(
-                        [
-                            if seen.is_download { 0 } else { seen.rtt_us },
-                            seen.client,
-                            seen.ttl,
-                        ]
-                        .map(u32::to_le_bytes)
-                        .as_flattened(),
-                    );
-                    [seen.name, seen.qtype, seen.domain, seen.answer_name]
-                        .into_iter()
-                        .for_each(|text| put_text(text, out));
-                },
-            )
+            let (wait, rtt_us) = if seen.is_download {
+                (seen.rtt_us, 0)
+            } else {
+                (0, seen.rtt_us)
+            };
+            // A wild stamp must not stretch any replay. This is the one place that sees to it.
+            let time = seen.time.clamp(first, last).0 + i64::from(wait);
+            let Seen {
+                is_download,
+                is_nxdomain,
+                client,
+                ttl,
+                name,
+                qtype,
+                domain,
+                answer_name,
+                ..
+            } = seen;
+            let packed = PackedSeen {
+                is_download,
+                is_nxdomain,
+                rtt_us,
+                client,
+                ttl,
+                name,
+                qtype,
+                domain,
+                answer_name,
+            };
+            let group = if pooled {
+                0
+            } else {
+                hasher.hash_one((row.cache_key, cache))
+            };
+            sort_record(sorters, (group, time), &packed)
         },
     )?;
     Ok(sorters.into_iter().flatten().collect())
 }
 
-fn unpack(time: i64, bytes: &[u8]) -> Seen<'_> {
-    let mut fields = Fields(bytes);
-    let [is_download, is_nxdomain] = fields.bytes().map(|flag| flag == 1);
-    let [rtt_us, client, ttl] = [(); 3].map(|()| u32::from_le_bytes(fields.bytes()));
-    let [name, qtype, domain, answer_name] = [(); 4].map(|()| fields.text());
-    Seen {
+/// A query or a download in a sorter, whose key has its time.
+#[derive(Serialize, Deserialize)]
+struct PackedSeen<'a> {
+    is_download: bool,
+    is_nxdomain: bool,
+    #[serde(with = "postcard::fixint::le")]
+    rtt_us: u32,
+    #[serde(with = "postcard::fixint::le")]
+    client: u32,
+    ttl: u32,
+    name: &'a str,
+    qtype: &'a str,
+    domain: &'a str,
+    answer_name: &'a str,
+}
+
+fn unpack_seen(time: i64, bytes: &[u8]) -> Result<Seen<'_>> {
+    let (
+        PackedSeen {
+            is_download,
+            is_nxdomain,
+            rtt_us,
+            client,
+            ttl,
+            name,
+            qtype,
+            domain,
+            answer_name,
+        },
+        _,
+    ) = unpack(bytes)?;
+    Ok(Seen {
         time: Micros(time),
         rtt_us,
         is_download,
@@ -256,5 +285,5 @@ fn unpack(time: i64, bytes: &[u8]) -> Seen<'_> {
         answer_name,
         ttl,
         is_nxdomain,
-    }
+    })
 }

@@ -1,29 +1,38 @@
 //! `dnsvane summary`.
 
 use anyhow::Result;
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
-use dnsvane_analysis::freshness::FreshnessRow;
-use dnsvane_analysis::summary::{Summarizer, Summary};
+use clap::Args;
 
-use crate::analyses::Selected;
-use crate::cli::DatasetArgs;
-use crate::print;
-use crate::print::summary::SummaryText;
+use crate::analyses::summary::{SummaryText, summarize};
+use crate::options::DatasetArgs;
+use crate::source::Source;
+use crate::terminal;
 
-pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
-    let selected = Selected::open(args)?;
-    let summary = summarize(&selected)?;
+#[derive(Debug, Args)]
+#[command(after_help = "\
+Examples:
+  dnsvane summary out
+  dnsvane summary out --from 2026-01-31T12:00 --to 2026-01-31T13:00 --sensor ams-1
+  dnsvane summary out --json | jq '.servers[] | {server, p50_ms, loss}'")]
+pub(crate) struct SummaryArgs {
+    #[command(flatten)]
+    pub(crate) dataset: DatasetArgs,
+}
+
+pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Result<()> {
+    let source = Source::open(args)?;
+    let summary = summarize(&source)?;
     if args.sensor.is_some() && summary.freshness_records == 0 {
-        print::note(
+        terminal::note(
             "estimates that pool several sensors are left out; `dnsvane freshness` takes --sensor too",
         );
     }
     if args.from.or(args.to).is_some() {
-        print::note(
+        terminal::note(
             "--from and --to take whole intervals, and the packet counts are those of whole runs",
         );
     }
-    print::result(
+    terminal::result(
         json,
         &SummaryText {
             summary: &summary,
@@ -31,44 +40,4 @@ pub(super) fn run(args: &DatasetArgs, json: bool) -> Result<()> {
             output: Some(&args.folder),
         },
     )
-}
-
-/// Its span is widened to whole intervals.
-pub(super) fn summarize(selected: &Selected) -> Result<Summary> {
-    let Selected {
-        dataset,
-        selection,
-        runs,
-        ..
-    } = selected;
-    let mut summarizer = Summarizer::default();
-    runs.iter().for_each(|run| summarizer.add_run(run));
-    let (mut from, mut to) = (selection.from, selection.to);
-    dataset.read(|row: FlowRow| {
-        if selected.touches(&row.sensor, row.interval_start, row.interval_s) {
-            summarizer.add_flow(&row);
-            (from, to) = (
-                from.min(row.interval_start),
-                to.max(row.interval_start.plus_seconds(row.interval_s.into())),
-            );
-        }
-    })?;
-    dataset.read(|row: RetriesRow| {
-        if selected.touches(&row.sensor, row.interval_start, row.interval_s) {
-            summarizer.add_retries(&row);
-        }
-    })?;
-    dataset.read(|row: FreshnessRow| {
-        if selection.touches(
-            row.sensor.as_deref().unwrap_or_default(),
-            row.window_start,
-            row.window_end,
-        ) {
-            summarizer.add_freshness(&row);
-        }
-    })?;
-    let mut summary = summarizer.finish();
-    summary.first_time = summary.first_time.map(|first| first.max(from));
-    summary.last_time = summary.last_time.map(|last| last.min(to));
-    Ok(summary)
 }

@@ -9,7 +9,7 @@ use dnsvane_tables::Chunk;
 
 use super::totals::Overflows;
 
-pub(crate) const LANES: usize = 8;
+const LANES: usize = crate::options::MAX_THREADS;
 const ROUND_MESSAGES: u32 = 4096;
 const ROUND_BYTES: usize = 1 << 20;
 

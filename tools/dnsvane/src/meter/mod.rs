@@ -1,7 +1,7 @@
-//! The pipeline from packets to rows.
+//! The pipeline from timed DNS messages to rows.
 //!
 //! ```text
-//! caller: decode ─► workers: match, encode rows ─► collector: flows, output ─► (batches go back to the caller)
+//! caller: messages ─► workers: match, encode rows ─► collector: flows, output ─► (batches go back to the caller)
 //! ```
 //!
 //! Messages are dealt by client address to a fixed number of lanes, each with its own matcher, and travel in rounds.
@@ -18,14 +18,15 @@ mod worker;
 use std::thread::{Builder, Scope, ScopedJoinHandle};
 
 use anyhow::{Context, Result};
-pub(crate) use batch::LANES;
+
 use batch::{Batch, Job, Step};
 pub(crate) use collector::{IntervalRows, Output, Round};
 use crossbeam_channel::{Receiver, Sender, bounded};
-use dnsvane_capture::{Counters, Decoder, Moment, Nanos, Packet};
+use dnsvane_capture::{Event, Moment};
 pub(crate) use settings::Settings;
-pub(crate) use totals::{InputTotals, overflow_warnings};
+pub(crate) use totals::{describe_run, overflow_warnings};
 
+use crate::ingest::MessageSink;
 use crate::system::joined;
 
 /// Rounds that may be under way at once.
@@ -33,7 +34,6 @@ const ROUNDS: usize = 24;
 
 /// The calling thread's end of the pipeline.
 pub(crate) struct Meter<'scope, O: Output> {
-    decoder: Decoder,
     feed: Feed<O::Note>,
     collector: ScopedJoinHandle<'scope, Result<O>>,
 }
@@ -79,48 +79,12 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             spare,
             broken: false,
         };
-        Ok(Self {
-            decoder: Decoder::new(settings.decoder.clone()),
-            feed,
-            collector,
-        })
+        Ok(Self { feed, collector })
     }
 
-    /// Waits if the workers are behind. Returns `false` once the output has failed.
-    #[inline(always)]
-    pub(crate) fn handle_packet(&mut self, packet: &Packet<'_>) -> bool {
-        self.decoder
-            .handle_packet(packet, &mut |event| self.feed.batch.push(&event));
-        if self.feed.batch.is_full() {
-            self.feed.send(self.decoder.now(), Step::Continue, None);
-        }
-        !self.feed.broken
-    }
-
-    /// Lets time pass. Every packet stamped before `time` must have been handled.
-    pub(crate) fn handle_idle(&mut self, time: Nanos) {
-        self.decoder
-            .handle_idle(time, &mut |event| self.feed.batch.push(&event));
-    }
-
-    /// Has every closed row encoded, and hands the output a note made from the decoder's totals.
-    pub(crate) fn flush(&mut self, note: impl FnOnce(InputTotals) -> O::Note) {
-        self.feed.send(
-            self.decoder.now(),
-            Step::Flush,
-            Some(note(InputTotals::of(&self.decoder))),
-        );
-    }
-
-    pub(crate) fn now(&self) -> Moment {
-        self.decoder.now()
-    }
-
-    /// The counts of every packet handled so far.
-    pub(crate) fn counters_so_far(&mut self) -> Counters {
-        self.decoder
-            .release(&mut |event| self.feed.batch.push(&event));
-        self.decoder.counters()
+    /// Has every closed row encoded, and hands the output a note.
+    pub(crate) fn flush(&mut self, now: Moment, note: O::Note) {
+        self.feed.send(now, Step::Flush, Some(note));
     }
 
     /// Whether the next round would have to wait for the workers.
@@ -132,17 +96,26 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         self.collector.is_finished()
     }
 
-    /// Closes everything, and hands the output a last note made from the decoder's totals.
-    pub(crate) fn finish(mut self, note: impl FnOnce(InputTotals) -> O::Note) -> Result<O> {
-        self.decoder
-            .finish(&mut |event| self.feed.batch.push(&event));
-        self.feed.send(
-            self.decoder.now(),
-            Step::Finish,
-            Some(note(InputTotals::of(&self.decoder))),
-        );
+    /// Closes everything, and hands the output a last note.
+    pub(crate) fn finish(mut self, now: Moment, note: O::Note) -> Result<O> {
+        self.feed.send(now, Step::Finish, Some(note));
         drop(self.feed);
         joined(self.collector.join())
+    }
+}
+
+impl<O: Output> MessageSink for Meter<'_, O> {
+    #[inline(always)]
+    fn handle_message(&mut self, message: &Event<'_>) {
+        self.feed.batch.push(message);
+    }
+
+    #[inline(always)]
+    fn handle_progress(&mut self, now: Moment) -> bool {
+        if self.feed.batch.is_full() {
+            self.feed.send(now, Step::Continue, None);
+        }
+        !self.feed.broken
     }
 }
 

@@ -2,23 +2,25 @@
 //!
 //! Freshness has to tell caches apart, and to know that a cache that answers clients is the one that asks upstream.
 //! Neither survives a changed address, so rows that involve a cache carry a keyed hash of its real one.
+//! Under `--anonymize` the two sides have different hashes, which only [`CacheLinks`] joins.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use dnsvane_capture::Address;
 use dnsvane_matcher::Transaction;
-use dnsvane_tables::{Disguised, create_private_folder, inherit_owner};
+use dnsvane_tables::{CacheLinks, Disguised, create_private_folder, inherit_owner};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 use ipcrypt_rs::IpcryptPfx;
 use sha2::{Digest, Sha256};
 
-use crate::cli::MeterArgs;
-use crate::cli::values::Resolver;
+use crate::options::MeterArgs;
+use crate::options::values::Resolver;
 
 const MIN_SECRET_BYTES: usize = 16;
 /// Results that are remembered. Forgetting one only costs time.
@@ -32,6 +34,8 @@ pub(super) struct Privacy {
     anonymize: bool,
     mask: (u8, u8),
     resolvers: Vec<Resolver>,
+    /// Where there are pseudonyms, and a dataset to keep them in.
+    links: Option<Arc<Mutex<CacheLinks>>>,
 }
 
 impl Privacy {
@@ -43,12 +47,29 @@ impl Privacy {
             (None, Some(_), None) => Vec::new(),
         };
         let (anonymize, mask) = (args.anonymize.is_some(), args.mask.unwrap_or((32, 128)));
+        let folder = args.output.as_deref().filter(|_| anonymize);
+        let links = folder
+            .map(CacheLinks::load)
+            .transpose()?
+            .map(|links| Arc::new(Mutex::new(links)));
         Ok(Some(Self {
+            links,
             secret,
             anonymize,
             mask,
             resolvers: args.estimate.resolvers.clone(),
         }))
+    }
+
+    /// A hash of the address at which clients ask this cache.
+    fn cache_key(&self, side: &[u8], address: Address) -> i64 {
+        let resolver = self
+            .resolvers
+            .iter()
+            .find(|resolver| resolver.others.contains(&address));
+        let service = resolver.map_or(address, |resolver| resolver.service);
+        let hash = self.derive(&[side, &service.bits().to_be_bytes()].concat());
+        i64::from_be_bytes(std::array::from_fn(|at| hash[at]))
     }
 
     fn derive(&self, purpose: &[u8]) -> [u8; 32] {
@@ -113,7 +134,10 @@ pub(super) struct Disguiser {
     privacy: Privacy,
     cipher: Option<IpcryptPfx>,
     pseudonyms: HashMap<Address, Address, RandomState>,
-    cache_keys: HashMap<Address, i64, RandomState>,
+    upstream_keys: HashMap<Address, i64, RandomState>,
+    client_side_keys: HashMap<Address, i64, RandomState>,
+    /// How often a link could not be stored.
+    pub(super) unlinked: u64,
 }
 
 impl Disguiser {
@@ -125,7 +149,9 @@ impl Disguiser {
             privacy,
             cipher,
             pseudonyms: HashMap::default(),
-            cache_keys: HashMap::default(),
+            upstream_keys: HashMap::default(),
+            client_side_keys: HashMap::default(),
+            unlinked: 0,
         }
     }
 
@@ -150,8 +176,8 @@ impl Disguiser {
         };
         let recursion = transaction.query.map_or(flags, |query| query.flags).rd() && flags.ra();
         disguised.cache_key = match (flags.aa(), flags.ra()) {
-            (true, _) if !recursion => Some(self.cache_key(transaction.stream.client.address)),
-            (false, true) => Some(self.cache_key(transaction.stream.server.address)),
+            (true, _) if !recursion => Some(self.upstream_key(transaction.stream.client.address)),
+            (false, true) => Some(self.client_side_key(transaction.stream.server.address)),
             _ => None,
         };
     }
@@ -167,20 +193,26 @@ impl Disguiser {
         })
     }
 
-    fn cache_key(&mut self, address: Address) -> i64 {
-        remembered(&mut self.cache_keys, address, || {
-            let resolver = self
-                .privacy
-                .resolvers
-                .iter()
-                .find(|resolver| resolver.others.contains(&address));
-            let hash = self.privacy.derive(
-                &resolver
-                    .map_or(address, |resolver| resolver.service)
-                    .bits()
-                    .to_be_bytes(),
-            );
-            i64::from_be_bytes(std::array::from_fn(|at| hash[at]))
+    fn upstream_key(&mut self, address: Address) -> i64 {
+        remembered(&mut self.upstream_keys, address, || {
+            self.privacy.cache_key(b"", address)
+        })
+    }
+
+    fn client_side_key(&mut self, address: Address) -> i64 {
+        remembered(&mut self.client_side_keys, address, || {
+            let upstream = self.privacy.cache_key(b"", address);
+            let Some(links) = &self.privacy.links else {
+                return upstream;
+            };
+            let client_side = self.privacy.cache_key(b"client side", address);
+            let added = links
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .add(client_side, upstream);
+            // A disk that takes no link takes no rows either, and that failure is reported.
+            self.unlinked += u64::from(!added.unwrap_or(false));
+            client_side
         })
     }
 }

@@ -9,11 +9,12 @@ use dnsvane_analysis::flows::FlowSettings;
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
 use dnsvane_distributions::bins::{Layout, Scheme};
-use dnsvane_tables::{Extras, Locate};
+use dnsvane_tables::{Extras, Locate, Origin, Scope};
 
 use super::geoip::GeoDatabases;
 use super::privacy::Privacy;
-use crate::cli::{Bins, MeterArgs, Usage};
+use crate::ingest::window;
+use crate::options::{Bins, MeterArgs, Usage};
 use crate::system;
 
 pub(crate) struct Settings {
@@ -33,6 +34,24 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// What the files of this run cover.
+    pub(crate) fn scope(&self) -> Scope {
+        Scope::new(&self.run.run, Origin::Meter, [&self.run.sensor])
+    }
+
+    /// Keeps only the rows in this span of time.
+    pub(crate) fn keep_only(&mut self, from: Option<Micros>, to: Option<Micros>) -> Result<()> {
+        let nanos = |time: Micros| time.0.saturating_mul(1000);
+        self.window = from.map_or(Nanos::MIN, nanos)..to.map_or(Nanos::MAX, nanos);
+        if self.window.is_empty() {
+            let advice = "--from must be before --to, and both between the years 1970 and 2200";
+            return Err(Usage(advice.into()).into());
+        }
+        if self.window != window::EVERYTHING {
+            window::record(&self.window, &mut self.run);
+        }
+        Ok(())
+    }
     pub(crate) fn new(command: &str, args: &MeterArgs) -> Result<Self> {
         let scheme = match args.bins {
             Bins::Dynamic => Scheme::Dynamic,
@@ -107,7 +126,7 @@ impl Settings {
                 locate: databases
                     .map(|databases| Arc::new(move |address| databases.place(address)) as Locate),
             },
-            window: Nanos::MIN..Nanos::MAX,
+            window: window::EVERYTHING,
             disorder: 60 * SECOND,
             privacy,
             run,

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
-use dnsvane_capture::{Counter, Counters, Decoder, FoundServer, Nanos, link_name};
+use dnsvane_capture::{Counter, FoundServer, link_name};
 use dnsvane_matcher::Overflow;
 
-use crate::print::count;
+use crate::ingest::InputTotals;
+use crate::terminal::count;
 
 const MAX_OTHER_SERVERS: usize = 100;
 
@@ -41,6 +42,7 @@ overflows! {
     icmp "overflow_icmp" "ICMP errors forgotten early",
     flows "overflow_flows" "rows of flows and retries closed early, which may continue in a second row",
     dates "overflow_dates" "rows stored under another date, because the stamps span thousands of dates",
+    cache_links "overflow_cache_links" "times a resolver's two sides could not be linked, so that it counts as two caches",
 }
 
 impl Overflows {
@@ -59,8 +61,7 @@ impl Overflows {
             closed,
             responses,
             icmp,
-            flows: 0,
-            dates: 0,
+            ..Self::default()
         }
     }
 }
@@ -83,70 +84,51 @@ pub(crate) fn overflow_warnings(counters: &BTreeMap<String, u64>) -> Vec<String>
         .collect()
 }
 
-/// What the decoder has seen since the start.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct InputTotals {
-    pub(crate) counters: Counters,
-    pub(crate) span: Option<(Nanos, Nanos)>,
-    pub(crate) unknown_links: BTreeMap<u16, u64>,
-    found: Vec<FoundServer>,
-}
+/// Counters that only some commands raise. Every run has a column for each, so that all files share one schema.
+const OTHER_COUNTERS: [&str; 6] = [
+    "dropped_by_kernel",
+    "dropped_by_interface",
+    "dropped_by_meter",
+    "unwritten_rows",
+    "gap_seconds",
+    "data_files",
+];
 
-impl InputTotals {
-    /// Counters that only some commands raise. Every run has a column for each, so that all files share one schema.
-    const OTHERS: [&str; 6] = [
-        "dropped_by_kernel",
-        "dropped_by_interface",
-        "dropped_by_meter",
-        "unwritten_rows",
-        "gap_seconds",
-        "data_files",
-    ];
+/// Fills in a run's times, counters and findings.
+pub(crate) fn describe_run(input: &InputTotals, overflows: &Overflows, run: &mut RunRow) {
+    run.first_time = input.span.map(|(first, _)| Micros::from_nanos(first));
+    run.last_time = input.span.map(|(_, last)| Micros::from_nanos(last));
 
-    pub(super) fn of(decoder: &Decoder) -> Self {
-        let (unknown_links, found) = (decoder.unknown_links().clone(), decoder.found_servers());
-        Self {
-            counters: decoder.counters(),
-            span: decoder.span(),
-            unknown_links,
-            found,
-        }
+    let counters = Counter::ALL
+        .iter()
+        .map(|&counter| (counter.name(), input.counters[counter]));
+    let overflows = overflows.described().map(|(name, _, count)| (name, count));
+    let all = counters
+        .chain(overflows)
+        .chain(OTHER_COUNTERS.map(|name| (name, 0)));
+    run.counters = all.map(|(name, count)| (name.into(), count)).collect();
+
+    let found = &input.found_servers;
+    let address = |found: &FoundServer| -> Text {
+        std::net::SocketAddr::new(found.endpoint.address.ip(), found.endpoint.port)
+            .to_string()
+            .into()
+    };
+    run.other_servers = found.iter().take(MAX_OTHER_SERVERS).map(address).collect();
+    if found.len() > MAX_OTHER_SERVERS {
+        let warning = format!(
+            "{} DNS servers were seen on other ports; the busiest are listed",
+            found.len()
+        );
+        run.warnings.push(warning.into());
     }
 
-    /// Fills in a run's times, counters and findings.
-    pub(crate) fn describe(&self, overflows: &Overflows, run: &mut RunRow) {
-        (run.first_time, run.last_time) = self
-            .span
-            .map(|(first, last)| (Micros::from_nanos(first), Micros::from_nanos(last)))
-            .unzip();
-        let counters = Counter::ALL
-            .iter()
-            .map(|&counter| (counter.name(), self.counters[counter]));
-        let all = counters
-            .chain(overflows.described().map(|(name, _, count)| (name, count)))
-            .chain(Self::OTHERS.map(|name| (name, 0)));
-        run.counters = all.map(|(name, count)| (name.into(), count)).collect();
-        let server = |found: &FoundServer| {
-            std::net::SocketAddr::new(found.endpoint.address.ip(), found.endpoint.port)
-        };
-        run.other_servers = self
-            .found
-            .iter()
-            .take(MAX_OTHER_SERVERS)
-            .map(|found| server(found).to_string().into())
-            .collect();
-        if self.found.len() > MAX_OTHER_SERVERS {
-            run.warnings.push(
-                format!(
-                    "{} DNS servers were seen on other ports; the busiest are listed",
-                    self.found.len()
-                )
-                .into(),
-            );
-        }
-        run.warnings.extend(self.unknown_links.iter().take(8).map(|(&link, &packets)| -> Text {
-            let (link, packets) = (link_name(link), count(packets));
-            format!("link type {link} is not supported, so {packets} of the packets were skipped; capture on an Ethernet interface or on `any`").into()
-        }));
+    for (&link, &packets) in input.unknown_links.iter().take(8) {
+        let warning = format!(
+            "link type {} is not supported, so {} of the packets were skipped; capture on an Ethernet interface or on `any`",
+            link_name(link),
+            count(packets)
+        );
+        run.warnings.push(warning.into());
     }
 }

@@ -122,6 +122,7 @@ pub(super) fn run(settings: &Settings, jobs: &Receiver<Job>, done: &Sender<Job>)
             .map(|lane| Overflows::of(lane.matcher.overflow()))
             .sum();
         job.overflows.dates = writer.as_ref().map_or(0, TransactionWriter::misfiled);
+        job.overflows.cache_links = disguiser.as_ref().map_or(0, |disguiser| disguiser.unlinked);
         if done.send(job).is_err() {
             return;
         }

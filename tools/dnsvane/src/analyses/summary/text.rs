@@ -1,0 +1,354 @@
+//! The one-screen summary.
+
+use std::path::Path;
+
+use dnsvane_analysis::summary::{MAX_RETRIES, Server, Summary};
+use dnsvane_capture::Counter;
+use serde::Serialize;
+
+use crate::freshness::Totals;
+use crate::freshness::text as freshness;
+use crate::meter::overflow_warnings;
+use crate::terminal::{
+    self, Grid, Printable, count, labelled, milliseconds, or_dash, percent, plural, some_of, span,
+};
+
+/// Up to this many servers are all listed. Of more, only the busiest, the slowest and the lossiest.
+const FEW_SERVERS: usize = 8;
+
+#[derive(Serialize)]
+pub(crate) struct SummaryText<'a> {
+    #[serde(flatten)]
+    pub(crate) summary: &'a Summary,
+    pub(crate) freshness: Option<&'a Totals>,
+    #[serde(skip)]
+    pub(crate) output: Option<&'a Path>,
+}
+
+/// Says on standard error what the result may lack.
+pub(crate) fn warn(summary: &Summary) {
+    overflow_warnings(&summary.counters)
+        .iter()
+        .for_each(terminal::warning);
+    if summary.counter(Counter::Queries.name()) + summary.counter(Counter::Responses.name()) == 0 {
+        let packets = summary.counter(Counter::Packets.name());
+        let seen = listed(fates(summary, |_| true));
+        match packets {
+            0 => terminal::warning("no DNS was found: the capture holds no packets"),
+            _ => terminal::warning(format_args!(
+                "no DNS was found in {}: {seen}; if it is on another port, try --find-dns",
+                plural(packets, "packet")
+            )),
+        }
+    }
+}
+
+/// The counts that are not zero, each before its meaning.
+fn listed<'a>(counts: impl IntoIterator<Item = (u64, &'a str)>) -> String {
+    let present = counts.into_iter().filter(|(number, _)| *number > 0);
+    present
+        .map(|(number, text)| format!("{} {text}", count(number)))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+pub(crate) fn fates(
+    summary: &Summary,
+    wanted: impl Fn(Counter) -> bool,
+) -> Vec<(u64, &'static str)> {
+    let fates = Counter::ALL
+        .iter()
+        .filter(|&&counter| counter.is_fate() && wanted(counter));
+    fates
+        .map(|counter| (summary.counter(counter.name()), counter.text()))
+        .filter(|fate| fate.0 > 0)
+        .collect()
+}
+
+/// Everything that was dropped, lost or left out.
+pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
+    let losses = [
+        Counter::UnfinishedDatagrams,
+        Counter::TcpHoles,
+        Counter::TcpBytesSkipped,
+        Counter::WildStamps,
+    ];
+    let dropped = [
+        ("dropped_by_kernel", "packets dropped by the kernel"),
+        ("dropped_by_interface", "packets dropped by the interface"),
+        ("dropped_by_meter", "packets dropped by the meter"),
+        ("unwritten_rows", "rows that could not be written"),
+        ("gap_seconds", "seconds not recorded"),
+    ];
+    let overflows = summary
+        .counters
+        .iter()
+        .filter(|(name, _)| name.starts_with("overflow_"));
+    (dropped
+        .into_iter()
+        .chain(losses.map(|loss| (loss.name(), loss.text()))))
+    .map(|(name, text)| (summary.counter(name), text))
+    .chain(overflows.map(|(name, number)| (*number, name.as_str())))
+    .chain([(
+        summary.unlisted_transactions,
+        "transactions of servers too many to list",
+    )])
+    .filter(|problem| problem.0 > 0)
+    .collect()
+}
+
+impl Printable for SummaryText<'_> {
+    fn lines(&self) -> Vec<String> {
+        let mut lines = Vec::new();
+        for (label, text) in [self.capture(), self.traffic()].concat() {
+            lines.extend(
+                labelled(label, &text)
+                    .into_iter()
+                    .filter(|_| !text.is_empty()),
+            );
+        }
+        if !self.summary.servers.is_empty() {
+            lines.push(String::new());
+            lines.extend(self.servers().lines());
+            lines.push(String::new());
+            lines.extend(self.freshness());
+        }
+        lines
+    }
+}
+
+impl SummaryText<'_> {
+    fn capture(&self) -> Vec<(&'static str, String)> {
+        let summary = self.summary;
+        let counter = |counter: Counter| summary.counter(counter.name());
+        let mut read = format!(
+            "{} from {}",
+            plural(counter(Counter::Packets), "packet"),
+            plural(summary.inputs, "input")
+        );
+        if summary.runs > 1 {
+            read = format!(
+                "{} in {} by {}",
+                plural(counter(Counter::Packets), "packet"),
+                plural(summary.runs, "run"),
+                some_of(summary.sensors.iter(), 3)
+            );
+        }
+        let is_used = |fate| {
+            matches!(
+                fate,
+                Counter::DnsUdp | Counter::DnsTcp | Counter::TcpControl | Counter::Fragment
+            )
+        };
+        let problems = problems(summary)
+            .into_iter()
+            .chain([(summary.warnings.len() as u64, "noted in runs.warnings")]);
+        let (found, missed): (Vec<_>, Vec<_>) = summary
+            .other_servers
+            .iter()
+            .partition(|(_, metered)| **metered);
+        let servers = |servers: &[(&dnsvane_analysis::Text, &bool)], advice: &str| match servers {
+            [] => String::new(),
+            _ => format!(
+                "DNS at {}{advice}",
+                some_of(servers.iter().map(|server| server.0), 3)
+            ),
+        };
+        let encrypted = match counter(Counter::Encrypted) {
+            0 => String::new(),
+            packets => format!(
+                "{} of encrypted DNS on port 853, which cannot be read",
+                plural(packets, "packet")
+            ),
+        };
+        vec![
+            ("Read", read),
+            (
+                "Time",
+                summary
+                    .first_time
+                    .zip(summary.last_time)
+                    .map(|(first, last)| span(first, last))
+                    .unwrap_or_default(),
+            ),
+            (
+                "Skipped",
+                listed(fates(summary, |fate| {
+                    !is_used(fate) && fate != Counter::Encrypted
+                })),
+            ),
+            ("Encrypted", encrypted),
+            ("Problems", listed(problems)),
+            ("Found", servers(&found, "")),
+            (
+                "Missed",
+                servers(&missed, ": meter it with --find-dns or --port"),
+            ),
+        ]
+    }
+
+    fn traffic(&self) -> Vec<(&'static str, String)> {
+        let (outcomes, lookups) = (&self.summary.outcomes, &self.summary.lookups);
+        let unanswered = format!("unanswered ({})", or_dash(outcomes.loss(), percent));
+        let fates = [
+            (outcomes.answered, "answered"),
+            (outcomes.unanswered, &unanswered),
+            (outcomes.cut_off, "cut off by the end of the capture"),
+            (outcomes.evicted, "evicted"),
+            (outcomes.icmp_errors, "with an ICMP error"),
+        ];
+        let responses = outcomes.rcodes().map(|(code, number)| (number, code));
+        let odd = [
+            (outcomes.truncated, "truncated"),
+            (outcomes.late, "late"),
+            (outcomes.duplicate, "duplicate"),
+            (outcomes.unrequested, "unrequested"),
+        ];
+        let with = |whole: String, joint: &str, detail: String| {
+            if detail.is_empty() {
+                whole
+            } else {
+                format!("{whole}{joint}{detail}")
+            }
+        };
+        let retried = |retries: std::ops::RangeInclusive<u64>| {
+            lookups
+                .by_retries
+                .range(retries)
+                .map(|(_, number)| number)
+                .sum()
+        };
+        let by_retries = listed([
+            (retried(1..=1), "once"),
+            (retried(2..=2), "twice"),
+            (retried(3..=MAX_RETRIES), "more often"),
+        ]);
+        let kinds = listed([
+            (lookups.resend, "resend"),
+            (lookups.failover, "failover"),
+            (lookups.tcp_fallback, "TCP fallback"),
+        ]);
+        let retries = match lookups.retried() {
+            0 => "none retried".into(),
+            retried => format!(
+                "{} retried ({}): {by_retries}; by kind: {kinds}",
+                count(retried),
+                percent(retried as f64 / lookups.total as f64)
+            ),
+        };
+        let one_way = self.summary.one_way();
+        let names = one_way.iter().map(|server| {
+            format!(
+                "{} (only {})",
+                server.server,
+                server.one_way.unwrap_or_default()
+            )
+        });
+        let when = |condition: bool, text: String| if condition { text } else { String::new() };
+        vec![
+            (
+                "Queries",
+                when(
+                    outcomes.queries > 0,
+                    with(count(outcomes.queries), ": ", listed(fates)),
+                ),
+            ),
+            (
+                "Responses",
+                with(listed(responses), "; of those ", listed(odd)),
+            ),
+            (
+                "Lookups",
+                when(
+                    lookups.total > 0,
+                    format!("{}, {retries}", count(lookups.total)),
+                ),
+            ),
+            (
+                "One way",
+                when(
+                    !one_way.is_empty(),
+                    format!(
+                        "{}: silent, or routed past the tap, so loss cannot be judged",
+                        some_of(names, 2)
+                    ),
+                ),
+            ),
+        ]
+    }
+
+    fn servers(&self) -> Grid {
+        let all: Vec<&Server> = self.summary.servers.iter().collect();
+        let sections = match all.len() {
+            ..=FEW_SERVERS => vec![("Server".into(), all, FEW_SERVERS)],
+            servers => vec![
+                (
+                    format!("Busiest of {}", plural(servers as u64, "server")),
+                    all,
+                    4,
+                ),
+                ("Slowest".into(), self.summary.slowest(), 3),
+                ("Most lost".to_owned(), self.summary.lossiest(), 3),
+            ],
+        };
+        let mut grid = Grid::new("<>>>>>>");
+        for (title, servers, most) in sections.into_iter().filter(|section| !section.1.is_empty()) {
+            grid.row([
+                &title, "queries", "lost", "loss", "p50 ms", "p95 ms", "p99 ms",
+            ]);
+            for server in servers.into_iter().take(most) {
+                let name = server
+                    .server_name
+                    .as_ref()
+                    .map(|name| format!(" ({})", name.trim_end_matches("-servers.net")));
+                let [p50, p95, p99] = [server.p50_ms, server.p95_ms, server.p99_ms]
+                    .map(|value| or_dash(value, milliseconds));
+                let (queries, lost) = (
+                    count(server.outcomes.queries),
+                    or_dash(server.loss, |_| count(server.outcomes.unanswered)),
+                );
+                let name = format!("  {}{}", server.server, name.unwrap_or_default());
+                grid.row([
+                    name,
+                    queries,
+                    lost,
+                    or_dash(server.loss, percent),
+                    p50,
+                    p95,
+                    p99,
+                ]);
+            }
+        }
+        grid
+    }
+
+    fn freshness(&self) -> Vec<String> {
+        let summary = self.summary;
+        let mut lines = Vec::new();
+        if !summary.stalest.is_empty() {
+            lines.extend(freshness::stalest(&summary.stalest).lines());
+        }
+        let more = self
+            .output
+            .map(|folder| format!("`dnsvane freshness {}`", folder.display()));
+        let text = match (self.freshness, more) {
+            (_, None) => "add -o DIR to write the tables and estimate it".into(),
+            (Some(totals), Some(more)) if totals.changed > 0 => {
+                format!(
+                    "{} For TTL advice, run {more}.",
+                    freshness::coverage(totals)
+                )
+            }
+            (Some(totals), _) => freshness::coverage(totals),
+            (None, Some(more)) if summary.freshness_records == 0 => {
+                format!("no estimates are stored; {more} makes them, or says why not")
+            }
+            (None, Some(more)) => format!(
+                "{} stored; {more} pools the dataset and advises on TTLs",
+                plural(summary.freshness_records, "estimate")
+            ),
+        };
+        lines.extend(labelled("Freshness", &text));
+        lines
+    }
+}

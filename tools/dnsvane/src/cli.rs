@@ -1,0 +1,98 @@
+//! The list of commands. Help, the man pages and the completions all come from here.
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::commands::*;
+use crate::terminal::Completion;
+
+const EXAMPLES: &str = "\
+Examples:
+  dnsvane read resolver.pcap -o out     meter a capture and write the tables
+  dnsvane live -i eth0 -o out           the same on an interface
+  dnsvane summary out --from 1h         summarise the last hour of a dataset
+  dnsvane freshness out --target 0.95   list the stalest records, with TTL advice
+  dnsvane report out -o report.html     show everything on one page
+
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 done but some input was damaged or skipped.";
+
+/// A passive DNS meter: response times, retries and cache freshness, in Parquet
+#[derive(Debug, Parser)]
+#[command(name = "dnsvane", version, after_help = EXAMPLES, max_term_width = 100)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+
+    /// Print the result as JSON
+    #[arg(long, global = true, display_order = 900)]
+    pub(crate) json: bool,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Command {
+    /// Meter capture files and print a summary; with -o, write the tables
+    Read(read::ReadArgs),
+    /// Meter live interfaces, until a signal stops it
+    Live(live::LiveArgs),
+    /// Print the summary of a dataset, merged over its runs and sensors
+    Summary(summary::SummaryArgs),
+    /// Estimate how stale each cached record is, and advise on TTLs
+    Freshness(freshness::FreshnessArgs),
+    /// Estimate a resolver's freshness from outside, by sending it queries that only look in its cache
+    Probe(probe::ProbeArgs),
+    /// Explain response times: modes, fitted laws, shifts, common paths and subnets
+    Latency(latency::LatencyArgs),
+    /// Write everything about a dataset as one self-contained HTML page
+    Report(report::ReportArgs),
+    /// Replay the clients' queries through other cache sizes and policies
+    Cache(cache::CacheArgs),
+    /// Watch a resolver's clients, and send it their likely queries just ahead of need
+    Warm(warm::WarmArgs),
+    /// Plan a cooperative cache: hops, storage and freshness on a simulated overlay
+    Replicate(replicate::ReplicateArgs),
+    /// Merge a dataset's small files
+    Compact(compact::CompactArgs),
+    /// List the packets and the span of time in each capture file
+    Inspect(inspect::InspectArgs),
+    /// Print a shell's completion script
+    Completions(completions::CompletionsArgs),
+    /// Write the man pages
+    Man(man::ManArgs),
+}
+
+impl Cli {
+    pub(crate) fn run(self) -> Result<Completion> {
+        let json = self.json;
+        match self.command {
+            Command::Read(args) => return read::run(&args, json),
+            #[cfg(feature = "live")]
+            Command::Live(args) => live::run(&args, json)?,
+            #[cfg(feature = "live")]
+            Command::Warm(args) => warm::run(&args, json)?,
+            #[cfg(not(feature = "live"))]
+            Command::Live(_) | Command::Warm(_) => anyhow::bail!(
+                "this build has no libpcap; use `tcpdump -n -w - | dnsvane read -`, or a default build"
+            ),
+            Command::Probe(args) => return probe::run(&args, json),
+            Command::Summary(args) => summary::run(&args, json)?,
+            Command::Freshness(args) => freshness::run(&args, json)?,
+            Command::Latency(args) => latency::run(&args, json)?,
+            Command::Report(args) => report::run(&args, json)?,
+            Command::Cache(args) => cache::run(&args, json)?,
+            Command::Replicate(args) => replicate::run(&args, json)?,
+            Command::Compact(args) => compact::run(&args, json)?,
+            Command::Inspect(args) => return inspect::run(&args, json),
+            Command::Completions(args) => completions::run(&args, Self::command())?,
+            Command::Man(args) => man::run(&args, Self::command())?,
+        }
+        Ok(Completion::Done)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_arguments_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+}

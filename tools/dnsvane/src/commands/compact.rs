@@ -1,0 +1,57 @@
+//! `dnsvane compact`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bytesize::ByteSize;
+use clap::Args;
+use dnsvane_tables::{Compacted, Dataset};
+
+use crate::options::values;
+use crate::system;
+use crate::terminal::{self, Printable, plural};
+
+#[derive(Debug, Args)]
+#[command(after_help = "\
+It is safe beside a running `dnsvane live`, and safe to kill.
+
+Examples:
+  dnsvane compact /var/lib/dnsvane")]
+pub(crate) struct CompactArgs {
+    /// A folder that dnsvane has written tables to
+    #[arg(value_name = "DIR", value_parser = values::path())]
+    pub(crate) folder: PathBuf,
+
+    /// Merge the files that are smaller than this
+    #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = values::size)]
+    pub(crate) below: u64,
+}
+
+pub(crate) fn run(args: &CompactArgs, json: bool) -> Result<()> {
+    let compacted = dnsvane_tables::compact(
+        &Dataset::open(&args.folder)?,
+        args.below,
+        &system::unique_name(""),
+    )?;
+    if compacted.skipped > 0 {
+        terminal::note(format_args!(
+            "{} changed meanwhile and can be merged next time",
+            plural(compacted.skipped, "folder")
+        ));
+    }
+    terminal::result(json, &compacted)
+}
+
+impl Printable for Compacted {
+    fn lines(&self) -> Vec<String> {
+        if self.files_after == self.files_before {
+            return vec!["There is nothing to merge.".into()];
+        }
+        let files = |files, bytes| format!("{} ({})", plural(files, "file"), ByteSize(bytes));
+        vec![format!(
+            "{} became {}.",
+            files(self.files_before, self.bytes_before),
+            files(self.files_after, self.bytes_after)
+        )]
+    }
+}

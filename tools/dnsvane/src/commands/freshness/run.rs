@@ -1,0 +1,79 @@
+//! Estimates the selected records, and stores them or explains those of one name.
+
+use anyhow::{Result, bail};
+use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
+use dnsvane_tables::{Dataset, Table};
+
+use super::FreshnessArgs;
+use super::text::Explanation;
+use crate::freshness::text::Lister;
+use crate::freshness::{Estimation, TABLES};
+use crate::options::names;
+use crate::source::{Results, Source};
+use crate::terminal;
+
+/// The most records that `--name` explains.
+const MAX_EXPLAINED: usize = 1000;
+
+pub(crate) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
+    let mut source = Source::open(&args.dataset)?;
+    source.selection.shard = args.shard;
+    if let Some(name) = &args.name {
+        return explain(&source, args, &names::as_stored(name)?, json);
+    }
+    let mut results = results(&source, args)?;
+    let transactions = source.transactions(results.scratch(), args.work)?;
+    let mut lister = Lister::new(args.estimate.target, args.top);
+    let estimation = Estimation::new(&transactions, &source.runs, &args.estimate);
+    let totals = estimation.run(Some(&mut results.stage), &mut |row| lister.add(row))?;
+    results.store()?;
+    terminal::result(json, &lister.finish(totals))
+}
+
+fn results(source: &Source, args: &FreshnessArgs) -> Result<Results> {
+    let output = args.output.as_deref().map(Dataset::create).transpose()?;
+    let dataset = output.as_ref().unwrap_or(&source.dataset);
+    if let Some(sensor) = &source.selection.sensor {
+        let stored = dataset.catalog()?.table(DownloadRow::NAME)?;
+        if stored
+            .iter()
+            .any(|file| file.hides_sensors() && file.scope.involves(sensor))
+        {
+            terminal::note(format_args!(
+                "these results are not stored, because an older release pooled {sensor} with other sensors there; \
+                 run `dnsvane freshness {}` once, without --sensor",
+                dataset.root().display()
+            ));
+            return source.results_in(&source.throwaway()?, &TABLES);
+        }
+    }
+    match &output {
+        Some(output) => source.results_in(output, &TABLES),
+        None => source.results(&TABLES),
+    }
+}
+
+fn explain(source: &Source, args: &FreshnessArgs, name: &str, json: bool) -> Result<()> {
+    let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
+    let estimation = Estimation {
+        name: Some(name),
+        ..Estimation::new(&transactions, &source.runs, &args.estimate)
+    };
+    let mut rows = Vec::new();
+    let totals = estimation.run(None, &mut |row| {
+        rows.push(row.clone());
+        if rows.len() > 2 * MAX_EXPLAINED {
+            rows.sort_by(FreshnessRow::by_staleness);
+            rows.truncate(MAX_EXPLAINED);
+        }
+    })?;
+    if totals.downloads == 0 {
+        let folder = args.dataset.folder.display();
+        bail!(
+            "{folder} shows no cache downloading {name}; `dnsvane freshness {folder}` lists the records that it does show"
+        );
+    }
+    rows.sort_by(FreshnessRow::by_staleness);
+    rows.truncate(args.top.min(MAX_EXPLAINED));
+    terminal::result(json, &Explanation::new(name, totals, rows))
+}

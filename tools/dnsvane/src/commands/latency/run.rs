@@ -1,0 +1,28 @@
+//! Explains the selected response times, and stores the findings.
+
+use anyhow::Result;
+
+use super::LatencyArgs;
+use super::text::LatencyText;
+use crate::analyses::latency::{self, TABLES};
+use crate::source::Source;
+use crate::terminal;
+
+pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
+    let source = Source::open(&args.dataset)?;
+    let mut results = source.results(&TABLES)?;
+    let transactions = source.transactions(results.scratch(), args.work)?;
+    let latency = latency::run(&source, &transactions, &args.options)?;
+
+    results.add(&latency.modes)?;
+    results.add(&latency.shifts)?;
+    results.add(&latency.bursts)?;
+    results.store()?;
+    terminal::result(
+        json,
+        &LatencyText {
+            latency: &latency,
+            top: args.top,
+        },
+    )
+}

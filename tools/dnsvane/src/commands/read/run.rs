@@ -1,0 +1,55 @@
+//! Meters the captures, and prints their summary.
+
+use anyhow::Result;
+
+use super::ReadArgs;
+use crate::analyses::summary::{self, SummaryText};
+use crate::options::DatasetArgs;
+use crate::recording::{Captures, Recorded};
+use crate::source::Source;
+use crate::terminal::{self, Completion};
+
+pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
+    let captures = Captures {
+        paths: &args.inputs,
+        args: &args.meter,
+        from: args.from,
+        to: args.to,
+        edge: args.edge,
+    };
+    let Recorded {
+        summary,
+        freshness,
+        completion,
+    } = captures.record()?;
+    let output = args.meter.output.as_deref();
+
+    let summary = match summary {
+        Some(summary) if args.from.or(args.to).is_some() && summary.first_time.is_none() => {
+            terminal::warning(
+                "no packet lies between --from and --to; `dnsvane inspect` gives each file's span of time",
+            );
+            summary
+        }
+        Some(summary) => {
+            summary::warn(&summary);
+            summary
+        }
+        // Nothing was new, so show what the dataset holds.
+        None => summary::summarize(&Source::open(&DatasetArgs {
+            folder: args.meter.output.clone().unwrap_or_default(),
+            from: None,
+            to: None,
+            sensor: Some(args.meter.sensor.clone()),
+        })?)?,
+    };
+    terminal::result(
+        json,
+        &SummaryText {
+            summary: &summary,
+            freshness: freshness.as_ref(),
+            output,
+        },
+    )?;
+    Ok(completion)
+}

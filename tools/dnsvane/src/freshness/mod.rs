@@ -1,0 +1,234 @@
+//! Freshness: sorts the sightings by record and time, and estimates one record after another.
+//!
+//! Meters run this as they store their rows, and several commands run it on a dataset.
+
+mod consumer;
+pub(crate) mod text;
+
+use std::hash::BuildHasher;
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::Result;
+use consumer::{Consumer, Gathered, PackedSighting, RecordKey, Shared};
+use dnsvane_analysis::freshness::{
+    Activity, Coverage, DownloadRow, FreshnessRow, Options, Shape, Sighted,
+};
+use dnsvane_analysis::summary::RunRow;
+use dnsvane_analysis::{Row, Text};
+use dnsvane_tables::{RowWriter, Selection, Sorter, Stage, Table};
+use foldhash::fast::RandomState;
+use hashbrown::HashMap;
+use serde::Serialize;
+
+use crate::options::values::{self, Resolver};
+use crate::options::{Em, EstimateArgs};
+use crate::scan::{Transactions, by_consumer, in_parallel, sort_record};
+use crate::terminal;
+
+pub(crate) const TABLES: [&str; 2] = [DownloadRow::NAME, FreshnessRow::NAME];
+
+/// What a sighting costs while its record is estimated, with all that is derived from it.
+const BYTES_PER_SIGHTING: usize = 256;
+/// A sighting counts from its answer, so queries from this many seconds before a span are read too.
+const MAX_ANSWER_SECONDS: f64 = 60.0;
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Totals {
+    pub(crate) min_downloads: u32,
+    pub(crate) downloads: u64,
+    pub(crate) estimated: u64,
+    /// Of those estimated.
+    pub(crate) changed: u64,
+    pub(crate) too_few_downloads: u64,
+    /// Of those with too few.
+    pub(crate) downloaded_again: u64,
+    pub(crate) capture_needed_s: Option<u64>,
+    /// Sightings beyond what one record may hold in memory.
+    pub(crate) overflow_sightings: u64,
+}
+
+pub(crate) struct Estimation<'a> {
+    pub(crate) transactions: &'a Transactions,
+    pub(crate) runs: &'a [RunRow],
+    pub(crate) args: &'a EstimateArgs,
+    /// Only this name.
+    pub(crate) name: Option<&'a str>,
+}
+
+impl<'a> Estimation<'a> {
+    pub(crate) fn new(
+        transactions: &'a Transactions,
+        runs: &'a [RunRow],
+        args: &'a EstimateArgs,
+    ) -> Self {
+        Self {
+            transactions,
+            runs,
+            args,
+            name: None,
+        }
+    }
+
+    /// Adds both tables to `stage`, and gives each row of `freshness` to `each`.
+    pub(crate) fn run(
+        &self,
+        stage: Option<&mut Stage>,
+        each: &mut (dyn FnMut(&FreshnessRow) + Send),
+    ) -> Result<Totals> {
+        let options = self.options();
+        let (sorters, activity) = self.sort(&options.sensors)?;
+        if activity.overflow > 0 {
+            terminal::warning(
+                "the data span too long a time to be searched for gaps; narrow it with --from and --to",
+            );
+        }
+        let spans = self
+            .runs
+            .iter()
+            .filter_map(|run| run.first_time.zip(run.last_time));
+        let coverage = Coverage::new(spans.collect(), &activity);
+
+        let shared = Shared {
+            coverage: &coverage,
+            options: &options,
+            selection: &self.transactions.selection,
+            room: self.transactions.room_for(BYTES_PER_SIGHTING),
+            gathered: Mutex::new(Gathered::new(stage.map(|stage| &mut *stage), each)),
+        };
+        in_parallel(sorters, |sorters| Consumer::new(&shared).run(sorters))?;
+        let Gathered {
+            stage,
+            totals,
+            shortfall,
+            ..
+        } = shared
+            .gathered
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner);
+
+        if let Some(stage) = stage {
+            let time = self.runs.first().map(Table::time).unwrap_or_default();
+            stage.add_if_missing(&RowWriter::<DownloadRow>::empty(time)?)?;
+            stage.add_if_missing(&RowWriter::<FreshnessRow>::empty(time)?)?;
+        }
+        if totals.overflow_sightings > 0 {
+            let left_out = terminal::count(totals.overflow_sightings);
+            terminal::warning(format_args!(
+                "{left_out} transactions of the busiest records were left out of freshness; raise --memory"
+            ));
+        }
+        Ok(Totals {
+            min_downloads: self.args.min_downloads,
+            too_few_downloads: shortfall.records,
+            downloaded_again: shortfall.repeated(),
+            capture_needed_s: shortfall.capture_needed(),
+            ..totals
+        })
+    }
+
+    fn options(&self) -> Options {
+        let mut sensors: Vec<Text> = self.runs.iter().map(|run| run.sensor.clone()).collect();
+        sensors.sort_unstable();
+        sensors.dedup();
+        Options {
+            min_downloads: self.args.min_downloads as usize,
+            target: self.args.target,
+            shape: match self.args.em {
+                Em::Plain => Shape::Plain,
+                Em::Concave => Shape::Concave,
+            },
+            sensors,
+        }
+    }
+
+    fn sort(&self, sensors: &[Text]) -> Result<(Vec<Vec<Sorter>>, Activity)> {
+        let selection = &self.transactions.selection;
+        let services = services(&self.args.resolvers, self.runs);
+        let hasher = foldhash::quality::RandomState::default();
+        let add_row = |(sorters, activity): &mut (Vec<Sorter>, Activity), row: &Row<'_>| {
+            activity.note(row.time);
+            let Some(Sighted {
+                cache,
+                name,
+                rtype,
+                subnet,
+                sighting,
+            }) = Sighted::from_row(row)
+            else {
+                return Ok(());
+            };
+            let is_wanted = self
+                .name
+                .is_none_or(|wanted| wanted == name || wanted == row.qname);
+            if !is_wanted || !selection.has_time(sighting.time) || !selection.has_name(name) {
+                return Ok(());
+            }
+
+            let cache = services.get(cache).map_or(cache, String::as_str);
+            let identity = (
+                row.cache_key,
+                if row.cache_key.is_some() { "" } else { cache },
+            );
+            let record = hasher.hash_one((identity, name, rtype, subnet, sighting.kind.is_probe()));
+            let sensor = sensors
+                .binary_search_by(|sensor| (**sensor).cmp(row.sensor))
+                .unwrap_or(0);
+            let packed = (
+                PackedSighting::new(&sighting, sensor),
+                RecordKey {
+                    cache,
+                    name,
+                    rtype,
+                    subnet,
+                },
+            );
+            sort_record(sorters, (record, sighting.time.0), &packed)
+        };
+
+        let mut columns = Sighted::COLUMNS.to_vec();
+        columns.extend((sensors.len() > 1).then_some("sensor"));
+        let wider = Selection {
+            from: selection.from.plus_seconds(-MAX_ANSWER_SECONDS),
+            ..selection.clone()
+        };
+        let new_state = || {
+            (
+                self.transactions.sorters(self.transactions.work.threads()),
+                Activity::default(),
+            )
+        };
+        let states = self
+            .transactions
+            .scan_selection(&wider, &columns, new_state, add_row)?;
+
+        let (sorters, activities): (Vec<_>, Vec<_>) = states.into_iter().unzip();
+        let mut activity = Activity::default();
+        activities.iter().for_each(|part| activity.merge(part));
+        Ok((by_consumer(sorters), activity))
+    }
+}
+
+/// The service address for each other address of a resolver: as given now, or else as given to the meter.
+pub(crate) fn services(
+    given: &[Resolver],
+    runs: &[RunRow],
+) -> HashMap<String, String, RandomState> {
+    let stored = runs
+        .iter()
+        .flat_map(|run| &run.resolvers)
+        .filter_map(|text| values::resolver(text).ok());
+    let resolvers: Vec<Resolver> = if given.is_empty() {
+        stored.collect()
+    } else {
+        given.to_vec()
+    };
+    let pairs = resolvers.iter().flat_map(|resolver| {
+        resolver
+            .others
+            .iter()
+            .map(|other| (other, resolver.service))
+    });
+    pairs
+        .map(|(other, service)| (other.to_string(), service.to_string()))
+        .collect()
+}
