@@ -15,6 +15,12 @@ use crate::packet::{Event, Nanos, Packet, Path, Payload, SECOND};
 use crate::tcp::{Segment, Tcp};
 
 const MAX_TUNNELS: usize = 8;
+const MAX_MESSAGE_BYTES: usize = 65_535;
+const DNS_ID_BYTES: usize = 2;
+/// In the byte after the ID.
+const DNS_RESPONSE_BIT: u8 = 0x80;
+
+const DNS_PORT: u16 = 53;
 const ENCRYPTED_PORT: u16 = 853;
 const MDNS_PORT: u16 = 5353;
 const LLMNR_PORT: u16 = 5355;
@@ -33,7 +39,7 @@ pub struct DecoderConfig {
 impl Default for DecoderConfig {
     fn default() -> Self {
         Self {
-            ports: vec![53],
+            ports: vec![DNS_PORT],
             find_dns: false,
             timeout: 7 * SECOND,
         }
@@ -143,7 +149,9 @@ impl Stack {
         if self.tcp.is_due(clock) {
             self.expire(clock, sink);
         }
-        (self.time, self.clock) = (packet.time, clock);
+        self.time = packet.time;
+        self.clock = clock;
+
         let frame = Payload {
             data: packet.data,
             missing: packet.missing as usize,
@@ -233,7 +241,8 @@ impl Stack {
         let payload = datagram.payload;
         let (layer, data) = match datagram.protocol {
             ip::UDP => {
-                let (path, payload) = (transport::path(datagram)?, transport::udp(payload)?);
+                let path = transport::path(datagram)?;
+                let payload = transport::udp(payload)?;
                 if is_link_local_naming(&path) {
                     return Ok(Counter::Multicast);
                 }
@@ -248,8 +257,8 @@ impl Stack {
                 }
             }
             ip::TCP => {
-                let (path, (header, payload)) =
-                    (transport::path(datagram)?, transport::tcp(payload)?);
+                let path = transport::path(datagram)?;
+                let (header, payload) = transport::tcp(payload)?;
                 return Ok(if self.is_dns_port(&path) {
                     self.handle_dns(self.time, path, Some(header), payload, sink)
                 } else {
@@ -331,10 +340,8 @@ impl Stack {
             )
         {
             is_dns = true;
-            for query in held
-                .iter()
-                .take(if self.config.find_dns { held.len() } else { 0 })
-            {
+            let metered = if self.config.find_dns { held.len() } else { 0 };
+            for query in held.iter().take(metered) {
                 let payload = Payload {
                     data: &query.data,
                     missing: query.missing,
@@ -356,14 +363,15 @@ impl Stack {
         let Some(quote) = icmp::quote(datagram) else {
             return;
         };
-        let quotes_response = quote.payload.get(2).is_some_and(|flags| flags & 0x80 != 0);
+        let quotes_response = quote
+            .payload
+            .get(DNS_ID_BYTES)
+            .is_some_and(|flags| flags & DNS_RESPONSE_BIT != 0);
         if !quotes_response
             && (self.is_dns_port(&quote.path) || self.discovery.knows(&quote.path.to))
         {
-            let (stream, bytes) = (
-                quote.path.stream(false),
-                quote.payload.get(..2).unwrap_or_default(),
-            );
+            let stream = quote.path.stream(false);
+            let bytes = quote.payload.get(..DNS_ID_BYTES).unwrap_or_default();
             sink(Event {
                 time: self.time,
                 clock: self.clock,
@@ -386,17 +394,19 @@ fn event<'a>(
     counters: &mut Counters,
 ) -> Event<'a> {
     let response = Message::new(bytes).is_some_and(|message| message.flags().qr());
-    counters[if response {
+    let counter = if response {
         Counter::Responses
     } else {
         Counter::Queries
-    }] += 1;
+    };
+    counters[counter] += 1;
+
     Event {
         time,
         clock,
         stream: path.stream(response),
         bytes,
-        size: size.min(65_535) as u32,
+        size: size.min(MAX_MESSAGE_BYTES) as u32,
         icmp: None,
     }
 }

@@ -9,9 +9,9 @@ const LIFETIME: Nanos = 30 * SECOND;
 const MAX_DATAGRAMS: usize = 65_536;
 const MAX_BYTES: usize = 64 << 20;
 const MAX_PIECES: usize = 1024;
-const LONGEST: usize = 65_535;
+const MAX_DATAGRAM_BYTES: usize = 65_535;
 /// A mirror port repeats a frame within this time.
-const ECHO: Nanos = 10 * MILLISECOND;
+const ECHO_WINDOW: Nanos = 10 * MILLISECOND;
 
 type Key = (Address, Address, u32, u8);
 
@@ -68,8 +68,9 @@ impl Fragments {
         fragment: Fragment,
         counters: &mut Counters,
     ) -> Result<(Vec<u8>, usize), Counter> {
-        let (offset, end) = (fragment.offset, fragment.offset + datagram.payload.len());
-        if end > LONGEST {
+        let offset = fragment.offset;
+        let end = offset + datagram.payload.len();
+        if end > MAX_DATAGRAM_BYTES {
             return Err(Counter::Malformed);
         }
         self.expire(clock, counters);
@@ -81,8 +82,8 @@ impl Fragments {
         );
         let slot = match self.partials.find(&key) {
             Some(slot) => slot,
-            None if self.completed.is_some_and(|last| {
-                (last.0, last.1) == (key, offset) && clock - last.2 <= ECHO
+            None if self.completed.is_some_and(|(last_key, last_offset, at)| {
+                (last_key, last_offset) == (key, offset) && clock - at <= ECHO_WINDOW
             }) =>
             {
                 return Err(Counter::Fragment);

@@ -132,7 +132,9 @@ impl<T> TimedQueue<T> {
     fn link(&mut self, slot: Slot, deadline: Nanos) {
         let previous = std::mem::replace(&mut self.tail, slot);
         let node = &mut self.nodes[slot as usize];
-        (node.previous, node.next, node.deadline) = (previous, NONE, deadline);
+        node.previous = previous;
+        node.next = NONE;
+        node.deadline = deadline;
         match self.nodes.get_mut(previous as usize) {
             Some(node) => node.next = slot,
             None => self.head = slot,

@@ -37,8 +37,8 @@ impl Message<'_> {
             self.records()
         };
         // The owner that is sought, and where the message spells it: most owners are a pointer to that place.
-        let (mut owner, mut spelled_at) =
-            (None::<Name>, (self.question_count() > 0).then_some(HEADER));
+        let mut owner = None::<Name>;
+        let mut spelled_at = (self.question_count() > 0).then_some(HEADER);
         let mut last_alias = None;
         let mut hashes = SmallVec::<[u64; 16]>::new();
         for _ in 0..MAX_CHAIN {
@@ -46,7 +46,9 @@ impl Message<'_> {
             let pointer = spelled_at
                 .filter(|&at| at < 0x4000)
                 .map(|at| 0xc000 | at as u16);
-            let (mut rtype, mut ttl, mut alias) = (Type(u16::MAX), u32::MAX, None);
+            let mut rtype = Type(u16::MAX);
+            let mut ttl = u32::MAX;
+            let mut alias = None;
             for record in records.clone().take(count) {
                 let record = record.ok()?;
                 // Of an answer to ANY the lowest type is taken, so that its order does not matter.
@@ -63,7 +65,8 @@ impl Message<'_> {
                     continue;
                 }
                 if record.rtype < rtype {
-                    (rtype, ttl) = (record.rtype, u32::MAX);
+                    rtype = record.rtype;
+                    ttl = u32::MAX;
                     hashes.clear();
                 }
                 ttl = ttl.min(record.lifetime());

@@ -34,7 +34,8 @@ impl Name {
 
     fn gather(message: &[u8], at: usize) -> Result<(Self, usize), Damage> {
         let mut wire = SmallVec::new();
-        let (mut start, mut after) = (at, None);
+        let mut start = at;
+        let mut after = None;
         for _ in 0..=MAX_POINTERS {
             let (end, pointer) = scan(message, start)?;
             let end_of_name = *after.get_or_insert(end);
@@ -77,7 +78,8 @@ impl Name {
             if length == 0 {
                 return true;
             }
-            (at, rest) = (at + label.end, &rest[label.end..]);
+            at += label.end;
+            rest = &rest[label.end..];
         }
         false
     }

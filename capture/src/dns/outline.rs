@@ -40,7 +40,9 @@ pub struct Outline {
 impl Message<'_> {
     #[inline(always)]
     pub fn outline(self) -> Outline {
-        let (mut opt, mut damage, mut shortest) = (None, None, u32::MAX);
+        let mut opt = None;
+        let mut damage = None;
+        let mut shortest = u32::MAX;
         let mut unread =
             u32::from(self.count(Section::Answer)) + u32::from(self.count(Section::Authority));
         for record in self.records() {
@@ -87,7 +89,8 @@ impl Message<'_> {
 
 fn read_options(mut rest: &[u8], edns: &mut Edns) -> Option<()> {
     while !rest.is_empty() {
-        let (code, length) = (be16(rest, 0)?, usize::from(be16(rest, 2)?));
+        let code = be16(rest, 0)?;
+        let length = usize::from(be16(rest, 2)?);
         let value;
         (value, rest) = rest[4..].split_at_checked(length)?;
         match code {

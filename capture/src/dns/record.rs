@@ -136,7 +136,8 @@ impl<'a> Iterator for Records<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let record = self.read();
         if record.is_err() {
-            (self.questions, self.read) = (0, u32::MAX);
+            self.questions = 0;
+            self.read = u32::MAX;
         }
         record.transpose()
     }

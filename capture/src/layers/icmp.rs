@@ -1,8 +1,11 @@
 //! ICMP errors, and the packet that each quotes.
 
 use super::ip::{Datagram, ICMP, TCP, UDP};
-use super::transport;
+use super::numbers::{icmp_v4, icmp_v6};
+use super::transport::{self, UDP_HEADER_BYTES};
 use crate::packet::{IcmpError, Path};
+
+const ICMP_HEADER_BYTES: usize = 8;
 
 pub(crate) struct Quote<'a> {
     pub(crate) error: IcmpError,
@@ -13,24 +16,20 @@ pub(crate) struct Quote<'a> {
 
 pub(crate) fn quote<'a>(icmp: &Datagram<'a>) -> Option<Quote<'a>> {
     let [kind, code] = *icmp.payload.data.first_chunk()?;
-    let error = match (icmp.protocol == ICMP, kind, code) {
-        (true, 3, 0 | 6 | 11) | (false, 1, 0) => IcmpError::NetUnreachable,
-        (true, 3, 1 | 7 | 12) | (false, 1, 3) => IcmpError::HostUnreachable,
-        (true, 3, 3) | (false, 1, 4) => IcmpError::PortUnreachable,
-        (true, 3, 9 | 10 | 13) | (false, 1, 1 | 5 | 6) => IcmpError::Prohibited,
-        (true, 3, 4) | (false, 2, _) => IcmpError::TooBig,
-        (true, 11, _) | (false, 3, _) => IcmpError::TimeExceeded,
-        (true, 3 | 12, _) | (false, 1 | 4, _) => IcmpError::Other,
-        _ => return None,
+    let error = if icmp.protocol == ICMP {
+        error_v4(kind, code)?
+    } else {
+        error_v6(kind, code)?
     };
-    let quoted = Datagram::parse(icmp.payload.skip(8)).ok()?;
+
+    let quoted = Datagram::parse(icmp.payload.skip(ICMP_HEADER_BYTES)).ok()?;
     if !matches!(quoted.protocol, UDP | TCP)
         || quoted.fragment.is_some_and(|fragment| fragment.offset > 0)
     {
         return None;
     }
     let payload = if quoted.protocol == UDP {
-        quoted.payload.skip(8).data
+        quoted.payload.skip(UDP_HEADER_BYTES).data
     } else {
         &[]
     };
@@ -38,5 +37,35 @@ pub(crate) fn quote<'a>(icmp: &Datagram<'a>) -> Option<Quote<'a>> {
         error,
         path: transport::path(&quoted).ok()?,
         payload,
+    })
+}
+
+fn error_v4(kind: u8, code: u8) -> Option<IcmpError> {
+    use icmp_v4::*;
+
+    Some(match (kind, code) {
+        (UNREACHABLE, NET | NET_UNKNOWN | NET_FOR_TOS) => IcmpError::NetUnreachable,
+        (UNREACHABLE, HOST | HOST_UNKNOWN | HOST_FOR_TOS) => IcmpError::HostUnreachable,
+        (UNREACHABLE, PORT) => IcmpError::PortUnreachable,
+        (UNREACHABLE, NET_PROHIBITED | HOST_PROHIBITED | FILTERED) => IcmpError::Prohibited,
+        (UNREACHABLE, FRAGMENTATION_NEEDED) => IcmpError::TooBig,
+        (TIME_EXCEEDED, _) => IcmpError::TimeExceeded,
+        (UNREACHABLE | PARAMETER_PROBLEM, _) => IcmpError::Other,
+        _ => return None,
+    })
+}
+
+fn error_v6(kind: u8, code: u8) -> Option<IcmpError> {
+    use icmp_v6::*;
+
+    Some(match (kind, code) {
+        (UNREACHABLE, NO_ROUTE) => IcmpError::NetUnreachable,
+        (UNREACHABLE, ADDRESS) => IcmpError::HostUnreachable,
+        (UNREACHABLE, PORT) => IcmpError::PortUnreachable,
+        (UNREACHABLE, PROHIBITED | SOURCE_POLICY | REJECT_ROUTE) => IcmpError::Prohibited,
+        (TOO_BIG, _) => IcmpError::TooBig,
+        (TIME_EXCEEDED, _) => IcmpError::TimeExceeded,
+        (UNREACHABLE | PARAMETER_PROBLEM, _) => IcmpError::Other,
+        _ => return None,
     })
 }

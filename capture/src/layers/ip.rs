@@ -18,6 +18,24 @@ pub(crate) const GRE: u8 = 47;
 pub(crate) const ICMPV6: u8 = 58;
 pub(crate) const MPLS: u8 = 137;
 
+// Extension headers.
+pub(crate) const HOP_BY_HOP: u8 = 0;
+pub(crate) const ROUTING: u8 = 43;
+pub(crate) const FRAGMENT: u8 = 44;
+pub(crate) const AUTHENTICATION: u8 = 51;
+pub(crate) const DESTINATION_OPTIONS: u8 = 60;
+const MOBILITY: u8 = 135;
+const HIP: u8 = 139;
+const SHIM6: u8 = 140;
+
+const EXTENSION_LENGTH_AT: usize = 1;
+const FRAGMENT_OFFSET_AT: usize = 2;
+const FRAGMENT_ID_AT: usize = 4;
+const FRAGMENT_HEADER_BYTES: usize = 8;
+/// The offset counts eights of bytes and stands three bits up, so masking gives it in bytes.
+const FRAGMENT_OFFSET_MASK: u16 = 0xfff8;
+const MORE_FRAGMENTS: u16 = 1;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fragment {
     pub(crate) id: u32,
@@ -94,19 +112,21 @@ impl<'a> Datagram<'a> {
         while self.fragment.is_none() {
             let header = self.payload.data;
             let length = match self.protocol {
-                // Hop-by-hop, routing, destination options, mobility, HIP and Shim6.
-                0 | 43 | 60 | 135 | 139 | 140 => 8 + 8 * usize::from(byte(header, 1)?),
+                HOP_BY_HOP | ROUTING | DESTINATION_OPTIONS | MOBILITY | HIP | SHIM6 => {
+                    8 + 8 * usize::from(byte(header, EXTENSION_LENGTH_AT)?)
+                }
                 // The authentication header counts in other units.
-                51 => 8 + 4 * usize::from(byte(header, 1)?),
-                44 => {
-                    let (word, id) = (field(be16(header, 2))?, field(be32(header, 4))?);
+                AUTHENTICATION => 8 + 4 * usize::from(byte(header, EXTENSION_LENGTH_AT)?),
+                FRAGMENT => {
+                    let word = field(be16(header, FRAGMENT_OFFSET_AT))?;
+                    let id = field(be32(header, FRAGMENT_ID_AT))?;
                     let fragment = Fragment {
                         id,
-                        offset: usize::from(word & !7),
-                        more: word & 1 != 0,
+                        offset: usize::from(word & FRAGMENT_OFFSET_MASK),
+                        more: word & MORE_FRAGMENTS != 0,
                     };
                     self.fragment = (fragment.offset > 0 || fragment.more).then_some(fragment);
-                    8
+                    FRAGMENT_HEADER_BYTES
                 }
                 _ => break,
             };

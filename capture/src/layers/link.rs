@@ -1,5 +1,6 @@
 //! Link layers, down to the IP packet.
 
+use super::numbers::{ether_type, link_type};
 use super::{Parsed, after, byte, field, le16, le32, wifi};
 use crate::counters::Counter;
 use crate::packet::{be16, be32};
@@ -16,18 +17,66 @@ pub(crate) enum Layer {
     Ip,
 }
 
-pub(crate) const ETHERNET: Layer = Layer::Link(1);
-pub(crate) const WIFI: Layer = Layer::Link(105);
-pub(crate) const MPLS: Layer = Layer::Ether(0x8847);
+pub(crate) const ETHERNET: Layer = Layer::Link(link_type::ETHERNET);
+pub(crate) const WIFI: Layer = Layer::Link(link_type::IEEE802_11);
+pub(crate) const MPLS: Layer = Layer::Ether(ether_type::MPLS);
 
 /// The most tags, labels and link headers in front of one IP packet.
 const MAX_HEADERS: usize = 32;
 
+/// A header of fixed length that holds an EtherType.
+struct TypedHeader {
+    ether_type_at: usize,
+    length: usize,
+}
+
+const ETHERNET_HEADER: TypedHeader = TypedHeader {
+    ether_type_at: 12,
+    length: 14,
+};
+const VLAN_TAG: TypedHeader = TypedHeader {
+    ether_type_at: 2,
+    length: 4,
+};
+const CISCO_HDLC_HEADER: TypedHeader = TypedHeader {
+    ether_type_at: 2,
+    length: 4,
+};
+const SLL_HEADER: TypedHeader = TypedHeader {
+    ether_type_at: 14,
+    length: 16,
+};
+const SLL2_HEADER: TypedHeader = TypedHeader {
+    ether_type_at: 0,
+    length: 20,
+};
+const SNAP_HEADER: TypedHeader = TypedHeader {
+    ether_type_at: 6,
+    length: 8,
+};
+
+const LOOPBACK_HEADER_BYTES: usize = 4;
+const ARCNET_BSD_HEADER_BYTES: usize = 2;
+const ARCNET_LINUX_HEADER_BYTES: usize = 4;
+const FDDI_HEADER_BYTES: usize = 13;
+const PPPOE_HEADER_BYTES: usize = 6;
+const RADIOTAP_LENGTH_AT: usize = 2;
+const PPI_LENGTH_AT: usize = 2;
+const PPI_LINK_TYPE_AT: usize = 4;
+const PKTAP_LENGTH_AT: usize = 0;
+const PKTAP_LINK_TYPE_AT: usize = 8;
+
+/// Up to this, the field is the length of an IEEE 802.3 frame and no EtherType.
+const MAX_FRAME_LENGTH: u16 = 1500;
+
 /// Strips link headers until an IP packet is left.
 #[inline(always)]
 pub(crate) fn to_ip(layer: Layer, data: &[u8]) -> Parsed<&[u8]> {
-    if let (Layer::Link(1), Some(0x0800 | 0x86dd)) = (layer, be16(data, 12)) {
-        return Ok(&data[14..]);
+    let announced = be16(data, ETHERNET_HEADER.ether_type_at);
+    if let (Layer::Link(link_type::ETHERNET), Some(ether_type::IPV4 | ether_type::IPV6)) =
+        (layer, announced)
+    {
+        return Ok(&data[ETHERNET_HEADER.length..]);
     }
     strip_all(layer, data)
 }
@@ -37,7 +86,7 @@ fn strip_all(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
         (layer, data) = match layer {
             Layer::Ip => return Ok(data),
             Layer::Link(link) => strip_link(link, data)?,
-            Layer::Ether(ether_type) => strip_ether(ether_type, data)?,
+            Layer::Ether(announced) => strip_ether(announced, data)?,
             Layer::Llc => strip_llc(data)?,
             Layer::Ppp => strip_ppp(data)?,
         };
@@ -45,82 +94,129 @@ fn strip_all(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
     Err(Counter::TooDeep)
 }
 
-/// A header of `length` bytes with an EtherType at `at`.
-fn typed(data: &[u8], at: usize, length: usize) -> Parsed<(Layer, &[u8])> {
-    Ok((Layer::Ether(field(be16(data, at))?), after(data, length)?))
+fn strip_typed(header: TypedHeader, data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    let announced = field(be16(data, header.ether_type_at))?;
+    Ok((Layer::Ether(announced), after(data, header.length)?))
 }
 
 fn strip_link(link: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    use link_type::{DLT_RAW, DLT_RAW_OPENBSD, IPV4, IPV6, RAW};
+
     match link {
-        1 => typed(data, 12, 14),
-        // Loopback: an address family in either byte order. IPv6 has another number on each system.
-        0 | 108 => match field(be32(data, 0)).map(|family| family.min(family.swap_bytes()))? {
-            2 | 10 | 23 | 24 | 28 | 30 => Ok((Layer::Ip, &data[4..])),
-            _ => Err(Counter::NotIp),
-        },
-        7 => strip_arcnet(after(data, 2)?),
-        129 => strip_arcnet(after(data, 4)?),
-        9 | 50 => Ok((Layer::Ppp, data)),
-        10 => Ok((Layer::Llc, after(data, 13)?)),
-        12 | 14 | 101 | 228 | 229 => Ok((Layer::Ip, data)),
-        51 => Ok((Layer::Ether(0x8864), data)),
-        104 => typed(data, 2, 4),
-        105 => Ok((Layer::Llc, wifi::strip(data)?)),
-        113 => typed(data, 14, 16),
-        276 => typed(data, 0, 20),
-        127 => Ok((WIFI, after(data, usize::from(le16(data, 2)?))?)),
-        192 => Ok((
-            Layer::Link(le16(data, 4)?),
-            after(data, usize::from(le16(data, 2)?))?,
-        )),
-        239 => Ok((Layer::Ip, nflog_payload(data)?)),
-        149 | 258 => Ok((
-            Layer::Link(le16(data, 8)?),
-            after(data, le32(data, 0)? as usize)?,
-        )),
+        link_type::ETHERNET => strip_typed(ETHERNET_HEADER, data),
+        link_type::NULL | link_type::LOOP => strip_loopback(data),
+        link_type::ARCNET_BSD => strip_arcnet(after(data, ARCNET_BSD_HEADER_BYTES)?),
+        link_type::ARCNET_LINUX => strip_arcnet(after(data, ARCNET_LINUX_HEADER_BYTES)?),
+        link_type::PPP | link_type::PPP_HDLC => Ok((Layer::Ppp, data)),
+        link_type::FDDI => Ok((Layer::Llc, after(data, FDDI_HEADER_BYTES)?)),
+        RAW | DLT_RAW | DLT_RAW_OPENBSD | IPV4 | IPV6 => Ok((Layer::Ip, data)),
+        link_type::PPP_ETHER => Ok((Layer::Ether(ether_type::PPPOE_SESSION), data)),
+        link_type::C_HDLC => strip_typed(CISCO_HDLC_HEADER, data),
+        link_type::IEEE802_11 => Ok((Layer::Llc, wifi::strip(data)?)),
+        link_type::LINUX_SLL => strip_typed(SLL_HEADER, data),
+        link_type::LINUX_SLL2 => strip_typed(SLL2_HEADER, data),
+        link_type::RADIOTAP => {
+            let length = le16(data, RADIOTAP_LENGTH_AT)?;
+            Ok((WIFI, after(data, length.into())?))
+        }
+        link_type::PPI => {
+            let inner = le16(data, PPI_LINK_TYPE_AT)?;
+            let length = le16(data, PPI_LENGTH_AT)?;
+            Ok((Layer::Link(inner), after(data, length.into())?))
+        }
+        link_type::NFLOG => Ok((Layer::Ip, nflog_payload(data)?)),
+        link_type::PKTAP | link_type::DLT_PKTAP_DARWIN => {
+            let inner = le16(data, PKTAP_LINK_TYPE_AT)?;
+            let length = le32(data, PKTAP_LENGTH_AT)?;
+            Ok((Layer::Link(inner), after(data, length as usize)?))
+        }
         _ => Err(Counter::UnknownLink),
     }
 }
 
-fn strip_ether(ether_type: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
-    match ether_type {
-        0x0800 | 0x86dd => Ok((Layer::Ip, data)),
-        0x8100 | 0x88a8 | 0x9100 | 0x9200 => typed(data, 2, 4),
-        0x6558 => Ok((ETHERNET, data)),
-        0x8864 => Ok((Layer::Ppp, after(data, 6)?)),
-        0x880b => Ok((Layer::Ppp, data)),
-        0x8847 | 0x8848 if byte(data, 2)? & 1 == 0 => Ok((MPLS, after(data, 4)?)),
-        // Nothing names what follows the last label: IP, or Ethernet with or without a control word.
-        0x8847 | 0x8848 => match byte(data, 4)? >> 4 {
-            4 | 6 => Ok((Layer::Ip, &data[4..])),
-            0 if be16(data, 4) == Some(0) => Ok((ETHERNET, after(data, 8)?)),
-            _ => Ok((ETHERNET, &data[4..])),
-        },
-        ..=1500 => Ok((Layer::Llc, data)),
+/// The header is an address family in either byte order.
+fn strip_loopback(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    const INET: u32 = 2;
+    // Linux, Windows, NetBSD and OpenBSD, FreeBSD, macOS.
+    const INET6: [u32; 5] = [10, 23, 24, 28, 30];
+
+    let word = field(be32(data, 0))?;
+    let family = word.min(word.swap_bytes());
+    if family == INET || INET6.contains(&family) {
+        Ok((Layer::Ip, &data[LOOPBACK_HEADER_BYTES..]))
+    } else {
+        Err(Counter::NotIp)
+    }
+}
+
+fn strip_ether(announced: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    use ether_type::{PROVIDER_VLAN, QINQ_9100, QINQ_9200, VLAN};
+
+    match announced {
+        ether_type::IPV4 | ether_type::IPV6 => Ok((Layer::Ip, data)),
+        VLAN | PROVIDER_VLAN | QINQ_9100 | QINQ_9200 => strip_typed(VLAN_TAG, data),
+        ether_type::BRIDGED_ETHERNET => Ok((ETHERNET, data)),
+        ether_type::PPPOE_SESSION => Ok((Layer::Ppp, after(data, PPPOE_HEADER_BYTES)?)),
+        ether_type::PPP => Ok((Layer::Ppp, data)),
+        ether_type::MPLS | ether_type::MPLS_MULTICAST => strip_mpls_label(data),
+        ..=MAX_FRAME_LENGTH => Ok((Layer::Llc, data)),
         _ => Err(Counter::NotIp),
     }
 }
 
+fn strip_mpls_label(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    const LABEL_BYTES: usize = 4;
+    const CONTROL_WORD_BYTES: usize = 4;
+
+    let is_last = byte(data, 2)? & 1 != 0;
+    let rest = after(data, LABEL_BYTES)?;
+    if !is_last {
+        return Ok((MPLS, rest));
+    }
+
+    // Nothing names what follows the last label: IP, or Ethernet with or without a control word.
+    let ip_version = byte(rest, 0)? >> 4;
+    match ip_version {
+        4 | 6 => Ok((Layer::Ip, rest)),
+        0 if be16(rest, 0) == Some(0) => Ok((ETHERNET, after(rest, CONTROL_WORD_BYTES)?)),
+        _ => Ok((ETHERNET, rest)),
+    }
+}
+
 fn strip_llc(data: &[u8]) -> Parsed<(Layer, &[u8])> {
-    if data.starts_with(&[0xaa, 0xaa, 3, 0, 0]) {
-        typed(data, 6, 8)
+    const SNAP_PREFIX: [u8; 5] = [0xaa, 0xaa, 3, 0, 0];
+
+    if data.starts_with(&SNAP_PREFIX) {
+        strip_typed(SNAP_HEADER, data)
     } else {
         Err(Counter::NotIp)
     }
 }
 
 fn strip_ppp(data: &[u8]) -> Parsed<(Layer, &[u8])> {
-    match data.strip_prefix(&[0xff, 3]).unwrap_or(data) {
-        [0, 0x21 | 0x57, rest @ ..] | [0x21 | 0x57, rest @ ..] => Ok((Layer::Ip, rest)),
-        [2, 0x81, rest @ ..] => Ok((MPLS, rest)),
+    const ADDRESS_AND_CONTROL: [u8; 2] = [0xff, 3];
+    const MPLS_UNICAST: [u8; 2] = [0x02, 0x81];
+    const IPV4: u8 = 0x21;
+    const IPV6: u8 = 0x57;
+
+    // A protocol number may leave out its leading zero.
+    match data.strip_prefix(&ADDRESS_AND_CONTROL).unwrap_or(data) {
+        [0, IPV4 | IPV6, rest @ ..] | [IPV4 | IPV6, rest @ ..] => Ok((Layer::Ip, rest)),
+        [high, low, rest @ ..] if [*high, *low] == MPLS_UNICAST => Ok((MPLS, rest)),
         _ => Err(Counter::NotIp),
     }
 }
 
 fn strip_arcnet(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+    const OLD_IPV4: u8 = 0xf0;
+    const IPV4: u8 = 0xd4;
+    const IPV6: u8 = 0xc4;
+    const UNSPLIT: u8 = 0;
+    const EXCEPTION: u8 = 0xff;
+
     match data {
-        [0xf0, rest @ ..] | [0xd4 | 0xc4, 0, _, _, rest @ ..] => Ok((Layer::Ip, rest)),
-        [0xd4 | 0xc4, 0xff, _, _, _, 0, _, _, rest @ ..] => Ok((Layer::Ip, rest)),
+        [OLD_IPV4, rest @ ..] | [IPV4 | IPV6, UNSPLIT, _, _, rest @ ..] => Ok((Layer::Ip, rest)),
+        [IPV4 | IPV6, EXCEPTION, _, _, _, UNSPLIT, _, _, rest @ ..] => Ok((Layer::Ip, rest)),
         _ => Err(Counter::NotIp),
     }
 }
@@ -128,16 +224,24 @@ fn strip_arcnet(data: &[u8]) -> Parsed<(Layer, &[u8])> {
 /// NFLOG is a list of attributes in the capturing host's byte order, one of which is the packet.
 fn nflog_payload(data: &[u8]) -> Parsed<&[u8]> {
     const PAYLOAD: u16 = 9;
-    let mut rest = after(data, 4)?;
+    const HEADER_BYTES: usize = 4;
+    const ATTRIBUTE_HEADER_BYTES: usize = 4;
+
+    let mut rest = after(data, HEADER_BYTES)?;
     while !rest.is_empty() {
-        let (mut length, mut kind) = (le16(rest, 0)?, le16(rest, 2)?);
-        if kind & 0x3f == 0 {
-            (length, kind) = (length.swap_bytes(), kind.swap_bytes());
+        let mut length = le16(rest, 0)?;
+        let mut kind = le16(rest, 2)?;
+        let is_big_endian = kind & 0x3f == 0;
+        if is_big_endian {
+            length = length.swap_bytes();
+            kind = kind.swap_bytes();
         }
         if kind == PAYLOAD {
-            return Ok(&rest[4..]);
+            return Ok(&rest[ATTRIBUTE_HEADER_BYTES..]);
         }
-        rest = after(rest, usize::from(length).max(4).next_multiple_of(4))?;
+
+        let length = usize::from(length).max(ATTRIBUTE_HEADER_BYTES);
+        rest = after(rest, length.next_multiple_of(4))?;
     }
     Err(Counter::NotIp)
 }

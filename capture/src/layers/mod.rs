@@ -5,6 +5,7 @@
 pub(crate) mod icmp;
 pub(crate) mod ip;
 pub(crate) mod link;
+pub(crate) mod numbers;
 pub(crate) mod transport;
 pub(crate) mod tunnel;
 mod wifi;

@@ -3,22 +3,51 @@
 use super::{Parsed, after, byte};
 use crate::counters::Counter;
 
+// The first byte of the frame control field.
+const TYPE_MASK: u8 = 0x0c;
+const DATA: u8 = 0x08;
+const NO_BODY: u8 = 0x40;
+const QOS: u8 = 0x80;
+// Its second byte.
+const TO_AND_FROM_DS: u8 = 0x03;
+const PROTECTED: u8 = 0x40;
+const HT_CONTROL: u8 = 0x80;
+// The first byte of the QoS field.
+const AGGREGATE: u8 = 0x80;
+
+const HEADER_BYTES: usize = 24;
+const FOURTH_ADDRESS_BYTES: usize = 6;
+const QOS_BYTES: usize = 2;
+const HT_CONTROL_BYTES: usize = 4;
+const SUBFRAME_HEADER_BYTES: usize = 14;
+const SNAP_ADDRESSES: [u8; 2] = [0xaa, 0xaa];
+
 /// The LLC header and what follows it. Protected frames cannot be read.
 pub(super) fn strip(frame: &[u8]) -> Parsed<&[u8]> {
-    let (kind, flags) = (byte(frame, 0)?, byte(frame, 1)?);
-    let (is_data, is_empty, has_qos) = (kind & 0x0c == 0x08, kind & 0x40 != 0, kind & 0x80 != 0);
-    if !is_data || is_empty || flags & 0x40 != 0 {
+    let kind = byte(frame, 0)?;
+    let flags = byte(frame, 1)?;
+    if kind & TYPE_MASK != DATA || kind & NO_BODY != 0 || flags & PROTECTED != 0 {
         return Err(Counter::NotIp);
     }
-    let mut length = if flags & 3 == 3 { 30 } else { 24 };
-    if has_qos {
-        let is_aggregate = byte(frame, length)? & 0x80 != 0;
-        let has_ht_control = flags & 0x80 != 0;
-        length += 2 + 4 * usize::from(has_ht_control) + 14 * usize::from(is_aggregate);
+
+    let mut length = HEADER_BYTES;
+    if flags & TO_AND_FROM_DS == TO_AND_FROM_DS {
+        length += FOURTH_ADDRESS_BYTES;
     }
+    if kind & QOS != 0 {
+        let is_aggregate = byte(frame, length)? & AGGREGATE != 0;
+        length += QOS_BYTES;
+        if flags & HT_CONTROL != 0 {
+            length += HT_CONTROL_BYTES;
+        }
+        if is_aggregate {
+            length += SUBFRAME_HEADER_BYTES;
+        }
+    }
+
     // Some drivers pad the header to a multiple of four bytes.
     let body = after(frame, length)?;
-    if body.starts_with(&[0xaa, 0xaa]) {
+    if body.starts_with(&SNAP_ADDRESSES) {
         Ok(body)
     } else {
         after(frame, length.next_multiple_of(4))

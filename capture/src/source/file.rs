@@ -61,7 +61,11 @@ impl CaptureFile {
             Format::Pcap(pcap) => pcap.next_frame(&mut self.buffer)?,
             Format::Pcapng(pcapng) => pcapng.next_frame(&mut self.buffer)?,
         };
-        Ok(frame.map(|frame| self.frame = frame).is_some())
+        let Some(frame) = frame else {
+            return Ok(false);
+        };
+        self.frame = frame;
+        Ok(true)
     }
 
     /// The packet that [`advance`](Self::advance) moved to.

@@ -13,6 +13,9 @@ use crate::packet::{MILLISECOND, Nanos, Packet, SECOND};
 /// So every packet older than this has been handed over.
 const SETTLED: Nanos = 250 * MILLISECOND;
 const BURST: usize = 512;
+/// How many packet buffers are kept for reuse, and the largest that is.
+const MAX_SPARES: usize = 16 * BURST;
+const MAX_SPARE_BYTES: usize = 2048;
 /// The most that waits to be merged. Beyond it the oldest packets go on early, and none is lost.
 const MAX_HELD_BYTES: usize = 64 << 20;
 
@@ -161,24 +164,25 @@ impl Tap {
             })
         };
         let interfaces = names.iter().map(open).collect::<Result<_, _>>()?;
-        let (held, spare, link_events) = Default::default();
         Ok(Self {
             config,
             interfaces,
-            held,
+            held: BinaryHeap::new(),
             held_bytes: 0,
-            spare,
+            spare: Vec::new(),
             serial: 0,
             drops: Drops::default(),
-            link_events,
+            link_events: Vec::new(),
         })
     }
 
     /// Gives a burst of packets to `each`, or waits briefly for some. `now` is the time of day.
     /// Returns the time up to which every packet has been given.
     pub fn poll(&mut self, now: Nanos, mut each: impl FnMut(&Packet<'_>)) -> Nanos {
-        let (mut complete_until, mut is_idle, merges) =
-            (now - SETTLED, true, self.interfaces.len() > 1);
+        let mut complete_until = now - SETTLED;
+        let mut is_idle = true;
+        let merges = self.interfaces.len() > 1;
+
         for index in 0..self.interfaces.len() {
             self.reopen(index, now);
             let Self {
@@ -203,10 +207,8 @@ impl Tap {
                 if merges {
                     let mut data = spare.pop().unwrap_or_default();
                     packet.data.clone_into(&mut data);
-                    (*serial, *held_bytes) = (
-                        *serial + 1,
-                        *held_bytes + data.capacity() + size_of::<Held>(),
-                    );
+                    *serial += 1;
+                    *held_bytes += data.capacity() + size_of::<Held>();
                     held.push(Reverse((time, *serial, *link, missing, data)));
                 } else {
                     each(&Packet {
@@ -219,7 +221,10 @@ impl Tap {
             });
             match taken {
                 Ok(0) | Err(pcap::Error::TimeoutExpired) => {}
-                Ok(_) => (complete_until, is_idle) = (complete_until.min(latest), false),
+                Ok(_) => {
+                    complete_until = complete_until.min(latest);
+                    is_idle = false;
+                }
                 Err(cause) => self.lose(index, cause.to_string()),
             }
         }
@@ -253,16 +258,18 @@ impl Tap {
                 missing,
             });
             self.held_bytes -= data.capacity() + size_of::<Held>();
-            self.spare
-                .extend((self.spare.len() < 16 * BURST && data.capacity() <= 2048).then_some(data));
+            if self.spare.len() < MAX_SPARES && data.capacity() <= MAX_SPARE_BYTES {
+                self.spare.push(data);
+            }
         }
     }
 
     pub fn drops(&mut self) -> Drops {
-        self.interfaces
-            .iter_mut()
-            .filter_map(|interface| interface.open.as_mut())
-            .for_each(|open| open.count_drops(&mut self.drops));
+        for interface in &mut self.interfaces {
+            if let Some(open) = &mut interface.open {
+                open.count_drops(&mut self.drops);
+            }
+        }
         self.drops
     }
 

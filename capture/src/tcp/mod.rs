@@ -184,7 +184,8 @@ impl Tcp {
     ) -> T {
         let path = *self.halves.key(slot);
         let half = &mut self.halves[slot];
-        let (memory, had_hole) = (half.memory(), half.has_hole());
+        let memory = half.memory();
+        let had_hole = half.has_hole();
         let result = change(
             half,
             &mut Output {

@@ -51,13 +51,21 @@ fn every_shorter_length_of_every_wrapping_is_counted() {
             .map(|packet| Frame::new(stamp(0.0), wrap(packet)))
             .collect();
         assert_eq!(decode(link, &whole).0.len(), 5);
+        let mut found_in_shorter = 0;
         for length in 0..220 {
             let cut = whole.iter().map(|frame| Frame {
                 data: frame.data.iter().copied().take(length).collect(),
                 ..frame.clone()
             });
-            assert!(decode(link, &cut.collect::<Vec<_>>()).0.len() <= 5);
+            let found = decode(link, &cut.collect::<Vec<_>>()).0.len();
+            // Capturing more of each frame never loses a message, or invents one.
+            assert!(
+                (found_in_shorter..=5).contains(&found),
+                "link {link}: {found} at {length} bytes, after {found_in_shorter}"
+            );
+            found_in_shorter = found;
         }
+        assert_eq!(found_in_shorter, 5, "link {link}");
     }
 }
 
@@ -74,7 +82,8 @@ fn read(bytes: Vec<u8>) -> (usize, Option<SourceError>) {
     let mut count = 0;
     let read = CaptureFile::open(Box::new(Cursor::new(bytes)), false).and_then(|mut file| {
         while file.advance()? {
-            count += usize::from(file.packet().data.len() < 1 << 24);
+            assert!(file.packet().data.len() < 1 << 24);
+            count += 1;
         }
         Ok(())
     });
