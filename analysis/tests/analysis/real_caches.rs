@@ -1,5 +1,6 @@
 //! Each way in which real caches depart from the model gives the right value, the right caveat, or both.
 
+use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_synth::cache::{History, Law, Model, Until};
 
 use crate::observe::Vantage::{self, Both, Client, Upstream};
@@ -15,10 +16,20 @@ fn usual() -> Model {
     }
 }
 
+/// All but `fixed_ttl`, which says nothing about the cache.
+fn caveats(row: &FreshnessRow) -> Vec<&str> {
+    row.caveats
+        .iter()
+        .map(|caveat| &**caveat)
+        .filter(|caveat| *caveat != "fixed_ttl")
+        .collect()
+}
+
 /// The interval must cover the truth, and the estimate lie within `tolerance` of it.
 #[track_caller]
 fn check(history: &History, vantage: Vantage, caveat: Option<&str>, tolerance: f64) {
-    let (row, truth) = (observe(history, vantage), history.freshness());
+    let row = observe(history, vantage);
+    let truth = history.freshness();
     let context = format!(
         "{vantage:?}: {} ({} to {}) against {truth}, {:?}",
         row.freshness, row.freshness_low, row.freshness_high, row.caveats
@@ -28,13 +39,7 @@ fn check(history: &History, vantage: Vantage, caveat: Option<&str>, tolerance: f
             && (row.freshness_low..=row.freshness_high).contains(&truth),
         "{context}"
     );
-    let caveats: Vec<&str> = row
-        .caveats
-        .iter()
-        .map(|caveat| &**caveat)
-        .filter(|caveat| *caveat != "fixed_ttl")
-        .collect();
-    assert_eq!(caveats, Vec::from_iter(caveat), "{context}");
+    assert_eq!(caveats(&row), Vec::from_iter(caveat), "{context}");
 }
 
 #[test]
@@ -97,9 +102,28 @@ fn an_address_pool() {
         ..usual()
     }
     .run(4);
-    [Upstream, Client, Both]
-        .into_iter()
-        .for_each(|vantage| check(&history, vantage, Some("pool"), 1.0));
+    assert_eq!(
+        history.freshness(),
+        1.0,
+        "every answer from a pool is valid"
+    );
+
+    // Rotation looks like change, so the estimate is far too low here. The row must say that it cannot know.
+    for vantage in [Upstream, Client, Both] {
+        let row = observe(&history, vantage);
+        assert_eq!(caveats(&row), ["pool"], "{vantage:?}");
+        assert_eq!(row.update_interval_s, None, "{vantage:?}");
+        assert_eq!(row.advised_ttl_s, None, "{vantage:?}");
+
+        // The interval runs from "only misses are fresh" up to the truth.
+        let miss_rate = 1.0 - history.hit_rate();
+        assert!(
+            (row.freshness_low - miss_rate).abs() < 0.002,
+            "{vantage:?}: {} against {miss_rate}",
+            row.freshness_low
+        );
+        assert_eq!(row.freshness_high, 1.0, "{vantage:?}");
+    }
 }
 
 #[test]
@@ -120,9 +144,9 @@ fn a_gap_in_the_capture() {
     history
         .exchanges
         .retain(|exchange| !(30_000.0..36_000.0).contains(&exchange.time));
-    [Upstream, Client, Both]
-        .into_iter()
-        .for_each(|vantage| check(&history, vantage, Some("capture_gaps"), 0.015));
+    for vantage in [Upstream, Client, Both] {
+        check(&history, vantage, Some("capture_gaps"), 0.015);
+    }
 }
 
 #[test]

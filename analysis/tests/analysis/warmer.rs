@@ -69,6 +69,7 @@ fn a_busy_record_is_refreshed_just_after_it_expires_until_its_clients_leave() {
                 .all(|(time, name)| *time < 300.0 && name == "www.example"),
         "{sent:?}"
     );
+    assert!(sent.len() > 1, "it is refreshed again: {sent:?}");
 }
 
 #[test]
