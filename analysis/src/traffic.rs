@@ -56,15 +56,16 @@ impl Strip {
 
     pub fn merge(&mut self, other: &Self) {
         for (ours, theirs) in self.slots.iter_mut().zip(&other.slots) {
-            (ours.judged, ours.lost) = (ours.judged + theirs.judged, ours.lost + theirs.lost);
+            ours.judged += theirs.judged;
+            ours.lost += theirs.lost;
             ours.rtts.merge(&theirs.rtts);
         }
     }
 
     pub fn finish(&mut self) {
-        self.slots
-            .iter_mut()
-            .for_each(|slot| slot.quartiles = slot.rtts.quantiles([0.25, 0.5, 0.75]));
+        for slot in &mut self.slots {
+            slot.quartiles = slot.rtts.quantiles([0.25, 0.5, 0.75]);
+        }
     }
 }
 
@@ -104,11 +105,11 @@ impl Busiest {
 
     pub fn merge(&mut self, other: &Self) {
         let total = self.total + other.total;
-        other
-            .counts
-            .iter()
-            .for_each(|(key, &count)| self.add(key, count));
-        (self.total, self.overflow) = (total, self.overflow + other.overflow);
+        for (key, &count) in &other.counts {
+            self.add(key, count);
+        }
+        self.total = total;
+        self.overflow += other.overflow;
     }
 
     pub fn distinct(&self) -> u64 {

@@ -130,10 +130,9 @@ impl Distribution {
                     (min.min(kept), max.max(kept))
                 });
                 let mut bins = Counts::new(6, layout.limits(min, max), layout.count);
-                values
-                    .iter()
-                    .chain([&value])
-                    .for_each(|&kept| bins.record(kept));
+                for &kept in values.iter().chain([&value]) {
+                    bins.record(kept);
+                }
                 *self = Self::Bins(bins);
             }
         }
@@ -157,9 +156,9 @@ mod tests {
             upper,
         };
         let mut distribution = Distribution::new(&layout);
-        values
-            .iter()
-            .for_each(|&value| distribution.record(&layout, value));
+        for &value in values.iter() {
+            distribution.record(&layout, value);
+        }
         distribution
     }
 

@@ -73,11 +73,9 @@ struct Sample<'a> {
 impl<'a> Sample<'a> {
     fn new(sorted: &'a [f64]) -> Self {
         let ends = ENDS.min(sorted.len() / 2);
-        let (low, middle, high) = (
-            &sorted[..ends],
-            &sorted[ends..sorted.len() - ends],
-            &sorted[sorted.len() - ends..],
-        );
+        let low = &sorted[..ends];
+        let middle = &sorted[ends..sorted.len() - ends];
+        let high = &sorted[sorted.len() - ends..];
         let groups = low
             .chunks(1)
             .chain(middle.chunks(middle.len().div_ceil(GROUPS).max(1)))
@@ -193,17 +191,20 @@ impl<'a> Sample<'a> {
 fn weibull(logs: &[(f64, f64)], mean_log: f64, mut shape: f64) -> (f64, f64) {
     let top = logs.last().map_or(0.0, |last| last.0);
     let sums = |shape: f64| {
-        logs.iter().fold([0.0; 3], |sums, &(log, weight)| {
-            let (power, log) = (weight * (shape * (log - top)).exp(), log - mean_log);
-            [
-                sums[0] + power,
-                sums[1] + power * log,
-                sums[2] + power * log * log,
-            ]
-        })
+        let mut total = 0.0;
+        let mut first = 0.0;
+        let mut second = 0.0;
+        for &(log, weight) in logs {
+            let power = weight * (shape * (log - top)).exp();
+            let centred = log - mean_log;
+            total += power;
+            first += power * centred;
+            second += power * centred * centred;
+        }
+        (total, first, second)
     };
     for _ in 0..30 {
-        let [total, first, second] = sums(shape);
+        let (total, first, second) = sums(shape);
         let step = (first / total - 1.0 / shape)
             / (second / total - (first / total).powi(2) + shape.powi(-2));
         shape = (shape - step).max(shape / 4.0);
@@ -211,5 +212,7 @@ fn weibull(logs: &[(f64, f64)], mean_log: f64, mut shape: f64) -> (f64, f64) {
             break;
         }
     }
-    (shape, (top + sums(shape)[0].ln() / shape).exp())
+
+    let (total, ..) = sums(shape);
+    (shape, (top + total.ln() / shape).exp())
 }

@@ -37,7 +37,8 @@ pub struct Law {
 
 impl Law {
     pub fn log_density(&self, value: f64) -> f64 {
-        let (z, shape) = ((value - self.location) / self.scale, self.shape);
+        let z = (value - self.location) / self.scale;
+        let shape = self.shape;
         let normal = |z: f64| -(z * z + (2.0 * PI).ln()) / 2.0;
         -self.scale.ln()
             + match self.family {

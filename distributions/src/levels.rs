@@ -25,20 +25,31 @@ impl Level {
         self.0[1]
     }
 
+    fn lower_quartile(self) -> f64 {
+        self.0[0]
+    }
+
+    fn upper_quartile(self) -> f64 {
+        self.0[2]
+    }
+
     /// Whether the difference would matter to an operator. All three quartiles must move the same way, which they
     /// do not when only the shares of two modes change.
     pub fn differs_from(self, other: Self) -> bool {
         let (low, high) = if self.median() < other.median() {
-            (self.0, other.0)
+            (self, other)
         } else {
-            (other.0, self.0)
+            (other, self)
         };
         let all_rise = |share: f64, milliseconds: f64| {
-            low.iter()
-                .zip(high)
+            low.0
+                .iter()
+                .zip(high.0)
                 .all(|(low, high)| high - low >= (share * low).max(milliseconds))
         };
-        all_rise(0.2, 1.0) || all_rise(0.8, 0.2) || (all_rise(0.05, 1.0) && high[0] > low[2])
+        all_rise(0.2, 1.0)
+            || all_rise(0.8, 0.2)
+            || (all_rise(0.05, 1.0) && high.lower_quartile() > low.upper_quartile())
     }
 }
 
@@ -49,20 +60,26 @@ impl Ranks {
     pub fn of(values: &[f64]) -> Self {
         let mut order: Vec<usize> = (0..values.len()).collect();
         order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
-        let (mut sums, mut below) = (vec![0.0; values.len() + 1], 0);
+        let mut sums = vec![0.0; values.len() + 1];
+        let mut below = 0;
         for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
             let rank = ((below as f64 + tied.len() as f64 / 2.0) / values.len() as f64 - 0.5)
                 * 12_f64.sqrt();
-            tied.iter().for_each(|&index| sums[index + 1] = rank);
+            for &index in tied {
+                sums[index + 1] = rank;
+            }
             below += tied.len();
         }
-        (1..sums.len()).for_each(|index| sums[index] += sums[index - 1]);
+        for index in 1..sums.len() {
+            sums[index] += sums[index - 1];
+        }
         Self(sums)
     }
 
     /// How many standard errors higher `middle..end` ranks than `start..middle`.
     pub fn rise(&self, start: usize, middle: usize, end: usize) -> f64 {
-        let (before, after) = ((middle - start) as f64, (end - middle) as f64);
+        let before = (middle - start) as f64;
+        let after = (end - middle) as f64;
         let difference =
             (self.0[end] - self.0[middle]) / after - (self.0[middle] - self.0[start]) / before;
         difference * (before * after / (before + after)).sqrt()
@@ -90,15 +107,17 @@ pub fn stretches(values: &[f64]) -> Vec<Range<usize>> {
     {
         edges.remove(weakest + 1);
         contrasts.remove(weakest);
-        (weakest.max(1) - 1..contrasts.len().min(weakest + 1))
-            .for_each(|at| contrasts[at] = contrast(&edges, at + 1));
+        for at in weakest.max(1) - 1..contrasts.len().min(weakest + 1) {
+            contrasts[at] = contrast(&edges, at + 1);
+        }
     }
 
     let level = |from: usize, to: usize| Level::of(values[from..to].iter().copied());
     let mut kept = vec![0];
     for pair in edges.windows(2).skip(1) {
         let start = kept[kept.len() - 1];
-        let (before, after) = (level(start, pair[0]), level(pair[0], pair[1]));
+        let before = level(start, pair[0]);
+        let after = level(pair[0], pair[1]);
         if before.differs_from(after) {
             kept.push(start + best_edge(&values[start..pair[1]], before, after));
         }
@@ -111,16 +130,14 @@ pub fn stretches(values: &[f64]) -> Vec<Range<usize>> {
 fn best_edge(values: &[f64], before: Level, after: Level) -> usize {
     let rises = after.median() > before.median();
     let halfway = if rises {
-        before.0[2].midpoint(after.0[0])
+        before.upper_quartile().midpoint(after.lower_quartile())
     } else {
-        before.0[0].midpoint(after.0[2])
+        before.lower_quartile().midpoint(after.upper_quartile())
     };
     let like_after = |value: &f64| f64::from((*value > halfway) == rises);
-    let (total, count, mut so_far) = (
-        values.iter().map(like_after).sum::<f64>(),
-        values.len() as f64,
-        0.0,
-    );
+    let total = values.iter().map(like_after).sum::<f64>();
+    let count = values.len() as f64;
+    let mut so_far = 0.0;
     let separation = |(index, value): (usize, &f64)| {
         so_far += like_after(value);
         let left = (index + 1) as f64;

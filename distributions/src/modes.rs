@@ -21,13 +21,11 @@ const RESOLUTION: (f64, f64) = (1.0, 0.02);
 /// The modes of values in rising order, each with at least `least_share` of them. Spread ties out first.
 pub fn modes(sorted: &[f64], least_share: f64) -> Vec<Range<usize>> {
     let fewest = MIN_VALUES.max((least_share * sorted.len() as f64) as usize);
-    let (mut waiting, mut found) = (
-        vec![Range {
-            start: 0,
-            end: sorted.len(),
-        }],
-        Vec::new(),
-    );
+    let mut waiting = vec![Range {
+        start: 0,
+        end: sorted.len(),
+    }];
+    let mut found = Vec::new();
     while let Some(part) = waiting.pop() {
         match cut(&sorted[part.clone()], fewest) {
             Some(at) => waiting.extend([part.start + at..part.end, part.start..part.start + at]),
@@ -54,7 +52,8 @@ pub fn spread_ties(sorted: &[f64]) -> Vec<f64> {
         0.001
     };
     let spread = |run: &[f64]| {
-        let (value, count) = (run[0], run.len());
+        let value = run[0];
+        let count = run.len();
         (0..count).map(move |index| value + tick * ((index as f64 + 0.5) / count as f64 - 0.5))
     };
     let mut spread: Vec<f64> = sorted.chunk_by(f64::eq).flat_map(spread).collect();

@@ -5,7 +5,9 @@
 pub struct Moments {
     count: u64,
     origin: f64,
-    sums: [f64; 3],
+    sum: f64,
+    sum_of_squares: f64,
+    sum_of_cubes: f64,
 }
 
 impl Moments {
@@ -16,13 +18,13 @@ impl Moments {
         }
         let offset = value - self.origin;
         self.count += 1;
-        self.sums[0] += offset;
-        self.sums[1] += offset * offset;
-        self.sums[2] += offset * offset * offset;
+        self.sum += offset;
+        self.sum_of_squares += offset * offset;
+        self.sum_of_cubes += offset * offset * offset;
     }
 
     pub fn mean(&self) -> Option<f64> {
-        (self.count > 0).then(|| self.origin + self.sums[0] / self.count as f64)
+        (self.count > 0).then(|| self.origin + self.sum / self.count as f64)
     }
 
     /// The sample standard deviation.
@@ -38,7 +40,10 @@ impl Moments {
     }
 
     fn central(&self) -> (f64, f64) {
-        let [first, second, third] = self.sums.map(|sum| sum / self.count as f64);
+        let count = self.count as f64;
+        let first = self.sum / count;
+        let second = self.sum_of_squares / count;
+        let third = self.sum_of_cubes / count;
         (
             (second - first * first).max(0.0),
             third - 3.0 * first * second + 2.0 * first.powi(3),
@@ -49,7 +54,9 @@ impl Moments {
 impl FromIterator<f64> for Moments {
     fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
         let mut moments = Self::default();
-        values.into_iter().for_each(|value| moments.record(value));
+        for value in values {
+            moments.record(value);
+        }
         moments
     }
 }

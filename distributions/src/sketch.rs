@@ -36,7 +36,8 @@ impl Default for Sketch {
 impl Sketch {
     #[inline]
     pub fn record(&mut self, nanos: u64) {
-        (self.min, self.max) = (self.min.min(nanos), self.max.max(nanos));
+        self.min = self.min.min(nanos);
+        self.max = self.max.max(nanos);
         match &mut self.store {
             Store::Exact(values) if values.len() < MAX_EXACT => values.push(nanos),
             Store::Exact(_) => record(self.densify(), nanos),
@@ -48,7 +49,8 @@ impl Sketch {
         match &other.store {
             Store::Exact(values) => values.iter().for_each(|&nanos| self.record(nanos)),
             Store::Dense(histogram) => {
-                (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
+                self.min = self.min.min(other.min);
+                self.max = self.max.max(other.max);
                 // A histogram that resizes itself takes any value.
                 let _ = self.densify().add(&**histogram);
             }
@@ -110,17 +112,14 @@ impl Sketch {
             Store::Exact(values) => return values.iter().copied().map(milliseconds).collect(),
             Store::Dense(histogram) => histogram,
         };
-        let (step, mut below, mut values) = (
-            (histogram.len() as f64 / most as f64).max(1.0),
-            0.0,
-            Vec::new(),
-        );
+        let step = (histogram.len() as f64 / most as f64).max(1.0);
+        let mut below = 0.0;
+        let mut values = Vec::new();
         for bucket in histogram.iter_recorded() {
-            let (micros, count) = (bucket.value_iterated_to(), bucket.count_at_value() as f64);
-            let (low, width) = (
-                histogram.lowest_equivalent(micros) as f64,
-                histogram.equivalent_range(micros) as f64,
-            );
+            let micros = bucket.value_iterated_to();
+            let count = bucket.count_at_value() as f64;
+            let low = histogram.lowest_equivalent(micros) as f64;
+            let width = histogram.equivalent_range(micros) as f64;
             while let share @ ..1.0 = ((values.len() as f64 + 0.5) * step - below) / count {
                 values.push((low + share * width) / 1000.0);
             }
@@ -191,9 +190,9 @@ fn record(histogram: &mut Histogram<u64>, nanos: u64) {
 
 fn histogram_of(values: &[u64]) -> Histogram<u64> {
     let mut histogram = Histogram::new(DIGITS).expect("two digits are a valid precision");
-    values
-        .iter()
-        .for_each(|&nanos| record(&mut histogram, nanos));
+    for &nanos in values {
+        record(&mut histogram, nanos);
+    }
     histogram
 }
 
@@ -233,9 +232,9 @@ mod tests {
     fn few_values_are_exact_and_none_give_nothing() {
         let mut sketch = Sketch::default();
         assert_eq!(sketch.quantiles([0.5]), None);
-        [3_000_001, 1_000_001, 2_000_001]
-            .into_iter()
-            .for_each(|nanos| sketch.record(nanos));
+        for nanos in [3_000_001, 1_000_001, 2_000_001] {
+            sketch.record(nanos);
+        }
         assert_eq!(
             sketch.quantiles([0.0, 0.5, 1.0]),
             Some([1.000001, 2.000001, 3.000001])

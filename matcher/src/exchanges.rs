@@ -161,7 +161,9 @@ impl<T> Exchanges<T> {
             }
         };
         let entry = &mut self.queue[slot];
-        (entry.older, entry.newer, entry.rank) = (older, newer, rank);
+        entry.older = older;
+        entry.newer = newer;
+        entry.rank = rank;
         slot
     }
 

@@ -247,7 +247,8 @@ impl Open {
     }
 
     fn add(&mut self, send: &Event<'_>, serial: u64) {
-        let (server, transport) = (send.stream.server.address, send.stream.transport);
+        let server = send.stream.server.address;
+        let transport = send.stream.transport;
         let (kind, count) =
             if self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER {
                 (self.kind, &mut self.lookup.duplicates)

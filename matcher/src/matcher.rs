@@ -197,7 +197,8 @@ impl Matcher {
             Some(slot) => {
                 let pending = &mut self.pending[slot];
                 pending.query.sends = pending.query.sends.saturating_add(1);
-                (pending.query.last_send, pending.ticket) = (event.time, ticket);
+                pending.query.last_send = event.time;
+                pending.ticket = ticket;
                 self.pending.renew(slot, deadline);
                 slot
             }
@@ -284,10 +285,8 @@ impl Matcher {
             self.answer(slot, response, sink);
         } else if let Some(slot) = self.transfers.find_partner(&key) {
             let transfer = &mut self.transfers[slot].1;
-            (transfer.count, transfer.size) = (
-                transfer.count.saturating_add(1),
-                transfer.size + response.size,
-            );
+            transfer.count = transfer.count.saturating_add(1);
+            transfer.size += response.size;
             self.transfers.renew(slot, self.clock + self.timeout);
         } else {
             self.hold_lone(key, response, sink);
@@ -399,7 +398,8 @@ impl Matcher {
         self.stored_bytes -= stored.memory();
         let response = stored.view();
         let question = response.message.question();
-        let (question, response) = (question.as_ref(), Some(&response));
+        let question = question.as_ref();
+        let response = Some(&response);
         sink.transaction(&Transaction {
             status,
             stream,

@@ -32,17 +32,14 @@ pub(super) fn evictor(eviction: Eviction, entries: usize, capacity: usize) -> Bo
             marked: 0,
             cursor: entries as u32,
         }),
-        Eviction::S3Fifo => {
-            let (small, main) = Default::default();
-            Box::new(S3Fifo {
-                small,
-                main,
-                capacity,
-                uses: vec![0; entries],
-                ghost_until: vec![0; entries],
-                ghosts: 0,
-            })
-        }
+        Eviction::S3Fifo => Box::new(S3Fifo {
+            small: VecDeque::new(),
+            main: VecDeque::new(),
+            capacity,
+            uses: vec![0; entries],
+            ghost_until: vec![0; entries],
+            ghosts: 0,
+        }),
     }
 }
 
@@ -66,22 +63,37 @@ impl Evictor for Fifo {
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
         self.queue.push_back(entry);
-        (self.queue.len() > self.capacity)
-            .then(|| self.queue.pop_front())
-            .flatten()
+        if self.queue.len() > self.capacity {
+            self.queue.pop_front()
+        } else {
+            None
+        }
     }
+}
+
+#[derive(Clone, Copy)]
+struct Link {
+    before: u32,
+    after: u32,
 }
 
 /// A ring of entries, oldest first. The last link is the ring's own end.
 struct List {
-    links: Vec<(u32, u32)>,
+    links: Vec<Link>,
     len: usize,
 }
 
 impl List {
     fn new(entries: usize) -> Self {
+        let end = entries as u32;
         Self {
-            links: vec![(entries as u32, entries as u32); entries + 1],
+            links: vec![
+                Link {
+                    before: end,
+                    after: end
+                };
+                entries + 1
+            ],
             len: 0,
         }
     }
@@ -91,23 +103,26 @@ impl List {
     }
 
     fn after(&self, entry: u32) -> u32 {
-        self.links[entry as usize].1
+        self.links[entry as usize].after
     }
 
     fn push(&mut self, entry: u32) {
         let end = self.end();
-        let last = std::mem::replace(&mut self.links[end as usize].0, entry);
-        self.links[last as usize].1 = entry;
-        (self.links[entry as usize], self.len) = ((last, end), self.len + 1);
+        let last = self.links[end as usize].before;
+        self.links[end as usize].before = entry;
+        self.links[last as usize].after = entry;
+        self.links[entry as usize] = Link {
+            before: last,
+            after: end,
+        };
+        self.len += 1;
     }
 
     fn remove(&mut self, entry: u32) -> u32 {
-        let (before, after) = self.links[entry as usize];
-        (
-            self.links[before as usize].1,
-            self.links[after as usize].0,
-            self.len,
-        ) = (after, before, self.len - 1);
+        let Link { before, after } = self.links[entry as usize];
+        self.links[before as usize].after = after;
+        self.links[after as usize].before = before;
+        self.len -= 1;
         entry
     }
 }
@@ -125,7 +140,11 @@ impl Evictor for Lru {
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
         self.list.push(entry);
-        (self.list.len > self.capacity).then(|| self.list.remove(self.list.after(self.list.end())))
+        if self.list.len <= self.capacity {
+            return None;
+        }
+        let oldest = self.list.after(self.list.end());
+        Some(self.list.remove(oldest))
     }
 }
 
@@ -142,27 +161,28 @@ struct PseudoLru {
 
 impl Evictor for PseudoLru {
     fn touch(&mut self, entry: u32) {
-        self.marked += usize::from(
-            std::mem::replace(&mut self.marks[entry as usize], self.round) != self.round,
-        );
+        let mark = &mut self.marks[entry as usize];
+        self.marked += usize::from(*mark != self.round);
+        *mark = self.round;
+
         if self.marked == self.capacity {
             // All bits are cleared but the latest, unless that is the only one.
-            (self.round, self.marked, self.cursor) = (
-                self.round + 1,
-                usize::from(self.capacity > 1),
-                self.list.end(),
-            );
+            self.round += 1;
+            self.marked = usize::from(self.capacity > 1);
+            self.cursor = self.list.end();
             self.marks[entry as usize] += self.marked as u64;
         }
     }
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
-        let victim = (self.list.len == self.capacity).then(|| {
+        let mut victim = None;
+        if self.list.len == self.capacity {
             while self.marks[self.list.after(self.cursor) as usize] == self.round {
                 self.cursor = self.list.after(self.cursor);
             }
-            self.list.remove(self.list.after(self.cursor))
-        });
+            victim = Some(self.list.remove(self.list.after(self.cursor)));
+        }
+
         self.list.push(entry);
         victim
     }
@@ -184,11 +204,11 @@ impl S3Fifo {
         loop {
             let from_small = self.small.len() > self.capacity / 10 || self.main.is_empty();
             let entry = if from_small {
-                &mut self.small
+                self.small.pop_front()?
             } else {
-                &mut self.main
-            }
-            .pop_front()?;
+                self.main.pop_front()?
+            };
+
             let uses = &mut self.uses[entry as usize];
             if *uses == 0 {
                 self.ghosts += u64::from(from_small);
@@ -211,15 +231,14 @@ impl Evictor for S3Fifo {
     }
 
     fn insert(&mut self, entry: u32) -> Option<u32> {
-        let victim = (self.small.len() + self.main.len() == self.capacity)
-            .then(|| self.evict())
-            .flatten();
+        let is_full = self.small.len() + self.main.len() == self.capacity;
+        let victim = if is_full { self.evict() } else { None };
+
         if self.ghost_until[entry as usize] > self.ghosts {
-            &mut self.main
+            self.main.push_back(entry);
         } else {
-            &mut self.small
+            self.small.push_back(entry);
         }
-        .push_back(entry);
         victim
     }
 }
@@ -230,18 +249,18 @@ mod tests {
 
     /// The entries evicted, in order, while serving these requests.
     fn victims(eviction: Eviction, capacity: usize, requests: &[u32]) -> Vec<u32> {
-        let (mut evictor, mut held, mut victims) =
-            (evictor(eviction, 1000, capacity), Vec::new(), Vec::new());
+        let mut evictor = evictor(eviction, 1000, capacity);
+        let mut held = Vec::new();
+        let mut victims = Vec::new();
         for &entry in requests {
             if held.contains(&entry) {
                 evictor.touch(entry);
                 continue;
             }
-            victims.extend(
-                evictor
-                    .insert(entry)
-                    .inspect(|victim| held.retain(|other| other != victim)),
-            );
+            if let Some(victim) = evictor.insert(entry) {
+                held.retain(|&other| other != victim);
+                victims.push(victim);
+            }
             held.push(entry);
             assert!(held.len() <= capacity);
         }
@@ -264,10 +283,10 @@ mod tests {
     #[test]
     fn s3_fifo_keeps_what_is_used_through_a_scan() {
         let requests: Vec<u32> = (0..5).chain(0..5).chain(100..200).collect();
-        assert!(
-            victims(Eviction::S3Fifo, 10, &requests)
-                .iter()
-                .all(|&victim| victim >= 100)
+        // Five of the ten places are left for the scan, which leaves in the order that it came.
+        assert_eq!(
+            victims(Eviction::S3Fifo, 10, &requests),
+            Vec::from_iter(100..195)
         );
     }
 }

@@ -24,7 +24,7 @@ use crate::Text;
 /// No record with a shorter TTL is prefetched.
 const MIN_PREFETCHED_TTL: u32 = 5;
 /// Nor is any, for this many seconds after the cache has had to evict a live record.
-const EVICTION_PAUSE: f64 = 10.0;
+const EVICTION_PAUSE_SECONDS: f64 = 10.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct CacheStats {

@@ -8,14 +8,14 @@ use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
 use super::Admission;
-use super::tree::{Features, Group, Tree};
+use super::tree::{Features, Group, Tree, Weights, totals};
 use crate::trace::{Catalog, NameInfo};
 use crate::{Map, Text};
 
 pub const FEATURES: [&str; 4] = ["length", "longest_label", "fields", "long_or_short_fields"];
 /// The paper's single thresholds. A name that exceeds any is taken for one-time.
 const THRESHOLDS: Features = [50, 30, 10, 5];
-const FOREST: usize = 5;
+const FOREST_TREES: usize = 5;
 const TRAINING_SHARE: f64 = 0.66;
 /// With fewer names of either class, nothing is trained.
 const MIN_PER_CLASS: f64 = 30.0;
@@ -61,23 +61,24 @@ impl Model {
     }
 
     fn train(groups: &[Group]) -> Self {
-        if (0..2)
-            .any(|class| groups.iter().map(|group| group.1[class]).sum::<f64>() < MIN_PER_CLASS)
-        {
+        let sums = totals(groups);
+        if sums.reused < MIN_PER_CLASS || sums.one_time < MIN_PER_CLASS {
             return Self::default();
         }
-        let (rng, mut importance) = (&mut Xoshiro256PlusPlus::seed_from_u64(0), [0.0; 4]);
-        let forest = (0..FOREST).map(|_| {
-            let resampled = groups
-                .iter()
-                .map(|&(features, counts)| (features, counts.map(|count| resample(count, rng))))
-                .collect();
-            Tree::train(resampled, Some(rng), &mut importance)
-        });
-        let (forest, total) = (
-            forest.collect(),
-            importance.iter().sum::<f64>().max(f64::MIN_POSITIVE),
-        );
+
+        let rng = &mut Xoshiro256PlusPlus::seed_from_u64(0);
+        let mut importance = [0.0; 4];
+        let mut forest = Vec::new();
+        for _ in 0..FOREST_TREES {
+            let mut resampled = groups.to_vec();
+            for Group { weights, .. } in &mut resampled {
+                weights.reused = resample(weights.reused, rng);
+                weights.one_time = resample(weights.one_time, rng);
+            }
+            forest.push(Tree::train(resampled, Some(rng), &mut importance));
+        }
+
+        let total = importance.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         Self {
             tree: Some(Tree::train(groups.into(), None, &mut [0.0; 4])),
             forest,
@@ -110,20 +111,36 @@ impl Model {
 
 /// How many of `count` names a bootstrap sample draws: a Poisson number.
 fn resample(count: f64, rng: &mut Xoshiro256PlusPlus) -> f64 {
-    let arrivals = std::iter::repeat_with(|| -(1.0 - rng.random::<f64>()).ln())
-        .scan(0.0, |time, gap| Some((*time += gap, *time).1));
-    arrivals.take_while(|&time| time < count).count() as f64
+    let mut time = 0.0;
+    let mut arrivals = 0.0;
+    loop {
+        let gap = -(1.0 - rng.random::<f64>()).ln();
+        time += gap;
+        if time >= count {
+            return arrivals;
+        }
+        arrivals += 1.0;
+    }
 }
 
 fn groups<'a>(
     names: impl Iterator<Item = &'a NameInfo>,
     queries: impl Fn(&NameInfo) -> u32,
 ) -> Vec<Group> {
-    let mut counts = BTreeMap::<Features, [f64; 2]>::new();
-    names.filter(|name| queries(name) > 0).for_each(|name| {
-        counts.entry(features(&name.text)).or_default()[usize::from(queries(name) == 1)] += 1.0
-    });
-    counts.into_iter().collect()
+    let mut counts = BTreeMap::<Features, Weights>::new();
+    for name in names.filter(|name| queries(name) > 0) {
+        let weights = counts.entry(features(&name.text)).or_default();
+        if queries(name) == 1 {
+            weights.one_time += 1.0;
+        } else {
+            weights.reused += 1.0;
+        }
+    }
+
+    counts
+        .into_iter()
+        .map(|(features, weights)| Group { features, weights })
+        .collect()
 }
 
 /// A share, with its 95% interval.
@@ -132,6 +149,17 @@ pub struct Share {
     pub share: f64,
     pub low: f64,
     pub high: f64,
+}
+
+impl Share {
+    fn of(part: f64, total: f64) -> Option<Self> {
+        if total <= 0.0 {
+            return None;
+        }
+        let share = part / total;
+        let (low, high) = wilson(share, total);
+        Some(Self { share, low, high })
+    }
 }
 
 /// How one rule did on names that it was not trained on.
@@ -173,22 +201,14 @@ pub fn assess(catalog: &Catalog) -> Assessment {
         catalog.names.iter().filter(|name| !is_training(name)),
         |name| name.queries,
     );
+    let all = totals(&held_out);
+
     let errors = |rule: String, judge: &dyn Fn(Features) -> bool| {
-        let wrong = |class: usize| {
-            let total: f64 = held_out.iter().map(|group| group.1[class]).sum();
-            let share = held_out
-                .iter()
-                .filter(|group| judge(group.0) != (class == 1))
-                .fold(0.0, |sum, group| sum + group.1[class])
-                / total;
-            (total > 0.0)
-                .then(|| (wilson(share, total), share))
-                .map(|((low, high), share)| Share { share, low, high })
-        };
+        let refused = totals(held_out.iter().filter(|group| judge(group.features)));
         Errors {
             rule,
-            missed: wrong(1),
-            wrongly_refused: wrong(0),
+            missed: Share::of(all.one_time - refused.one_time, all.one_time),
+            wrongly_refused: Share::of(refused.reused, all.reused),
         }
     };
     let singly = (0..4).map(|at| {
@@ -207,11 +227,9 @@ pub fn assess(catalog: &Catalog) -> Assessment {
         .take(if model.is_trained() { 3 } else { 1 });
 
     let mut by_domain = Map::<&Text, u64>::default();
-    catalog
-        .names
-        .iter()
-        .filter(|name| name.queries == 1)
-        .for_each(|name| *by_domain.entry(&name.domain).or_default() += 1);
+    for name in catalog.names.iter().filter(|name| name.queries == 1) {
+        *by_domain.entry(&name.domain).or_default() += 1;
+    }
     let one_time_names = by_domain.values().sum();
     let mut domains: Vec<_> = by_domain
         .into_iter()
@@ -221,7 +239,7 @@ pub fn assess(catalog: &Catalog) -> Assessment {
     Assessment {
         names: catalog.names.len() as u64,
         one_time_names,
-        held_out_names: held_out.iter().flat_map(|group| group.1).sum::<f64>() as u64,
+        held_out_names: all.total() as u64,
         errors: singly
             .chain(together.map(|(name, admission)| {
                 errors(name.into(), &|features| model.judge(admission, features))

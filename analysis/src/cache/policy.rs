@@ -59,10 +59,8 @@ impl Policy {
     /// Each part alone with LRU, and then one of each together.
     pub fn usual() -> Vec<Self> {
         let lru = Self::default();
-        let (admission, refresh) = (
-            Some(Admission::Forest),
-            Some(Refresh::Triage(Spacing::Burst)),
-        );
+        let admission = Some(Admission::Forest);
+        let refresh = Some(Refresh::Triage(Spacing::Burst));
         (EVICTIONS
             .into_iter()
             .map(|(_, eviction)| Self { eviction, ..lru }))
@@ -143,7 +141,10 @@ impl FromStr for Policy {
                 .find(|named| named.0.eq_ignore_ascii_case(part))
                 .is_some_and(|named| slot.replace(named.1).is_none())
         }
-        let (mut eviction, mut admission, mut refresh, mut predicts) = (None, None, None, None);
+        let mut eviction = None;
+        let mut admission = None;
+        let mut refresh = None;
+        let mut predicts = None;
         let is_valid = text.split('+').map(str::trim).all(|part| {
             fill(&mut eviction, &EVICTIONS, part)
                 || fill(&mut admission, &ADMISSIONS, part)

@@ -6,12 +6,26 @@ use smallvec::SmallVec;
 
 use crate::{Map, Micros, quantile};
 
-/// For each table, how many requests it looks back, and over how many seconds.
-const WINDOWS: [(usize, f64); 2] = [(1, 120.0), (6, 1.0)];
+/// How far one table looks back.
+struct Window {
+    requests: usize,
+    seconds: f64,
+}
+
+const WINDOWS: [Window; 2] = [
+    Window {
+        requests: 1,
+        seconds: 120.0,
+    },
+    Window {
+        requests: 6,
+        seconds: 1.0,
+    },
+];
 const HISTORY: usize = 6;
 /// Counts fall by a factor of e in this many seconds.
-const LEAK: f64 = 6.0 * 3600.0;
-const FLOOR: f32 = 0.2;
+const LEAK_SECONDS: f64 = 6.0 * 3600.0;
+const MIN_COUNT: f32 = 0.2;
 const MAX_FOLLOWERS: usize = 12;
 const MAX_RECORDS: usize = 131_072;
 const MAX_CLIENTS: usize = 65_536;
@@ -45,12 +59,15 @@ impl Successors {
     fn leak(&mut self, now: Micros) {
         let elapsed = now.seconds_since(Micros(self.updated));
         if elapsed > 60.0 {
-            let kept = (-elapsed / LEAK).exp() as f32;
-            (self.updated, self.requests) = (now.0, self.requests * kept);
+            let kept = (-elapsed / LEAK_SECONDS).exp() as f32;
+            self.updated = now.0;
+            self.requests *= kept;
             for (sum, followers) in &mut self.tables {
                 *sum *= kept;
-                followers
-                    .retain_mut(|follower| (follower.count *= kept, follower.count >= FLOOR).1);
+                for follower in followers.iter_mut() {
+                    follower.count *= kept;
+                }
+                followers.retain(|follower| follower.count >= MIN_COUNT);
             }
         }
     }
@@ -118,7 +135,8 @@ impl Predictor {
             } else {
                 now.seconds_since(self.updated)
             };
-            (self.requests, self.updated) = (self.requests * (-elapsed / LEAK).exp(), now);
+            self.requests *= (-elapsed / LEAK_SECONDS).exp();
+            self.updated = now;
         }
         self.requests += 1.0;
         let own = self.records.entry(record).or_default();
@@ -132,16 +150,19 @@ impl Predictor {
             .enumerate()
         {
             let delay = now.seconds_since(earlier.time);
-            let mut tables = (0..WINDOWS.len())
-                .filter(|&table| back < WINDOWS[table].0 && delay <= WINDOWS[table].1)
-                .peekable();
-            let Some(successors) = tables
-                .peek()
-                .and_then(|_| self.records.get_mut(&earlier.record))
-            else {
+            let reaches = |window: &Window| back < window.requests && delay <= window.seconds;
+            if !WINDOWS.iter().any(reaches) {
+                continue;
+            }
+            let Some(successors) = self.records.get_mut(&earlier.record) else {
                 continue;
             };
-            tables.for_each(|table| successors.count(table, record, delay as f32));
+
+            for (table, window) in WINDOWS.iter().enumerate() {
+                if reaches(window) {
+                    successors.count(table, record, delay as f32);
+                }
+            }
         }
         history.retain(|earlier| earlier.record != record);
         history.truncate(HISTORY - 1);
@@ -202,9 +223,9 @@ impl Predictor {
     fn make_room(&mut self, now: Micros) {
         let before = self.records.len() + self.clients.len();
         if self.records.len() >= MAX_RECORDS {
-            self.records
-                .values_mut()
-                .for_each(|successors| successors.leak(now));
+            for successors in self.records.values_mut() {
+                successors.leak(now);
+            }
             let mut requests: Vec<f64> = self
                 .records
                 .values()
@@ -217,15 +238,12 @@ impl Predictor {
         if self.clients.len() >= MAX_CLIENTS {
             let last_heard =
                 |history: &[Request]| history.first().map_or(0.0, |request| request.time.0 as f64);
-            let median = quantile(
-                &mut self
-                    .clients
-                    .values()
-                    .map(|history| last_heard(history))
-                    .collect::<Vec<_>>(),
-                0.5,
-            )
-            .unwrap_or(0.0);
+            let mut times: Vec<f64> = self
+                .clients
+                .values()
+                .map(|history| last_heard(history))
+                .collect();
+            let median = quantile(&mut times, 0.5).unwrap_or(0.0);
             self.clients
                 .retain(|_, history| last_heard(history) > median);
         }

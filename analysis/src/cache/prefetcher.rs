@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{EVICTION_PAUSE, Thresholds};
+use super::{EVICTION_PAUSE_SECONDS, Thresholds};
 use crate::Micros;
 
 const MAX_WAITING: usize = 1 << 20;
@@ -79,7 +79,7 @@ impl Prefetcher {
 
     /// The cache has evicted a live record, so a prefetch would only push out another.
     pub(super) fn note_eviction(&mut self, now: Micros) {
-        self.pause(now, EVICTION_PAUSE);
+        self.pause(now, EVICTION_PAUSE_SECONDS);
     }
 
     /// Whether a prefetch may go out now. If so, it is counted against the rate.

@@ -80,13 +80,15 @@ impl<'a> Replay<'a> {
 
     #[inline]
     pub fn handle_query(&mut self, query: &Query) {
-        let (now, record) = (query.time, query.record);
+        let now = query.time;
+        let record = query.record;
         while let Some((time, record, reason)) = self.prefetcher.pop_due(now) {
             self.consider(time, record as u32, reason);
         }
         self.settle(record, now);
         let entry = &mut self.entries[record as usize];
-        (entry.next_ttl, entry.miss_us) = (query.ttl, query.miss_us);
+        entry.next_ttl = query.ttl;
+        entry.miss_us = query.miss_us;
         if let Some(Refresh::Triage(spacing)) = self.setting.policy.refresh {
             self.demand[record as usize].note(spacing, now, query.ttl);
         }
@@ -105,7 +107,8 @@ impl<'a> Replay<'a> {
 
     #[inline]
     fn serve(&mut self, query: &Query) {
-        let (now, record) = (query.time, query.record);
+        let now = query.time;
+        let record = query.record;
         let entry = &mut self.entries[record as usize];
         let is_live = entry.is_resident && now < entry.expiry;
         let awaited = if is_live {
@@ -124,10 +127,8 @@ impl<'a> Replay<'a> {
             return;
         };
         // A download helps only once its round trip is over.
-        let (wait, age) = (
-            (ready.0 - now.0).max(0) as u32,
-            now.seconds_since(ready).max(0.0),
-        );
+        let wait = (ready.0 - now.0).max(0) as u32;
+        let age = now.seconds_since(ready).max(0.0);
         self.tally.add(
             wait == 0,
             wait.max(self.real.hit_us),
@@ -165,8 +166,9 @@ impl<'a> Replay<'a> {
         } else {
             ready
         };
-        (entry.ready, entry.expiry, entry.refreshed) =
-            (ready, counted_from.plus_seconds(entry.ttl.into()), None);
+        entry.ready = ready;
+        entry.expiry = counted_from.plus_seconds(entry.ttl.into());
+        entry.refreshed = None;
         if !self.demand.is_empty() {
             let just_before =
                 Micros(entry.expiry.0 - i64::from(entry.miss_us)).max(Micros(now.0 + 1));
@@ -177,7 +179,8 @@ impl<'a> Replay<'a> {
             self.evictor.touch(record);
         } else if let Some(victim) = self.evictor.insert(record) {
             let victim = &mut self.entries[victim as usize];
-            (victim.is_resident, victim.refreshed) = (false, None);
+            victim.is_resident = false;
+            victim.refreshed = None;
             if victim.expiry > now {
                 self.prefetcher.note_eviction(now);
             }
@@ -201,8 +204,8 @@ impl<'a> Replay<'a> {
         if entry.refreshed.is_some() {
             return;
         }
-        (self.tally.prefetches, self.tally.upstream) =
-            (self.tally.prefetches + 1, self.tally.upstream + 1);
+        self.tally.prefetches += 1;
+        self.tally.upstream += 1;
         let ready = Micros(now.0 + i64::from(entry.miss_us));
         if entry.is_resident && now < entry.expiry {
             entry.refreshed = Some(ready);
@@ -240,7 +243,8 @@ impl<'a> Replay<'a> {
     }
 
     fn predict(&mut self, query: &Query) {
-        let (now, record) = (query.time, u64::from(query.record));
+        let now = query.time;
+        let record = u64::from(query.record);
         for (next, delay) in
             self.predictor
                 .predict(now, query.client, record, self.setting.tuning.thresholds)

@@ -7,12 +7,44 @@ use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 pub(super) type Features = [u8; 4];
-/// A feature vector, with the weights of the reused and of the one-time names that have it.
-pub(super) type Group = (Features, [f64; 2]);
 
-const DEEPEST: u32 = 8;
+/// How much of each class of name there is.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Weights {
+    pub(super) reused: f64,
+    pub(super) one_time: f64,
+}
+
+impl Weights {
+    fn add(&mut self, other: Self) {
+        self.reused += other.reused;
+        self.one_time += other.one_time;
+    }
+
+    pub(super) fn total(self) -> f64 {
+        self.reused + self.one_time
+    }
+
+    /// Gini impurity, times the weight.
+    fn impurity(self) -> f64 {
+        if self.total() > 0.0 {
+            2.0 * self.reused * self.one_time / self.total()
+        } else {
+            0.0
+        }
+    }
+}
+
+/// The names that have one feature vector.
+#[derive(Clone, Copy)]
+pub(super) struct Group {
+    pub(super) features: Features,
+    pub(super) weights: Weights,
+}
+
+const MAX_DEPTH: u32 = 8;
 /// A leaf holds at least this share of the weight.
-const SMALLEST_LEAF: f64 = 0.002;
+const MIN_LEAF_SHARE: f64 = 0.002;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
@@ -28,19 +60,12 @@ pub(super) enum Tree {
     },
 }
 
-fn totals<'a>(groups: impl Iterator<Item = &'a Group>) -> [f64; 2] {
-    groups.fold([0.0; 2], |sums, (_, weights)| {
-        [sums[0] + weights[0], sums[1] + weights[1]]
-    })
-}
-
-/// Gini impurity, times the weight.
-fn impurity([reused, one_time]: [f64; 2]) -> f64 {
-    if reused + one_time > 0.0 {
-        2.0 * reused * one_time / (reused + one_time)
-    } else {
-        0.0
+pub(super) fn totals<'a>(groups: impl IntoIterator<Item = &'a Group>) -> Weights {
+    let mut sums = Weights::default();
+    for group in groups {
+        sums.add(group.weights);
     }
+    sums
 }
 
 impl Tree {
@@ -52,9 +77,11 @@ impl Tree {
         importance: &mut [f64; 4],
     ) -> Self {
         let sums = totals(groups.iter());
-        groups.iter_mut().for_each(|(_, weights)| {
-            *weights = [0, 1].map(|class| weights[class] / (2.0 * sums[class]).max(1.0))
-        });
+        for group in &mut groups {
+            group.weights.reused /= (2.0 * sums.reused).max(1.0);
+            group.weights.one_time /= (2.0 * sums.one_time).max(1.0);
+        }
+
         Trainer { rng, importance }.grow(&mut groups, 0)
     }
 
@@ -67,12 +94,11 @@ impl Tree {
                 above,
                 no,
                 yes,
-            } => if features.get(usize::from(*feature)) > Some(above) {
-                yes
-            } else {
-                no
+            } => {
+                let exceeds = features.get(usize::from(*feature)) > Some(above);
+                let branch = if exceeds { yes } else { no };
+                branch.score(features)
             }
-            .score(features),
         }
     }
 }
@@ -86,28 +112,35 @@ impl Trainer<'_> {
     fn grow(&mut self, groups: &mut [Group], depth: u32) -> Tree {
         let sums = totals(groups.iter());
         let mut features = [0, 1, 2, 3];
-        let candidates = self
-            .rng
-            .as_mut()
-            .map_or(4, |rng| (features.shuffle(rng), 2).1);
-        let split = |features: &[usize]| {
-            let splits = features
+        let mut candidates = features.len();
+        if let Some(rng) = &mut self.rng {
+            features.shuffle(rng);
+            candidates = 2;
+        }
+
+        let best_among = |features: &[usize]| {
+            features
                 .iter()
-                .filter_map(|&feature| Some((best_split(groups, feature, sums)?, feature)));
-            splits.max_by(|a, b| a.0.0.total_cmp(&b.0.0))
+                .filter_map(|&feature| best_split(groups, feature, sums))
+                .max_by(|a, b| a.gain.total_cmp(&b.gain))
         };
-        let Some(((gain, above), feature)) = split(&features[..candidates])
-            .or_else(|| split(&features[candidates..]))
-            .filter(|_| depth < DEEPEST)
+        let (drawn, others) = features.split_at(candidates);
+        let best = best_among(drawn).or_else(|| best_among(others));
+        let Some(Threshold {
+            feature,
+            above,
+            gain,
+        }) = best.filter(|_| depth < MAX_DEPTH)
         else {
             return Tree::Leaf {
-                one_time: sums[1] / (sums[0] + sums[1]).max(f64::MIN_POSITIVE),
+                one_time: sums.one_time / sums.total().max(f64::MIN_POSITIVE),
             };
         };
+
         self.importance[feature] += gain;
-        groups.sort_by_key(|group| group.0[feature] > above);
-        let (no, yes) =
-            groups.split_at_mut(groups.partition_point(|group| group.0[feature] <= above));
+        groups.sort_by_key(|group| group.features[feature] > above);
+        let first_above = groups.partition_point(|group| group.features[feature] <= above);
+        let (no, yes) = groups.split_at_mut(first_above);
         Tree::Split {
             feature: feature as u8,
             above,
@@ -117,25 +150,41 @@ impl Trainer<'_> {
     }
 }
 
-/// The impurity that the best threshold on one feature removes, and that threshold.
-fn best_split(groups: &[Group], feature: usize, sums: [f64; 2]) -> Option<(f64, u8)> {
-    let mut by_value = [[0.0; 2]; 256];
-    groups.iter().for_each(|(features, weights)| {
-        (0..2).for_each(|class| by_value[usize::from(features[feature])][class] += weights[class])
-    });
+struct Threshold {
+    feature: usize,
+    above: u8,
+    /// The impurity that a split here removes.
+    gain: f64,
+}
+
+/// The best threshold on one feature. Of equals, the highest.
+fn best_split(groups: &[Group], feature: usize, sums: Weights) -> Option<Threshold> {
+    let mut by_value = [Weights::default(); 256];
+    for group in groups {
+        by_value[usize::from(group.features[feature])].add(group.weights);
+    }
     let present: Vec<usize> = (0..256)
-        .filter(|&value| by_value[value] != [0.0; 2])
+        .filter(|&value| by_value[value] != Weights::default())
         .collect();
-    let mut below = [0.0; 2];
-    let gain = |pair: &[usize]| {
-        below = [0, 1].map(|class| below[class] + by_value[pair[0]][class]);
-        let above = [0, 1].map(|class| (sums[class] - below[class]).max(0.0));
-        let gain = impurity(sums) - impurity(below) - impurity(above);
-        (gain > 1e-4 && (below[0] + below[1]).min(above[0] + above[1]) >= SMALLEST_LEAF)
-            .then_some((gain, pair[0].midpoint(pair[1]) as u8))
-    };
-    present
-        .windows(2)
-        .filter_map(gain)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
+
+    let mut best: Option<Threshold> = None;
+    let mut below = Weights::default();
+    for (&value, &next) in present.iter().zip(present.iter().skip(1)) {
+        below.add(by_value[value]);
+        let above = Weights {
+            reused: (sums.reused - below.reused).max(0.0),
+            one_time: (sums.one_time - below.one_time).max(0.0),
+        };
+
+        let gain = sums.impurity() - below.impurity() - above.impurity();
+        let is_useful = gain > 1e-4 && below.total().min(above.total()) >= MIN_LEAF_SHARE;
+        if is_useful && best.as_ref().is_none_or(|best| gain >= best.gain) {
+            best = Some(Threshold {
+                feature,
+                above: value.midpoint(next) as u8,
+                gain,
+            });
+        }
+    }
+    best
 }

@@ -69,7 +69,9 @@ mod tests {
         let is_worth = |spacing, idle: i64| {
             let mut demand = Demand::default();
             let seconds = (0..3).flat_map(|burst| (0..20).map(move |step| burst * 3600 + step));
-            seconds.for_each(|second| demand.note(spacing, Micros(second * 1_000_000), 60));
+            for second in seconds {
+                demand.note(spacing, Micros(second * 1_000_000), 60);
+            }
             demand.is_worth_refreshing(spacing, Micros((7219 + idle) * 1_000_000), 60, 2.0)
         };
         assert_eq!(

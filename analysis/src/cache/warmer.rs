@@ -3,6 +3,8 @@
 //! It runs the replay's own triage and prediction. The difference is that the cache is someone else's. A resolver
 //! answers from its cache until a record expires, so a refresh is timed to land just after that, not before.
 
+use std::collections::VecDeque;
+
 use serde::{Deserialize, Serialize};
 
 use super::one_time::Model;
@@ -14,14 +16,18 @@ use crate::{Map, Micros, quantile};
 
 const MAX_RECORDS: usize = 131_072;
 /// Seconds after the expected expiry at which a refresh goes out.
-const MARGIN: f64 = 0.02;
+const REFRESH_DELAY_SECONDS: f64 = 0.02;
 /// Seconds after which a prefetch has failed.
-const PATIENCE: f64 = 3.0;
+const TIMEOUT_SECONDS: f64 = 3.0;
 /// Sending pauses when this many of the last eight prefetches have failed, for twice as long each time.
-const FAILURES: u32 = 4;
+const FAILURES_TO_PAUSE: u32 = 4;
 const MAX_PAUSE: f64 = 64.0;
 /// Copies that vanish early within ten seconds, before the cache counts as evicting.
-const EVICTIONS: u32 = 5;
+const MIN_EVICTIONS: u32 = 5;
+
+const TYPE_NS: u16 = 2;
+const TYPE_PTR: u16 = 12;
+const TYPE_SRV: u16 = 33;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Question {
@@ -90,38 +96,42 @@ pub struct Warmer {
     records: Map<u64, Record>,
     predictor: Predictor,
     prefetcher: Prefetcher,
-    under_way: std::collections::VecDeque<(Micros, u64)>,
+    under_way: VecDeque<(Micros, u64)>,
     /// A bit for each of the last prefetches, set if it failed.
     failures: u8,
     pause: f64,
-    evictions: (Micros, u32),
+    /// Copies that have vanished early, and when the first of them did.
+    evictions: u32,
+    first_eviction: Micros,
     counts: Counts,
 }
 
 impl Warmer {
     pub fn new(tuning: Tuning, spacing: Spacing, one_time: Model, memory: Memory) -> Self {
-        let (mut records, mut predictor) = (Map::default(), Predictor::default());
+        let mut records = Map::default();
+        let mut predictor = Predictor::default();
         predictor.requests = memory.requests;
         for (record, successors) in memory.records.into_iter().take(MAX_RECORDS) {
-            predictor
-                .records
-                .extend(successors.map(|successors| (record.question.key(), successors)));
-            records.insert(record.question.key(), record);
+            let key = record.question.key();
+            if let Some(successors) = successors {
+                predictor.records.insert(key, successors);
+            }
+            records.insert(key, record);
         }
-        let (prefetcher, (under_way, evictions, counts)) =
-            (Prefetcher::new(tuning.rate), Default::default());
+
         Self {
+            prefetcher: Prefetcher::new(tuning.rate),
             tuning,
             spacing,
             one_time,
             records,
             predictor,
-            prefetcher,
-            under_way,
+            under_way: VecDeque::new(),
             failures: 0,
             pause: 1.0,
-            evictions,
-            counts,
+            evictions: 0,
+            first_eviction: Micros::default(),
+            counts: Counts::default(),
         }
     }
 
@@ -154,28 +164,33 @@ impl Warmer {
     pub fn handle_query(&mut self, now: Micros, client: u32, question: Question) {
         self.counts.client_queries += 1;
         // PTR, SRV and NS names look random by nature.
-        if !matches!(question.qtype, 2 | 12 | 33)
+        if !matches!(question.qtype, TYPE_NS | TYPE_PTR | TYPE_SRV)
             && self.one_time.is_one_time(Admission::Forest, &question.name)
         {
             return;
         }
         self.make_room();
         let key = question.key();
-        let (demand, expiry) = Default::default();
+
         let new = || Record {
             question,
             requests: 0,
             last_request: 0,
             ttls: (0, 0),
-            demand,
-            expiry,
+            demand: Demand::default(),
+            expiry: Micros::default(),
             sent_at: None,
             is_unused: false,
         };
         let record = self.records.entry(key).or_insert_with(new);
-        (record.requests, record.last_request) = (record.requests.saturating_add(1), now.0);
+        record.requests = record.requests.saturating_add(1);
+        record.last_request = now.0;
         record.demand.note(self.spacing, now, record.ttl());
-        self.counts.used += u64::from(std::mem::take(&mut record.is_unused) && now < record.expiry);
+        if record.is_unused && now < record.expiry {
+            self.counts.used += 1;
+        }
+        record.is_unused = false;
+
         let held_until = record.expiry;
         for (next, delay) in self
             .predictor
@@ -218,9 +233,10 @@ impl Warmer {
                 } else {
                     (ttl, record.ttls.0)
                 };
-                (record.expiry, record.is_unused) = (expiry, was_awaited);
+                record.expiry = expiry;
+                record.is_unused = was_awaited;
                 self.prefetcher.schedule(
-                    expiry.plus_seconds(MARGIN),
+                    expiry.plus_seconds(REFRESH_DELAY_SECONDS),
                     key,
                     Reason::Expiring(expiry),
                 );
@@ -241,7 +257,7 @@ impl Warmer {
     pub fn poll(&mut self, now: Micros, can_send: bool) -> Option<&Question> {
         while let Some((sent_at, key)) = self
             .under_way
-            .pop_front_if(|sent| now.seconds_since(sent.0) > PATIENCE)
+            .pop_front_if(|sent| now.seconds_since(sent.0) > TIMEOUT_SECONDS)
         {
             if self
                 .records
@@ -272,22 +288,22 @@ impl Warmer {
             let is_cold = now >= record.expiry
                 && record.sent_at.is_none()
                 && now.seconds_since(Micros(record.last_request))
-                    > MARGIN.max(now.seconds_since(due));
+                    > REFRESH_DELAY_SECONDS.max(now.seconds_since(due));
             if !(is_wanted && is_cold && record.requests > 1 && record.ttl() >= MIN_PREFETCHED_TTL)
             {
                 continue;
             }
-            if now.seconds_since(due) > PATIENCE {
+            if now.seconds_since(due) > TIMEOUT_SECONDS {
                 self.prefetcher.withheld += 1;
             } else if self.prefetcher.permits(now) {
                 record.sent_at = Some(now);
                 self.under_way.push_back((now, key));
                 self.counts.prefetches += 1;
-                *if reason == Reason::Predicted {
-                    &mut self.counts.predicted
+                if reason == Reason::Predicted {
+                    self.counts.predicted += 1;
                 } else {
-                    &mut self.counts.refreshed
-                } += 1;
+                    self.counts.refreshed += 1;
+                }
                 return self.records.get(&key).map(|record| &record.question);
             }
         }
@@ -307,22 +323,24 @@ impl Warmer {
     fn note_outcome(&mut self, now: Micros, has_failed: bool) {
         self.counts.failed += u64::from(has_failed);
         self.failures = self.failures << 1 | u8::from(has_failed);
-        if self.failures.count_ones() >= FAILURES {
+        if self.failures.count_ones() >= FAILURES_TO_PAUSE {
             self.pause = (2.0 * self.pause).min(MAX_PAUSE);
             self.prefetcher.pause(now, self.pause);
-            (self.failures, self.counts.pauses) = (0, self.counts.pauses + 1);
+            self.failures = 0;
+            self.counts.pauses += 1;
         } else if self.failures == 0 {
             self.pause = 1.0;
         }
     }
 
     fn note_eviction(&mut self, now: Micros) {
-        self.evictions = if now.seconds_since(self.evictions.0) > 10.0 {
-            (now, 1)
-        } else {
-            (self.evictions.0, self.evictions.1 + 1)
-        };
-        if self.evictions.1 >= EVICTIONS {
+        if now.seconds_since(self.first_eviction) > 10.0 {
+            self.first_eviction = now;
+            self.evictions = 0;
+        }
+        self.evictions += 1;
+
+        if self.evictions >= MIN_EVICTIONS {
             self.prefetcher.note_eviction(now);
         }
     }

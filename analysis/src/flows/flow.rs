@@ -31,7 +31,8 @@ pub struct Sample {
 impl Sample {
     #[inline]
     pub fn new(transaction: &Transaction<'_>, client: Address, arrival: u32) -> Self {
-        let (query, response) = (transaction.query, transaction.response);
+        let query = transaction.query;
+        let response = transaction.response;
         Self {
             arrival,
             time: transaction.time(),
@@ -103,7 +104,9 @@ impl FlowRow {
         let nanos = |ms: f64| (ms * 1e6).round() as u64;
         if let Some(values) = &self.values_ms {
             let mut sketch = Sketch::default();
-            values.iter().for_each(|&ms| sketch.record(nanos(ms)));
+            for &ms in values.iter() {
+                sketch.record(nanos(ms));
+            }
             return sketch;
         }
         let dense =

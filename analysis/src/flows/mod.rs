@@ -53,7 +53,8 @@ pub struct Flows {
 
 impl Flows {
     pub fn new(settings: FlowSettings) -> Self {
-        let (flows, retries) = (Map::default(), Map::default());
+        let flows = Map::default();
+        let retries = Map::default();
         Self {
             settings,
             flows,
@@ -134,12 +135,12 @@ impl Flows {
 
     /// The rows of the open intervals as they stand.
     pub fn snapshot(&self, sink: &mut impl RowSink) {
-        self.flows
-            .iter()
-            .for_each(|(key, flow)| sink.flow(flow.row(key, &self.settings)));
-        self.retries
-            .iter()
-            .for_each(|(key, retries)| sink.retries(retries.row(key, &self.settings)));
+        for (key, flow) in &self.flows {
+            sink.flow(flow.row(key, &self.settings));
+        }
+        for (key, retries) in &self.retries {
+            sink.retries(retries.row(key, &self.settings));
+        }
     }
 
     fn close(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {

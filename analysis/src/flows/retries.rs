@@ -31,7 +31,9 @@ pub(super) struct Retries {
     lookups: u64,
     cut_off: u64,
     duplicates: u64,
-    kinds: [u64; 3],
+    resends: u64,
+    failovers: u64,
+    tcp_fallbacks: u64,
     times: Sketch,
     total_time: u128,
 }
@@ -49,13 +51,10 @@ impl Retries {
         self.lookups += 1;
         self.cut_off += u64::from(lookup.cut_off);
         self.duplicates += u64::from(lookup.duplicates);
-        for (sum, count) in
-            self.kinds
-                .iter_mut()
-                .zip([lookup.resends, lookup.failovers, lookup.tcp_fallbacks])
-        {
-            *sum += u64::from(count);
-        }
+        self.resends += u64::from(lookup.resends);
+        self.failovers += u64::from(lookup.failovers);
+        self.tcp_fallbacks += u64::from(lookup.tcp_fallbacks);
+
         if let Some(time) = lookup.time_to_answer {
             self.times.record(time.max(0) as u64);
             self.total_time += time.max(0) as u128;
@@ -69,7 +68,7 @@ impl Retries {
         settings: &FlowSettings,
     ) -> RetriesRow {
         let (interval_start, interval_s) = settings.interval_of(start);
-        let ([resend, failover, tcp_fallback], answered) = (self.kinds, self.times.count());
+        let answered = self.times.count();
         let [answer_p50_ms, answer_p95_ms, answer_max_ms] = self
             .times
             .quantiles([0.5, 0.95, 1.0])
@@ -84,9 +83,9 @@ impl Retries {
             answered,
             cut_off: self.cut_off,
             duplicates: self.duplicates,
-            resend,
-            failover,
-            tcp_fallback,
+            resend: self.resends,
+            failover: self.failovers,
+            tcp_fallback: self.tcp_fallbacks,
             answer_mean_ms: (answered > 0).then(|| self.total_time as f64 / 1e6 / answered as f64),
             answer_p50_ms,
             answer_p95_ms,

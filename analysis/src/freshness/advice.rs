@@ -39,7 +39,8 @@ impl FreshnessRow {
 
     /// The longest TTL that reaches `target`, among those no longer than the ages that were observed.
     pub fn advise(&self, target: f64) -> Option<Tradeoff> {
-        let (mut reaches, mut fails) = (0, (*self.age_s.as_ref()?.last()? as u32).min(MAX_TTL) + 1);
+        let mut reaches = 0;
+        let mut fails = (*self.age_s.as_ref()?.last()? as u32).min(MAX_TTL) + 1;
         while fails - reaches > 1 {
             let ttl = reaches.midpoint(fails);
             *if self.with_ttl(ttl)?.freshness >= target {

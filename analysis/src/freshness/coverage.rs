@@ -34,10 +34,9 @@ impl Activity {
 
     pub fn merge(&mut self, other: &Self) {
         self.overflow += other.overflow;
-        other
-            .words
-            .iter()
-            .for_each(|(&word, &bits)| self.set(word, bits));
+        for (&word, &bits) in &other.words {
+            self.set(word, bits);
+        }
     }
 
     /// Each stretch of whole seconds in which nothing was seen, and the number of seconds in which something was.
@@ -48,7 +47,9 @@ impl Activity {
             .map(|(&word, &bits)| (word, bits))
             .collect();
         words.sort_unstable();
-        let (mut silences, mut previous, mut active) = (Vec::new(), None, 0);
+        let mut silences = Vec::new();
+        let mut previous = None;
+        let mut active = 0;
         for (word, bits) in words {
             for second in (0..64)
                 .filter(|bit| bits >> bit & 1 == 1)
@@ -128,7 +129,9 @@ mod tests {
 
     fn activity(seconds: impl Iterator<Item = i64>) -> Activity {
         let mut activity = Activity::default();
-        seconds.for_each(|second| activity.note(at(second)));
+        for second in seconds {
+            activity.note(at(second));
+        }
         activity
     }
 

@@ -40,7 +40,8 @@ impl AgeCurve {
     /// The mean of G over ages from zero to `limit`.
     #[doc(hidden)]
     pub fn mean_until(&self, limit: f64) -> f64 {
-        let (mut area, mut last) = (0.0, (0.0, self.at(0.0)));
+        let mut area = 0.0;
+        let mut last = (0.0, self.at(0.0));
         for age in self
             .ages
             .iter()

@@ -61,7 +61,9 @@ impl Censored {
             changes[end as usize] -= pull;
             total += weight;
         }
-        let (mut pull, mut area, mut largest) = (0.0, 0.0, 0.0_f64);
+        let mut pull = 0.0;
+        let mut area = 0.0;
+        let mut largest = 0.0_f64;
         for (bin, weight) in weights.iter_mut().enumerate() {
             pull += changes[bin];
             area += pull * (self.bounds[bin + 1] - self.bounds[bin]);
@@ -92,8 +94,10 @@ impl Censored {
         // The paper starts from a uniform density, which is a fixed point of the concave step.
         let mut weights = vec![1.0 / self.bins() as f64; self.bins()];
         let mut scratch = [vec![0.0; self.bounds.len()], Vec::new()];
-        let (mut once, mut twice) = (weights.clone(), weights.clone());
-        let (mut reached, mut longest) = (f64::NEG_INFINITY, 4.0_f64);
+        let mut once = weights.clone();
+        let mut twice = weights.clone();
+        let mut reached = f64::NEG_INFINITY;
+        let mut longest = 4.0_f64;
         for _ in 0..MAX_CYCLES {
             once.copy_from_slice(&weights);
             if self.step(shape, &mut once, &mut scratch) <= 1.0 + TOLERANCE {
@@ -144,6 +148,8 @@ fn extrapolate(start: &mut [f64], once: &[f64], twice: &[f64], longest: f64) -> 
         *weight = (*weight + 2.0 * stride * first + stride * stride * second).max(twice / 8.0);
     }
     let total: f64 = start.iter().sum();
-    start.iter_mut().for_each(|weight| *weight /= total);
+    for weight in start.iter_mut() {
+        *weight /= total;
+    }
     stride
 }

@@ -40,14 +40,12 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         .sum::<f64>()
         / total)
         .min(1.0);
-    let (count, changes) = (
-        gaps.len() as f64,
-        series
-            .downloads
-            .iter()
-            .filter(|copy| copy.changed == Some(true))
-            .count(),
-    );
+    let count = gaps.len() as f64;
+    let changes = series
+        .downloads
+        .iter()
+        .filter(|copy| copy.changed == Some(true))
+        .count();
     let unseen_clients = [
         Caveat::BurstyClients,
         Caveat::RegularClients,
@@ -69,7 +67,8 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         });
     }
 
-    let (mut intervals, mut cells) = (AgeIntervals::new(typical_gap), Cells::new(typical_gap));
+    let mut intervals = AgeIntervals::new(typical_gap);
+    let mut cells = Cells::new(typical_gap);
     for_each_age(series, |lower, upper| {
         cells.add(lower, upper);
         intervals.add(lower, upper, 1.0);
@@ -98,33 +97,28 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         trust * observed + (1.0 - trust) * smooth.at(age)
     });
     // Below the edge, concavity leaves G anywhere from the chord up to the line on which it goes on.
-    let (at_edge, rise) = (best.at(edge), best.at(2.0 * edge) - best.at(edge));
+    let at_edge = best.at(edge);
+    let rise = best.at(2.0 * edge) - best.at(edge);
     let slope = rise * (1.0 - 1.0 / (changes as f64).sqrt()) / edge;
     let bound = |below: &dyn Fn(f64) -> f64| {
         AgeCurve::sampled(best.ages.iter().copied(), |age| {
             if age < edge { below(age) } else { best.at(age) }
         })
     };
-    let (chord, tangent) = (
-        bound(&|age| at_edge * age / edge),
-        bound(&|age| at_edge - (edge - age) * slope),
-    );
+    let chord = bound(&|age| at_edge * age / edge);
+    let tangent = bound(&|age| at_edge - (edge - age) * slope);
 
     let spells = Spells::new(series);
     let stale = |curve: &AgeCurve| spells.stale_by_download(series, curve);
     let share = |stale: &[f64]| (stale.iter().sum::<f64>() / total).clamp(0.0, 1.0);
     let by_download = stale(&best);
-    let (expected, least, most) = (
-        share(&by_download),
-        share(&stale(&chord)),
-        share(&stale(&tangent)),
-    );
+    let expected = share(&by_download);
+    let least = share(&stale(&chord));
+    let most = share(&stale(&tangent));
     let variance = sampling_variance(series, &by_download, total, hit_share);
     let trials = (expected * (1.0 - expected) / variance.max(1e-18)).max(count);
-    let (mut least_stale, mut most_stale_seen) = (
-        wilson(least.min(expected), trials).0,
-        wilson(most.max(expected), trials).1,
-    );
+    let mut least_stale = wilson(least.min(expected), trials).0;
+    let mut most_stale_seen = wilson(most.max(expected), trials).1;
 
     if wilson(changes as f64 / count, count).0 > 0.9 || changes as f64 >= 0.95 * count {
         series.caveats.push(Caveat::FasterThanTtl);
@@ -141,15 +135,14 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
     }
     if is_pool(series, changes) {
         series.caveats.push(Caveat::Pool);
-        (least_stale, most_stale_seen) = (0.0, most_stale_seen.max(most_stale));
+        least_stale = 0.0;
+        most_stale_seen = most_stale_seen.max(most_stale);
     }
     if hits_unknown {
-        (least_stale, most_stale_seen) = (
-            0.0,
-            (most_stale_seen / hit_share.max(1e-9))
-                .max(at_edge * 0.5)
-                .min(1.0),
-        );
+        least_stale = 0.0;
+        most_stale_seen = (most_stale_seen / hit_share.max(1e-9))
+            .max(at_edge * 0.5)
+            .min(1.0);
     }
     let stale_by_em: f64 = series
         .serves
@@ -180,12 +173,14 @@ fn knots(edge: f64, oldest: f64) -> impl Iterator<Item = f64> {
 
 /// The bounds on the time since the last update, at each download. Before the first change there is no upper one.
 fn for_each_age(series: &Series, mut add: impl FnMut(f64, f64)) {
-    let (mut since, mut before) = (Micros::default(), None);
+    let mut since = Micros::default();
+    let mut before = None;
     for (index, copy) in series.downloads.iter().enumerate() {
         let time = copy.time;
         match copy.changed {
             None => {
-                (since, before) = (time, None);
+                since = time;
+                before = None;
                 continue;
             }
             Some(true) => (since, before) = (time, Some(series.downloads[index - 1].time)),
@@ -242,7 +237,8 @@ impl Spells {
 /// The variance of the stale share: between copies, or between blocks of them if that is larger, and from where
 /// within its gap each update fell.
 fn sampling_variance(series: &Series, stale: &[f64], total: f64, hit_share: f64) -> f64 {
-    let (share, count) = (stale.iter().sum::<f64>() / total, stale.len() as f64);
+    let share = stale.iter().sum::<f64>() / total;
+    let count = stale.len() as f64;
     let residuals: Vec<f64> = stale
         .iter()
         .zip(&series.downloads)

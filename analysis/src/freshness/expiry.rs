@@ -5,9 +5,9 @@ use super::series::{Download, Series};
 use crate::{mean, quantile};
 
 /// A download this many seconds before expiry is not explained by rounding to whole seconds.
-const EARLY: f64 = 1.05;
+const EARLY_SECONDS: f64 = 1.05;
 /// The cache reads its clock a little after, or before, the tap does.
-const JITTER: f64 = 0.05;
+const JITTER_SECONDS: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum ExpiryRule {
@@ -29,7 +29,7 @@ impl ExpiryRule {
         let count = series.gaps().count();
         let early: Vec<_> = series
             .gaps()
-            .filter(|(copy, gap)| *gap < f64::from(copy.ttl) - EARLY)
+            .filter(|(copy, gap)| *gap < f64::from(copy.ttl) - EARLY_SECONDS)
             .collect();
         if early.len() >= 3.max(count / 10) {
             let mut shares: Vec<f64> = early
@@ -53,7 +53,7 @@ impl ExpiryRule {
         let fits = |rule: &Self| {
             let broken = series
                 .gaps()
-                .filter(|(copy, gap)| *gap < rule.until_due(copy) - JITTER)
+                .filter(|(copy, gap)| *gap < rule.until_due(copy) - JITTER_SECONDS)
                 .count();
             broken - early.len() <= count / 50
         };

@@ -29,7 +29,8 @@ impl Law {
             .map(|step| (LOWEST + f64::from(step) / PER_UNIT).exp())
             .collect();
         // 1 − G(x) = E[max(U − x, 0)] / E[U], summed from the right.
-        let (mut mass, mut moment) = (0.0, 0.0);
+        let mut mass = 0.0;
+        let mut moment = 0.0;
         let mut tail = vec![0.0; grid.len()];
         for (excess, &time) in tail.iter_mut().zip(&grid).rev() {
             *excess = f64::max(moment - time * mass, 0.0);
@@ -37,7 +38,9 @@ impl Law {
             mass += atom;
             moment += atom * time;
         }
-        tail.iter_mut().for_each(|excess| *excess /= moment);
+        for excess in &mut tail {
+            *excess /= moment;
+        }
         Self {
             prior,
             log_mean: (moment / mass).ln(),
@@ -73,11 +76,9 @@ static LAWS: LazyLock<Vec<Law>> = LazyLock::new(|| {
         let between = |low: f64, high: f64| {
             low * (high / low).powf(f64::from(step) / f64::from(SHAPES_PER_FAMILY - 1))
         };
-        let (weibull, gamma, pareto) = (
-            between(0.4, 3.5),
-            between(0.2, 8.0),
-            1.0 + between(0.3, 12.0),
-        );
+        let weibull = between(0.4, 3.5);
+        let gamma = between(0.2, 8.0);
+        let pareto = 1.0 + between(0.3, 12.0);
         let lognormal = 0.1 + 0.2 * f64::from(step);
         laws.push(Law::new(1.0, |x| {
             (weibull - 1.0) * x.ln() - x.powf(weibull)
@@ -91,10 +92,17 @@ static LAWS: LazyLock<Vec<Law>> = LazyLock::new(|| {
     laws
 });
 
+#[derive(Default)]
+struct CellSums {
+    lower: f64,
+    upper: f64,
+    count: f64,
+}
+
 /// Age intervals merged into coarse cells, each of which keeps the mean of its bounds.
 pub(super) struct Cells {
     typical_gap: f64,
-    sums: BTreeMap<(i32, i32), [f64; 3]>,
+    sums: BTreeMap<(i32, i32), CellSums>,
 }
 
 impl Cells {
@@ -111,7 +119,9 @@ impl Cells {
             .sums
             .entry((cell(lower), cell(upper - lower)))
             .or_default();
-        *sums = [sums[0] + lower, sums[1] + upper, sums[2] + 1.0];
+        sums.lower += lower;
+        sums.upper += upper;
+        sums.count += 1.0;
     }
 
     /// `changed` is the share of gaps that showed a change. `independence` is the number of independent observations
@@ -120,7 +130,13 @@ impl Cells {
         let cells: Vec<_> = self
             .sums
             .values()
-            .map(|&[lower, upper, n]| ((lower / n).ln(), (upper / n).ln(), n))
+            .map(
+                |&CellSums {
+                     lower,
+                     upper,
+                     count,
+                 }| ((lower / count).ln(), (upper / count).ln(), count),
+            )
             .collect();
         let fit = |law: &'static Law| {
             let likelihood = |log_scale: f64| -> f64 {
@@ -143,9 +159,9 @@ impl Cells {
             .fold(f64::NEG_INFINITY, f64::max);
         parts.retain(|part| part.2 > best - 8.0);
         let total: f64 = parts.iter().map(|part| (part.2 - best).exp()).sum();
-        parts
-            .iter_mut()
-            .for_each(|part| part.2 = (part.2 - best).exp() / total);
+        for part in &mut parts {
+            part.2 = (part.2 - best).exp() / total;
+        }
         Blend { parts }
     }
 }

@@ -7,7 +7,7 @@ use super::{Caveat, Kind, Sighting};
 use crate::Micros;
 
 /// TTLs are whole seconds, so the expiries read from one copy differ by up to a second, and a little jitter.
-const ROUNDING: f64 = 1.05;
+const ROUNDING_SECONDS: f64 = 1.05;
 /// The TTL that RFC 8767 gives a stale answer.
 const STALE_TTL: u32 = 30;
 const MAX_COPIES: usize = 16;
@@ -37,12 +37,13 @@ impl Expiry {
                 .latest
                 .max(expiry)
                 .seconds_since(self.earliest.min(expiry))
-                <= ROUNDING
+                <= ROUNDING_SECONDS
     }
 
     pub(super) fn add(&mut self, seen: &Sighting) {
         let expiry = Self::of(seen).latest;
-        (self.earliest, self.latest) = (self.earliest.min(expiry), self.latest.max(expiry));
+        self.earliest = self.earliest.min(expiry);
+        self.latest = self.latest.max(expiry);
     }
 }
 
@@ -50,7 +51,9 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
     let mut series = Series::default();
     // The copies that may still be served, oldest first, each with its download.
     let mut copies = smallvec::SmallVec::<[(usize, Expiry); 2]>::new();
-    let (mut stale, mut from_older, mut refreshed) = (0, 0, Vec::new());
+    let mut stale = 0;
+    let mut from_older = 0;
+    let mut refreshed = Vec::new();
     let mut replies = sightings
         .iter()
         .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
@@ -69,7 +72,7 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
                 .downloads
                 .get(*download + 1)
                 .map_or(Micros::MAX, |next| next.time);
-            from_older += usize::from(reply.time.seconds_since(replaced_at) > ROUNDING);
+            from_older += usize::from(reply.time.seconds_since(replaced_at) > ROUNDING_SECONDS);
             series.serve(*download, Some(reply.time));
         } else if let Some((download, expiry)) = newest
             && is_cached
@@ -82,7 +85,7 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
             if newest.is_some_and(|(_, expiry)| expiry.earliest.seconds_since(reply.time) > 0.0) {
                 refreshed.push(series.downloads.len());
             }
-            copies.retain(|copy| reply.time.seconds_since(copy.1.latest) < ROUNDING);
+            copies.retain(|copy| reply.time.seconds_since(copy.1.latest) < ROUNDING_SECONDS);
             copies.drain(..copies.len().saturating_sub(MAX_COPIES));
             copies.push((series.downloads.len(), Expiry::of(reply)));
             series.push(reply.time, reply.ttl, reply.digest, coverage);
@@ -100,7 +103,7 @@ pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
 fn is_stale(reply: &Sighting, next: Option<&Sighting>, copy: &Expiry) -> bool {
     let counts_down = || {
         next.is_none_or(|next| {
-            next.time.seconds_since(reply.time) > f64::from(reply.ttl) - ROUNDING
+            next.time.seconds_since(reply.time) > f64::from(reply.ttl) - ROUNDING_SECONDS
                 || Expiry::of(reply).explains(next)
         })
     };
@@ -121,9 +124,9 @@ fn describe(series: &mut Series, stale: usize, from_older: usize, refreshed: &[u
     ExpiryRule::infer(series).apply(series);
     if series.has(Caveat::Prefetch) {
         // The first reply from a prefetched copy did not wait for it.
-        refreshed
-            .iter()
-            .for_each(|&download| series.downloads[download].hits += 1);
+        for &download in refreshed.iter() {
+            series.downloads[download].hits += 1;
+        }
         series.hit_rate = series
             .client_queries
             .map(|queries| (series.serves.len() + refreshed.len()) as f64 / queries as f64);

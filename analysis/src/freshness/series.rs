@@ -77,7 +77,8 @@ impl Series {
     /// Spreads unseen hits evenly over the time that a copy was kept.
     pub(super) fn spread(&mut self, download: usize, kept: f64, hits: f64) {
         let parts = f64::from(AGES_PER_COPY);
-        let (download, weight) = (download as u32, (hits / parts) as f32);
+        let download = download as u32;
+        let weight = (hits / parts) as f32;
         let age = |part: u32| kept * (f64::from(part) + 0.5) / parts;
         self.serves.extend((0..AGES_PER_COPY).map(|part| Serve {
             download,

@@ -60,7 +60,8 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
     // One miss is added, so that a cache that never missed gets a finite rate.
     let odds = hits / (probes.len() as f64 - hits + 1.0);
     let (ages, ttl_mean) = constant_ttl(&copies).unwrap_or_else(|| random_ttl(&copies, odds));
-    (series.ttl_mean, series.query_rate) = (Some(ttl_mean), Some(odds / ttl_mean));
+    series.ttl_mean = Some(ttl_mean);
+    series.query_rate = Some(odds / ttl_mean);
 
     for (index, (copy, ages)) in copies.iter().zip(&ages).enumerate() {
         let age: f64 = ages.iter().map(|(age, chance)| age * chance).sum();
@@ -74,8 +75,8 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
         // Probes sample time as Poisson clients do, so they stand in for them. The misses are shared out.
         series.spread(index, kept, copy.hits as f64);
         let download = &mut series.downloads[index];
-        (download.hits, download.weight) =
-            (copy.hits, copy.hits as f64 * probes.len() as f64 / hits);
+        download.hits = copy.hits;
+        download.weight = copy.hits as f64 * probes.len() as f64 / hits;
     }
     series
         .caveats
@@ -108,7 +109,8 @@ fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
         let empty_at = match current {
             Some(copy) if probe.kind == Kind::ProbeHit && copy.expiry.explains(probe) => {
                 copy.expiry.add(probe);
-                (copy.hits, copy.last_hit) = (copy.hits + 1, probe.time);
+                copy.hits += 1;
+                copy.last_hit = probe.time;
                 copy.end = end_of(&copy.expiry, rounding).max(probe.time);
                 continue;
             }
@@ -159,23 +161,24 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
     let highest = copies.iter().map(Met::residual).fold(0.0, f64::max);
     let longest_ttl = highest * (1.0 + 3.0 / (copies.len() as f64).sqrt()) + 0.5;
     let bin = |ttl: f64| ((ttl / longest_ttl * TTL_BINS as f64) as usize).min(TTL_BINS - 1);
-    let (mut density, mut ttl_mean) = ([1.0; TTL_BINS], longest_ttl / 2.0);
+    let mut density = [1.0; TTL_BINS];
+    let mut ttl_mean = longest_ttl / 2.0;
     let mut all_ages = vec![[(0.0, 0.0); CELLS]; copies.len()];
     for _ in 0..ROUNDS {
         // After the cache was empty, the rate of downloads falls from λ to its mean, at this pace.
         let pace = (odds + 1.0) / ttl_mean;
         let downloads_by = |elapsed: f64| elapsed - odds * (-pace * elapsed).exp() / pace;
-        let (mut next, mut hits, mut rate) = ([1e-6; TTL_BINS], 0.0, 0.0);
+        let mut next = [1e-6; TTL_BINS];
+        let mut hits = 0.0;
+        let mut rate = 0.0;
         for (copy, ages) in copies.iter().zip(&mut all_ages) {
             let width = copy.longest_age(longest_ttl).max(1e-3) / CELLS as f64;
             let since_empty = copy.empty_at.map_or(longest_ttl + 1e6, |empty| {
                 copy.first.time.seconds_since(empty).max(1e-3)
             });
             for (cell, entry) in ages.iter_mut().enumerate() {
-                let (age, elapsed) = (
-                    (cell as f64 + 0.5) * width,
-                    since_empty - cell as f64 * width,
-                );
+                let age = (cell as f64 + 0.5) * width;
+                let elapsed = since_empty - cell as f64 * width;
                 let downloads = (downloads_by(elapsed) - downloads_by(elapsed - width)).max(1e-12);
                 *entry = (age, downloads * density[bin(age + copy.residual())]);
             }
@@ -189,7 +192,8 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
             }
             hits += copy.hits as f64;
         }
-        (density, ttl_mean) = (next, hits / rate);
+        density = next;
+        ttl_mean = hits / rate;
     }
     (all_ages, ttl_mean)
 }

@@ -8,9 +8,9 @@ use super::series::Series;
 use super::{Caveat, Kind, Sighting};
 
 /// Equal answers this close together are one download: a parallel try, or one packet seen by two sensors.
-const SAME_DOWNLOAD: f64 = 0.05;
+const SAME_DOWNLOAD_SECONDS: f64 = 0.05;
 /// A reply this long after expiry is not explained by rounding to whole seconds.
-const OVERDUE: f64 = 1.1;
+const OVERDUE_SECONDS: f64 = 1.1;
 /// With several caches, a reply may come from a copy this many downloads back.
 const MAX_COPIES: usize = 16;
 
@@ -20,7 +20,7 @@ pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
         let repeats = series.downloads.last().is_some_and(|last| {
             last.digest == seen.digest
                 && seen.ttl > 0
-                && seen.time.seconds_since(last.time) < SAME_DOWNLOAD
+                && seen.time.seconds_since(last.time) < SAME_DOWNLOAD_SECONDS
         });
         if !repeats {
             series.push(seen.time, seen.ttl, seen.digest, coverage);
@@ -49,12 +49,12 @@ pub(super) fn infer_clients(series: &mut Series) {
 
     // With no pattern the rate is unknown, and every query is taken for a hit: the least flattering choice.
     let is_known = expiry != ExpiryRule::Erratic;
-    let (mut all_hits, mut all, mut missed) = (0.0, 0.0, true);
+    let mut all_hits = 0.0;
+    let mut all = 0.0;
+    let mut missed = true;
     for index in 0..series.downloads.len() {
-        let (lifetime, gap) = (
-            expiry.lifetime(&series.downloads[index]),
-            series.gap_after(index),
-        );
+        let lifetime = expiry.lifetime(&series.downloads[index]);
+        let gap = series.gap_after(index);
         let kept = gap
             .filter(|_| is_known)
             .map_or(lifetime, |gap| gap.min(lifetime));
@@ -66,7 +66,8 @@ pub(super) fn infer_clients(series: &mut Series) {
         missed = !matches!(expiry, ExpiryRule::Prefetch(_)) || gap.is_none_or(|gap| gap > lifetime);
     }
     if is_known && !series.has(Caveat::BurstyClients) {
-        (series.hit_rate, series.query_rate) = (Some(all_hits / all), Some(1.0 / mean_idle));
+        series.hit_rate = Some(all_hits / all);
+        series.query_rate = Some(1.0 / mean_idle);
     }
 }
 
@@ -79,7 +80,9 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
         .map(|reply| reply.ttl)
         .max()
         .unwrap_or(0);
-    let (mut downloaded, mut overdue, mut from_older) = (0, 0, 0);
+    let mut downloaded = 0;
+    let mut overdue = 0;
+    let mut from_older = 0;
     for reply in sightings
         .iter()
         .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
@@ -102,23 +105,25 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
         };
         let explains = |&at: &usize| {
             series.downloads[at].digest == reply.digest
-                && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE
+                && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE_SECONDS
         };
         let source = (0..=latest)
             .rev()
             .take(MAX_COPIES)
             .find(explains)
             .unwrap_or(latest);
-        overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE);
+        overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE_SECONDS);
         from_older += u32::from(
-            source != latest && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE,
+            source != latest
+                && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE_SECONDS,
         );
         let waited_for_it = reply.time.0 - i64::from(reply.wait) <= series.downloads[source].time.0;
         series.serve(source, (!waited_for_it).then_some(reply.time));
     }
     series.count_rates();
     let is_common = |count: u32| count as usize >= 3.max(series.downloads.len() / 20);
-    let (serves_stale, several) = (is_common(overdue), is_common(from_older));
+    let serves_stale = is_common(overdue);
+    let several = is_common(from_older);
     series
         .caveats
         .extend(serves_stale.then_some(Caveat::ServeStale));

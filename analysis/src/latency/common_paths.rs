@@ -6,9 +6,9 @@ use super::{BurstRow, Finding, ShiftRow, finding};
 use crate::{Micros, Text};
 
 /// Changes this many seconds apart are at once.
-const TOGETHER: f64 = 60.0;
+const TOGETHER_SECONDS: f64 = 60.0;
 /// A quiet server may show a change late, but one that is later than this says too little.
-const MAX_UNCERTAIN: f64 = 900.0;
+const MAX_UNCERTAIN_SECONDS: f64 = 900.0;
 /// A group must be this unlikely to come about by chance, given how many changes there are.
 const CHANCE: f64 = 0.01;
 
@@ -24,56 +24,41 @@ struct Change<'a> {
     group: &'a mut Option<i32>,
 }
 
+impl<'a> Change<'a> {
+    fn of_shift(shift: &'a mut ShiftRow) -> Self {
+        let lead = (3.0 * shift.uncertainty_s).min(MAX_UNCERTAIN_SECONDS);
+        Self {
+            kind: (false, shift.after_ms > shift.before_ms),
+            sensor: &shift.sensor,
+            server: &shift.server,
+            time: shift.time,
+            from: shift.time.plus_seconds(-lead),
+            to: shift.settled,
+            group: &mut shift.group,
+        }
+    }
+
+    fn of_burst(burst: &'a mut BurstRow) -> Self {
+        Self {
+            kind: (true, burst.burst_ms > burst.usual_ms),
+            sensor: &burst.sensor,
+            server: &burst.server,
+            time: burst.time,
+            from: burst.time,
+            to: burst.time.plus_seconds(burst.duration_s),
+            group: &mut burst.group,
+        }
+    }
+}
+
 /// Numbers the shifts and bursts that several servers had at once, and returns a finding for each such group.
 pub fn find_common_paths(
     shifts: &mut [ShiftRow],
     bursts: &mut [BurstRow],
     span_seconds: f64,
 ) -> Vec<Finding> {
-    let shifts = shifts.iter_mut().map(
-        |ShiftRow {
-             sensor,
-             server,
-             time,
-             settled,
-             uncertainty_s,
-             before_ms,
-             after_ms,
-             group,
-             ..
-         }| {
-            let from = time.plus_seconds(-(3.0 * *uncertainty_s).min(MAX_UNCERTAIN));
-            Change {
-                kind: (false, after_ms > before_ms),
-                sensor,
-                server,
-                time: *time,
-                from,
-                to: *settled,
-                group,
-            }
-        },
-    );
-    let bursts = bursts.iter_mut().map(
-        |BurstRow {
-             sensor,
-             server,
-             time,
-             duration_s,
-             usual_ms,
-             burst_ms,
-             group,
-             ..
-         }| Change {
-            kind: (true, burst_ms > usual_ms),
-            sensor,
-            server,
-            time: *time,
-            from: *time,
-            to: time.plus_seconds(*duration_s),
-            group,
-        },
-    );
+    let shifts = shifts.iter_mut().map(Change::of_shift);
+    let bursts = bursts.iter_mut().map(Change::of_burst);
     let mut changes: Vec<_> = shifts.chain(bursts).collect();
     changes.sort_by_key(|change| (change.kind, change.sensor, change.from, change.server));
 
@@ -82,39 +67,36 @@ pub fn find_common_paths(
         let total = rest.len();
         while let Some(first) = rest.first() {
             // A group is changes that were all under way at one moment.
-            let (start, mut deadline) = (first.from, Micros::MAX);
-            let overlaps = |change: &&Change<'_>| {
-                let is_in_time = change.from <= deadline;
-                deadline = if is_in_time {
-                    deadline.min(change.to.plus_seconds(TOGETHER))
-                } else {
-                    deadline
-                };
-                is_in_time
-            };
-            let count = rest.iter().take_while(overlaps).count();
+            let start = first.from;
+            let mut deadline = Micros::MAX;
+            let mut count = 0;
+            while let Some(change) = rest.get(count)
+                && change.from <= deadline
+            {
+                deadline = deadline.min(change.to.plus_seconds(TOGETHER_SECONDS));
+                count += 1;
+            }
+
             let group;
             (group, rest) = rest.split_at_mut(count);
             let servers: BTreeSet<&Text> = group.iter().map(|change| change.server).collect();
             let expected =
                 (total - count) as f64 * deadline.seconds_since(start) / span_seconds.max(1.0);
             if servers.len() >= 2 && poisson_tail(expected, servers.len() - 1) < CHANCE {
-                let (time, number) = (
-                    group
-                        .iter()
-                        .map(|change| change.time)
-                        .min()
-                        .unwrap_or(start),
-                    findings.len() as i32 + 1,
-                );
+                let time = group
+                    .iter()
+                    .map(|change| change.time)
+                    .min()
+                    .unwrap_or(start);
+                let number = findings.len() as i32 + 1;
                 findings.push(finding::common_path(
                     servers.into_iter().cloned().collect(),
                     time,
                     group[0].kind,
                 ));
-                group
-                    .iter_mut()
-                    .for_each(|change| *change.group = Some(number));
+                for change in group {
+                    *change.group = Some(number);
+                }
             }
         }
     }

@@ -104,7 +104,8 @@ pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
         .map(finding::shift)
         .chain(finding::bursts(&bursts))
         .collect();
-    let (mut modes, is_recursive) = (Vec::new(), flow.is_recursive());
+    let mut modes = Vec::new();
+    let is_recursive = flow.is_recursive();
     let largest = windows.iter().max_by_key(|window| window.len());
     for window in &windows {
         let rows = mode::describe(flow, window, None, is_recursive);

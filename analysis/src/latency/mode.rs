@@ -209,7 +209,9 @@ pub(super) fn describe(
             best_fit: fit::best(&fits, exact.len()).map(|best| best.law.family.name().into()),
             ..ModeRow::default()
         };
-        fits.iter().for_each(|fit| row.set(fit));
+        for fit in fits.iter() {
+            row.set(fit);
+        }
         row
     };
     parts.into_iter().enumerate().map(row).collect()

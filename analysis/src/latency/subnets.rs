@@ -23,10 +23,9 @@ pub(super) struct Split {
 
 pub(super) fn compare(window: &[Value]) -> Option<Split> {
     let mut by_net = Map::<_, Vec<Value>>::default();
-    window
-        .iter()
-        .filter_map(|value| Some((value.net?, value)))
-        .for_each(|(net, value)| by_net.entry(net).or_default().push(*value));
+    for (net, value) in window.iter().filter_map(|value| Some((value.net?, value))) {
+        by_net.entry(net).or_default().push(*value);
+    }
     let mut subnets: Vec<_> = by_net
         .into_iter()
         .filter(|(_, values)| values.len() >= MIN_VALUES)
@@ -43,7 +42,8 @@ pub(super) fn compare(window: &[Value]) -> Option<Split> {
     let rise = Ranks::of(&both).rise(0, fast.len(), both.len());
     let dominance =
         0.5 + rise / (12.0 * fast.len() as f64 * slow.len() as f64 / both.len() as f64).sqrt();
-    let (fastest_ms, slowest_ms) = (median(fast), median(slow));
+    let fastest_ms = median(fast);
+    let slowest_ms = median(slow);
     let subnets = subnets
         .into_iter()
         .map(|((net, length), values)| (format!("{net}/{length}").into(), values));

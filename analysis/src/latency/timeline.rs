@@ -7,10 +7,10 @@ use super::{Flow, Value};
 use crate::{Micros, Text};
 
 /// Unless told otherwise, a level must hold this many seconds, or a tenth of the flow's time if that is less.
-const LASTING: f64 = 600.0;
+const LASTING_SECONDS: f64 = 600.0;
 const MIN_TO_LAST: usize = 10;
 /// A stretch whose second half ranks this many standard errors from its first is a slope, not a level.
-const SLOPE: f64 = 4.0;
+const SLOPE_STANDARD_ERRORS: f64 = 4.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct ShiftRow {
@@ -58,11 +58,9 @@ fn seconds(values: &[Value]) -> f64 {
 }
 
 pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
-    let (values, ms) = (
-        &flow.values[..],
-        flow.values.iter().map(|value| value.ms).collect::<Vec<_>>(),
-    );
-    let lasting = lasting.unwrap_or(LASTING.min(seconds(values) / 10.0));
+    let values = &flow.values[..];
+    let ms = flow.values.iter().map(|value| value.ms).collect::<Vec<_>>();
+    let lasting = lasting.unwrap_or(LASTING_SECONDS.min(seconds(values) / 10.0));
     let stretches = stretches(&ms);
     let medians: Vec<f64> = stretches
         .iter()
@@ -78,7 +76,8 @@ pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
                 return false;
             };
             let rise = Ranks::of(&ms[stretch.clone()]).rise(0, stretch.len() / 2, stretch.len());
-            (here - before) * (after - here) > 0.0 && rise * (after - before).signum() > SLOPE
+            (here - before) * (after - here) > 0.0
+                && rise * (after - before).signum() > SLOPE_STANDARD_ERRORS
         };
         stretch.len() >= MIN_TO_LAST
             && until.seconds_since(values[stretch.start].time) >= lasting
@@ -98,11 +97,9 @@ pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
     };
 
     let mut timeline = Timeline::default();
-    let (mut window, mut usual, mut end) = (
-        values[first.clone()].to_vec(),
-        level(&values[first.clone()]),
-        first.end,
-    );
+    let mut window = values[first.clone()].to_vec();
+    let mut usual = level(&values[first.clone()]);
+    let mut end = first.end;
     timeline.note_burst(flow, &values[..first.start], usual);
     for stretch in &steady[1..] {
         let next = &values[stretch.clone()];
@@ -125,7 +122,8 @@ pub(super) fn divide(flow: &Flow, lasting: Option<f64>) -> Timeline {
             timeline.note_burst(flow, &values[end..stretch.start], usual);
         }
         window.extend(next);
-        (usual, end) = (new, stretch.end);
+        usual = new;
+        end = stretch.end;
     }
     timeline.note_burst(flow, &values[end..], usual);
     timeline.windows.push(window);

@@ -11,7 +11,7 @@ use super::{Costs, optimal_levels};
 use crate::Map;
 
 /// What is left of a count after each analysis.
-const MEMORY: f64 = 0.97;
+const DECAY: f64 = 0.97;
 const CORRECTION: f64 = 0.3;
 /// A name is replicated only once it has been asked for more than once.
 const REPEATED: f64 = 1.0;
@@ -34,7 +34,8 @@ pub(super) struct Beehive {
 
 impl Beehive {
     pub(super) fn new(costs: Costs, names: usize, target: f64) -> Self {
-        let (levels, popularity) = (vec![costs.home_level(); names], vec![0.0; names]);
+        let levels = vec![costs.home_level(); names];
+        let popularity = vec![0.0; names];
         Self {
             costs,
             target,
@@ -118,7 +119,8 @@ impl Beehive {
                 .iter()
                 .zip(optimal_levels(&counts, movable, &self.costs, target))
         {
-            let (name, level) = (&names[number as usize], self.levels[number as usize]);
+            let name = &names[number as usize];
+            let level = self.levels[number as usize];
             if wanted < level {
                 let before = self.copies(overlay, number, name);
                 self.levels[number as usize] -= 1;
@@ -127,10 +129,11 @@ impl Beehive {
                 self.levels[number as usize] += u8::from(wanted > level);
             }
         }
-        self.popularity
-            .iter_mut()
-            .chain([&mut self.fixed])
-            .for_each(|count| *count *= MEMORY);
+
+        for count in &mut self.popularity {
+            *count *= DECAY;
+        }
+        self.fixed *= DECAY;
     }
 }
 

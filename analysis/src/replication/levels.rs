@@ -104,7 +104,8 @@ pub fn optimal_levels(counts: &[f64], movable: usize, costs: &Costs, target_hops
             break;
         };
         levels[waiting[rung]] = levels[waiting[rung]].min(ladder[rung + 1]);
-        (waiting[rung], excess) = (waiting[rung] + 1, excess - hops);
+        waiting[rung] += 1;
+        excess -= hops;
     }
     levels
 }

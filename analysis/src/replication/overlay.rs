@@ -47,11 +47,9 @@ impl Overlay {
         let mut ids: Vec<u128> = (0..nodes).map(|_| rng.random()).collect();
         ids.sort_unstable();
         let rows = nodes.ilog(BASE) as usize + 2;
-        let (is_alive, alive, leaves) = (
-            vec![true; nodes],
-            (0..nodes as u32).collect(),
-            vec![[0; 2 * LEAVES]; nodes],
-        );
+        let is_alive = vec![true; nodes];
+        let alive = (0..nodes as u32).collect();
+        let leaves = vec![[0; 2 * LEAVES]; nodes];
         let mut overlay = Self {
             ids,
             is_alive,
@@ -68,10 +66,9 @@ impl Overlay {
     pub(super) fn fail(&mut self, share: f64, rng: &mut Rng) {
         let count = ((share * self.alive.len() as f64).round() as usize).min(self.alive.len() - 1);
         for _ in 0..count {
-            self.is_alive[self
-                .alive
-                .swap_remove(rng.random_range(0..self.alive.len()))
-                as usize] = false;
+            let place = rng.random_range(0..self.alive.len());
+            let node = self.alive.swap_remove(place);
+            self.is_alive[node as usize] = false;
         }
         self.alive.sort_unstable();
     }
@@ -95,10 +92,9 @@ impl Overlay {
                 let at = (node as usize * self.rows + row) * BASE + digit;
                 if self.is_alive.get(self.tables[at] as usize) != Some(&true) {
                     let shift = 124 - 4 * row;
-                    let fitting = self.sharing(
-                        self.ids[node as usize] & !(15 << shift) | (digit as u128) << shift,
-                        row as u8 + 1,
-                    );
+                    let prefix =
+                        self.ids[node as usize] & !(15 << shift) | (digit as u128) << shift;
+                    let fitting = self.sharing(prefix, row as u8 + 1);
                     self.tables[at] = if fitting.is_empty() {
                         NONE
                     } else {
@@ -119,28 +115,26 @@ impl Overlay {
 
     /// The live node that is truly closest to a key.
     pub(super) fn home(&self, key: u128) -> u32 {
-        let (after, count) = (
-            self.alive
-                .partition_point(|&node| self.ids[node as usize] < key),
-            self.alive.len(),
-        );
-        let (before, after) = (
-            self.alive[(after + count - 1) % count],
-            self.alive[after % count],
-        );
+        let count = self.alive.len();
+        let place = self
+            .alive
+            .partition_point(|&node| self.ids[node as usize] < key);
+        let before = self.alive[(place + count - 1) % count];
+        let after = self.alive[place % count];
+
         std::cmp::min_by_key(before, after, |&node| {
             distance(self.ids[node as usize], key)
         })
     }
 
     pub(super) fn step(&self, node: u32, key: u128) -> Step {
-        let (own, leaves) = (self.ids[node as usize], &self.leaves[node as usize]);
-        let (id, is_alive) = (
-            |node: u32| self.ids[node as usize],
-            |node: u32| self.is_alive[node as usize],
-        );
+        let own = self.ids[node as usize];
+        let leaves = &self.leaves[node as usize];
+        let id = |node: u32| self.ids[node as usize];
+        let is_alive = |node: u32| self.is_alive[node as usize];
         let digits = shared_digits(own, key);
-        let (first, last) = (id(leaves[0]), id(leaves[2 * LEAVES - 1]));
+        let first = id(leaves[0]);
+        let last = id(leaves[2 * LEAVES - 1]);
         let is_near =
             self.ids.len() <= 2 * LEAVES + 1 || key.wrapping_sub(first) <= last.wrapping_sub(first);
         let table = &self.tables[node as usize * self.rows * BASE..][..self.rows * BASE];
@@ -181,22 +175,20 @@ impl Overlay {
         let mut costs = Costs::ideal(BASE as f64, self.ids.len() as f64);
         let home = usize::from(costs.home_level());
         costs.hops.fill(0.0);
-        costs
-            .copies
-            .iter_mut()
-            .for_each(|copies| *copies = copies.max(HOME_COPIES));
+        for copies in &mut costs.copies {
+            *copies = copies.max(HOME_COPIES);
+        }
+
         for _ in 0..ROUTES {
-            let (key, mut node, mut reached) = (
-                rng.random(),
-                self.alive[rng.random_range(0..self.alive.len())],
-                0,
-            );
+            let key = rng.random();
+            let mut node = self.alive[rng.random_range(0..self.alive.len())];
+            let mut reached = 0;
             while let Some(next) = self.step(node, key).next {
-                reached = reached
-                    .max(usize::from(shared_digits(self.ids[node as usize], key)).min(home - 1));
-                costs.hops[reached + 1..]
-                    .iter_mut()
-                    .for_each(|hops| *hops += 1.0 / f64::from(ROUTES));
+                let shared = usize::from(shared_digits(self.ids[node as usize], key));
+                reached = reached.max(shared.min(home - 1));
+                for hops in &mut costs.hops[reached + 1..] {
+                    *hops += 1.0 / f64::from(ROUTES);
+                }
                 node = next;
             }
         }

@@ -14,7 +14,7 @@ use crate::trace::{Catalog, Query};
 use crate::{Micros, Text, mean};
 
 /// The paper's aggregation interval, in seconds. A short trace gets a shorter one, so that the loop can settle.
-const AGGREGATION: f64 = 720.0;
+const AGGREGATION_SECONDS: f64 = 720.0;
 const MIN_AGGREGATIONS: f64 = 120.0;
 
 #[derive(Clone, Debug)]
@@ -112,10 +112,7 @@ pub fn plan<E>(
     request: &Request,
     replay: impl Fn(&mut dyn FnMut(&Query)) -> Result<(), E>,
 ) -> Result<ReplicationPlan, E> {
-    let ((names, shares), rng) = (
-        classify(catalog, &request.local),
-        &mut Rng::seed_from_u64(0),
-    );
+    let (names, shares) = classify(catalog, &request.local);
     let mut ranked: Vec<u32> = (0..names.len() as u32)
         .filter(|&number| names[number as usize].class == Class::Stored)
         .collect();
@@ -126,6 +123,8 @@ pub fn plan<E>(
         });
     }
     ranked.sort_by_key(|&number| std::cmp::Reverse(names[number as usize].queries));
+
+    let rng = &mut Rng::seed_from_u64(0);
     let overlay = Overlay::new(request.nodes, rng);
     let costs = overlay.costs(rng);
     let mut outcome = ReplicationPlan {
@@ -133,10 +132,11 @@ pub fn plan<E>(
         ..solve(catalog, (&names, &ranked), &costs, request)
     };
 
-    let ((start, end), seconds) = (request.span, request.span.1.seconds_since(request.span.0));
+    let (start, end) = request.span;
+    let seconds = end.seconds_since(start);
     outcome.aggregation_s = request
         .aggregation
-        .unwrap_or(AGGREGATION.min(seconds / MIN_AGGREGATIONS))
+        .unwrap_or(AGGREGATION_SECONDS.min(seconds / MIN_AGGREGATIONS))
         .max(1e-6);
     let schedule = Schedule {
         start,
@@ -156,16 +156,17 @@ pub fn plan<E>(
             request.target_hops,
         ))
     };
-    let (with_beehive, with_none) = (
-        run(beehive(), Upset::default())?,
-        run(Method::None, Upset::default())?,
-    );
+    let with_beehive = run(beehive(), Upset::default())?;
+    let with_none = run(Method::None, Upset::default())?;
     let equal_storage =
         (with_beehive.records_per_node - with_none.records_per_node).ceil() as usize;
     let passive = || Method::Passive(Passive::new(request.nodes, equal_storage));
+    let with_passive = run(passive(), Upset::default())?;
+    outcome.overflow_passive = with_passive.overflow;
+
     let mut replays = [
         ("beehive", with_beehive),
-        ("passive", run(passive(), Upset::default())?),
+        ("passive", with_passive),
         ("none", with_none),
     ];
     let base = outcome.plans[0].clone();
@@ -174,7 +175,6 @@ pub fn plan<E>(
             .iter()
             .map(|(method, totals)| replayed(method, totals, &base)),
     );
-    outcome.overflow_passive = replays[1].1.overflow;
 
     if request.flash_crowd || request.failed_share > 0.0 {
         let upset = Upset {
@@ -215,8 +215,9 @@ fn solve(
     costs: &Costs,
     request: &Request,
 ) -> ReplicationPlan {
-    let (window_start, nodes, target_hops) =
-        (request.span.0, request.nodes as f64, request.target_hops);
+    let window_start = request.span.0;
+    let nodes = request.nodes as f64;
+    let target_hops = request.target_hops;
     // Negative answers come last, as one name that cannot move.
     let negative = names
         .iter()
@@ -260,14 +261,12 @@ fn solve(
     });
     let levels = optimal(target_hops);
     let row = |(method, levels): (&str, &Vec<u8>)| {
-        let (
-            CurveRow {
-                mean_hops,
-                records_per_node,
-                ..
-            },
-            alpha,
-        ) = (point(levels), zipf.map(|zipf| zipf.alpha));
+        let CurveRow {
+            mean_hops,
+            records_per_node,
+            ..
+        } = point(levels);
+        let alpha = zipf.map(|zipf| zipf.alpha);
         ReplicationRow {
             window_start,
             nodes: nodes as u64,
@@ -351,10 +350,9 @@ fn recovery(intervals: &[Interval]) -> Option<f64> {
     let (before, after) =
         intervals.split_at(intervals.partition_point(|interval| !interval.is_upset));
     let usual = |value: fn(&Interval) -> f64| mean(before.iter().rev().take(5).map(value));
-    let (hops, load) = (
-        usual(|interval| interval.mean_hops().unwrap_or(0.0))?,
-        usual(busiest_share)?,
-    );
+    let hops = usual(|interval| interval.mean_hops().unwrap_or(0.0))?;
+    let load = usual(busiest_share)?;
+
     let is_well = |interval: &Interval| {
         interval.mean_hops() <= Some(1.05 * hops + 0.05) && busiest_share(interval) <= 2.0 * load
     };

@@ -41,6 +41,12 @@ pub(super) struct Interval {
 }
 
 impl Interval {
+    fn add_lookup(&mut self, hops: u64, is_found: bool) {
+        self.lookups += 1;
+        self.hops += hops;
+        self.lost += u64::from(!is_found);
+    }
+
     pub(super) fn mean_hops(&self) -> Option<f64> {
         (self.lookups > 0).then(|| self.hops as f64 / self.lookups as f64)
     }
@@ -70,6 +76,13 @@ pub(super) struct Schedule {
     pub(super) aggregation: f64,
 }
 
+/// The lookups that one node answered.
+#[derive(Clone, Copy, Default)]
+struct Answered {
+    this_interval: u64,
+    second_half: u64,
+}
+
 pub(super) struct Simulation<'a> {
     catalog: &'a Catalog,
     names: &'a [Name],
@@ -83,11 +96,12 @@ pub(super) struct Simulation<'a> {
     now: Micros,
     /// When each name's home last fetched it.
     fetched: Vec<Option<Micros>>,
-    /// By node: in this interval, and in the second half.
-    answered: Vec<[u64; 2]>,
+    /// By node.
+    answered: Vec<Answered>,
     current: Interval,
     /// Lookups whose freshness is known, and the stale replies expected among them.
-    judged: (u64, f64),
+    judged: u64,
+    expected_stale: f64,
     totals: Totals,
 }
 
@@ -110,13 +124,14 @@ impl<'a> Simulation<'a> {
             needs_repair: false,
             now: schedule.start,
             fetched: vec![None; names.len()],
-            answered: vec![[0; 2]; overlay.ids.len()],
+            answered: vec![Answered::default(); overlay.ids.len()],
             overlay,
             current: Interval {
                 start: schedule.start,
                 ..Interval::default()
             },
-            judged: (0, 0.0),
+            judged: 0,
+            expected_stale: 0.0,
             totals: Totals::default(),
         }
     }
@@ -157,10 +172,10 @@ impl<'a> Simulation<'a> {
             if self.aggregations.is_multiple_of(2) {
                 let next = start.plus_seconds(self.aggregations as f64 * aggregation);
                 self.end_interval(next);
-                if !std::mem::replace(&mut self.current.is_upset, next >= middle)
-                    && next >= middle
-                    && self.upset.failed_share > 0.0
-                {
+
+                let was_upset = self.current.is_upset;
+                self.current.is_upset = next >= middle;
+                if self.current.is_upset && !was_upset && self.upset.failed_share > 0.0 {
                     self.overlay.fail(self.upset.failed_share, &mut self.rng);
                     self.needs_repair = true;
                 }
@@ -172,7 +187,7 @@ impl<'a> Simulation<'a> {
         self.current.busiest = self
             .answered
             .iter_mut()
-            .map(|answered| std::mem::take(&mut answered[0]))
+            .map(|answered| std::mem::take(&mut answered.this_interval))
             .max()
             .unwrap_or(0);
         if std::mem::take(&mut self.needs_repair) {
@@ -182,9 +197,10 @@ impl<'a> Simulation<'a> {
             beehive.analyse(&self.overlay, self.names, self.current.mean_hops());
             // Each home fetches its names again at their TTL, and pushes those that have changed to every copy.
             let seconds = next.seconds_since(self.current.start);
-            for (number, name) in (0..).zip(self.names).filter(|(number, name)| {
-                name.class == Class::Stored && self.fetched[*number as usize].is_some()
-            }) {
+            for (number, name) in (0..).zip(self.names) {
+                if name.class != Class::Stored || self.fetched[number as usize].is_none() {
+                    continue;
+                }
                 let fetches = seconds / f64::from(name.ttl);
                 self.totals.upstream += fetches;
                 if let Some(changed) = self.catalog.stale_chance(name.record, name.ttl.into()) {
@@ -199,15 +215,17 @@ impl<'a> Simulation<'a> {
             is_upset: ended.is_upset,
             ..Interval::default()
         };
-        self.totals
-            .intervals
-            .extend((ended.lookups > 0).then_some(ended));
+        if ended.lookups > 0 {
+            self.totals.intervals.push(ended);
+        }
     }
 
     fn look_up(&mut self, number: u32) {
-        let (name, now) = (&self.names[number as usize], self.now);
+        let name = &self.names[number as usize];
+        let now = self.now;
         let mut node = self.overlay.alive[self.rng.random_range(0..self.overlay.alive.len())];
-        let (mut route, mut hops) = (SmallVec::<[u32; 8]>::new(), 0);
+        let mut route = SmallVec::<[u32; 8]>::new();
+        let mut hops = 0;
         // The expiry of the passive copy that answers, if one does.
         let (is_found, cached) = loop {
             match &mut self.method {
@@ -228,10 +246,12 @@ impl<'a> Simulation<'a> {
             let Some(next) = step.next.filter(|_| route.len() < MAX_HOPS) else {
                 break (node == self.overlay.home(name.key), None);
             };
-            route.push(std::mem::replace(&mut node, next));
+            route.push(node);
+            node = next;
         };
 
-        let (fetched, ttl) = (&mut self.fetched[number as usize], f64::from(name.ttl));
+        let fetched = &mut self.fetched[number as usize];
+        let ttl = f64::from(name.ttl);
         let is_kept_fresh =
             matches!(self.method, Method::Beehive(_)) && name.class == Class::Stored;
         let age = match (cached, fetched.map(|fetched| now.seconds_since(fetched))) {
@@ -239,30 +259,31 @@ impl<'a> Simulation<'a> {
             (None, Some(age)) if is_kept_fresh => age % ttl,
             (None, Some(age)) if age < ttl => age,
             _ => {
-                (*fetched, self.totals.upstream) = (Some(now), self.totals.upstream + 1.0);
+                *fetched = Some(now);
+                self.totals.upstream += 1.0;
                 0.0
             }
         };
         match &mut self.method {
             Method::Beehive(beehive) => beehive.count(node, number, name),
-            Method::Passive(passive) => route
-                .iter()
-                .for_each(|&node| passive.store(node, number, now.plus_seconds(ttl - age))),
+            Method::Passive(passive) => {
+                for &node in &route {
+                    passive.store(node, number, now.plus_seconds(ttl - age));
+                }
+            }
             Method::None => {}
         }
         if let Some(stale) = self.catalog.stale_chance(name.record, age) {
-            self.judged = (self.judged.0 + 1, self.judged.1 + stale);
+            self.judged += 1;
+            self.expected_stale += stale;
         }
-        let periods = [&mut self.current, &mut self.totals.settled]
-            .into_iter()
-            .take(1 + usize::from(now >= self.schedule.middle));
-        for (period, answered) in periods.zip(&mut self.answered[node as usize]) {
-            (period.lookups, period.hops, period.lost) = (
-                period.lookups + 1,
-                period.hops + hops,
-                period.lost + u64::from(!is_found),
-            );
-            *answered += 1;
+
+        let answered = &mut self.answered[node as usize];
+        self.current.add_lookup(hops, is_found);
+        answered.this_interval += 1;
+        if now >= self.schedule.middle {
+            self.totals.settled.add_lookup(hops, is_found);
+            answered.second_half += 1;
         }
     }
 
@@ -289,10 +310,10 @@ impl<'a> Simulation<'a> {
         self.totals.settled.busiest = self
             .answered
             .iter()
-            .map(|answered| answered[1])
+            .map(|answered| answered.second_half)
             .max()
             .unwrap_or(0);
-        let freshness = (self.judged.0 > 0).then(|| 1.0 - self.judged.1 / self.judged.0 as f64);
+        let freshness = (self.judged > 0).then(|| 1.0 - self.expected_stale / self.judged as f64);
         Totals {
             records_per_node: copies / self.overlay.alive.len() as f64,
             freshness,

@@ -65,7 +65,8 @@ pub(super) fn classify(catalog: &Catalog, local: &[String]) -> (Vec<Name>, Share
     for (number, record) in catalog.records.iter().enumerate().rev() {
         let name = &mut names[record.name as usize];
         if name.class != Class::Local && (record.largest_ttl > 0 || name.ttl == 0) {
-            (name.ttl, name.record) = (record.largest_ttl, number as u32);
+            name.ttl = record.largest_ttl;
+            name.record = number as u32;
             name.class = match record.largest_ttl {
                 _ if record.is_nxdomain => Class::Negative,
                 ..MIN_TTL => Class::Bypassed,

@@ -18,7 +18,7 @@ const MAX_SKETCH_BYTES: usize = 128 << 20;
 const MAX_NOTES: usize = 1000;
 /// Lookups with more retries than this are counted with those that had this many.
 pub const MAX_RETRIES: u64 = 10;
-const STALEST: usize = 20;
+const MAX_STALEST: usize = 20;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
@@ -70,8 +70,9 @@ pub struct Summarizer {
     summary: Summary,
     servers: Map<Text, ServerTotals>,
     sketch_bytes: usize,
-    /// Those seen directly, then those seen only by probes, which are often the same records again.
-    stalest: [Stalest; 2],
+    stalest_direct: Stalest,
+    /// Listed after those seen directly, since they are often the same records again.
+    stalest_probed: Stalest,
 }
 
 impl Summarizer {
@@ -141,7 +142,11 @@ impl Summarizer {
 
     pub fn add_freshness(&mut self, row: &FreshnessRow) {
         self.summary.freshness_records += 1;
-        self.stalest[usize::from(&*row.vantage == "probe")].offer(row, STALEST);
+        if &*row.vantage == "probe" {
+            self.stalest_probed.offer(row, MAX_STALEST);
+        } else {
+            self.stalest_direct.offer(row, MAX_STALEST);
+        }
     }
 
     pub fn finish(self) -> Summary {
@@ -153,12 +158,11 @@ impl Summarizer {
         servers.sort_unstable_by(|a, b| {
             (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server))
         });
-        let stalest = self
-            .stalest
-            .into_iter()
-            .flat_map(|rows| rows.finish(STALEST))
-            .take(STALEST)
-            .collect();
+
+        let mut stalest = self.stalest_direct.finish(MAX_STALEST);
+        stalest.extend(self.stalest_probed.finish(MAX_STALEST));
+        stalest.truncate(MAX_STALEST);
+
         Summary {
             servers,
             stalest,

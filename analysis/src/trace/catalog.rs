@@ -67,7 +67,8 @@ impl Catalog {
         let key = (row.name.clone(), row.rtype.clone());
         match self.estimates.get_mut(&key) {
             Some((place, downloads)) if row.downloads > *downloads => {
-                (self.curves[*place as usize], *downloads) = (curve, row.downloads)
+                self.curves[*place as usize] = curve;
+                *downloads = row.downloads;
             }
             None if self.curves.len() < self.capacity / 4 => {
                 self.estimates
@@ -95,10 +96,9 @@ impl Catalog {
             }
         };
         let info = &mut self.records[record as usize];
-        (info.largest_ttl, info.is_nxdomain) = (
-            info.largest_ttl.max(seen.ttl),
-            info.is_nxdomain && seen.is_nxdomain,
-        );
+        info.largest_ttl = info.largest_ttl.max(seen.ttl);
+        info.is_nxdomain &= seen.is_nxdomain;
+
         let name = &mut self.names[info.name as usize];
         name.queries = name.queries.saturating_add(1);
         name.early_queries = name
@@ -107,35 +107,42 @@ impl Catalog {
         Some(record)
     }
 
+    fn insert_name(&mut self, seen: &Seen<'_>) -> u32 {
+        let domain = match self.domains.get_key_value(seen.domain) {
+            Some((shared, _)) => shared.clone(),
+            None => Text::from(seen.domain),
+        };
+        self.domains.insert(domain.clone(), ());
+
+        let text = Text::from(seen.name);
+        let number = self.names.len() as u32;
+        self.name_numbers.insert(text.clone(), number);
+        self.names.push(NameInfo {
+            text,
+            domain,
+            queries: 0,
+            early_queries: 0,
+        });
+        number
+    }
+
     fn insert(&mut self, seen: &Seen<'_>) -> u32 {
-        let name = self
-            .name_numbers
-            .get(seen.name)
-            .copied()
-            .unwrap_or_else(|| {
-                let (text, number) = (Text::from(seen.name), self.names.len() as u32);
-                let domain = self
-                    .domains
-                    .get_key_value(seen.domain)
-                    .map_or_else(|| seen.domain.into(), |(domain, _)| domain.clone());
-                self.domains.insert(domain.clone(), ());
-                self.name_numbers.insert(text.clone(), number);
-                self.names.push(NameInfo {
-                    text,
-                    domain,
-                    queries: 0,
-                    early_queries: 0,
-                });
-                number
-            });
+        let name = match self.name_numbers.get(seen.name) {
+            Some(&number) => number,
+            None => self.insert_name(seen),
+        };
+
         let owner = if seen.answer_name.is_empty() {
             seen.name
         } else {
             seen.answer_name
         };
-        let estimate = (!self.estimates.is_empty())
-            .then(|| self.estimates.get(&(owner.into(), seen.qtype.into())))
-            .flatten();
+        let estimate = if self.estimates.is_empty() {
+            None
+        } else {
+            self.estimates.get(&(owner.into(), seen.qtype.into()))
+        };
+
         let is_exempt = matches!(seen.qtype, "PTR" | "SRV" | "NS");
         self.records.push(RecordInfo {
             name,

@@ -7,7 +7,7 @@ use crate::cache::CacheStats;
 use crate::{Map, Micros};
 
 /// TTLs are whole seconds, so the expiries read from one copy differ by up to a second, and a little jitter.
-const ROUNDING: f64 = 1.05;
+const ROUNDING_SECONDS: f64 = 1.05;
 
 /// What is known of a record's latest copy.
 #[derive(Clone, Copy, Default)]
@@ -27,9 +27,9 @@ impl Held {
     /// Whether a reply comes from this copy. If not, the copy becomes the reply's.
     fn explains(&mut self, seen: &Seen<'_>) -> bool {
         let expiry = replied(seen).plus_seconds(seen.ttl.into());
-        let known = self
-            .expiry
-            .filter(|&known| self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING);
+        let known = self.expiry.filter(|&known| {
+            self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING_SECONDS
+        });
         self.expiry = Some(known.map_or(expiry, |known| known.min(expiry)));
         known.is_some()
     }
@@ -79,19 +79,23 @@ pub struct Observer {
 
 impl Observer {
     pub fn first_pass(&mut self, seen: &Seen<'_>, catalog: &mut Catalog) {
-        let Some(record) = (!seen.is_download).then(|| catalog.add(seen)).flatten() else {
+        if seen.is_download {
+            return;
+        }
+        let Some(record) = catalog.add(seen) else {
             return;
         };
+
         self.start.get_or_insert(seen.time);
         let held = self.held.entry(record).or_default();
         let is_repeat = held.explains(seen);
+        let rtt_ns = u64::from(seen.rtt_us) * 1000;
         if is_repeat {
-            &mut self.repeats
+            self.repeats.record(rtt_ns);
         } else {
-            &mut self.firsts
+            self.firsts.record(rtt_ns);
+            held.full_ttl = seen.ttl;
         }
-        .record(u64::from(seen.rtt_us) * 1000);
-        held.full_ttl = if is_repeat { held.full_ttl } else { seen.ttl };
         self.observed.rounds_up |= is_repeat && seen.ttl == 0;
     }
 
@@ -111,15 +115,15 @@ impl Observer {
             .saturating_mul(3)
             .saturating_add(500);
         self.slow_us = (micros(&self.firsts, 0.95) > Some(slow_us)).then_some(slow_us);
-        let slow: Vec<_> = self
-            .firsts
-            .weighted_values()
-            .into_iter()
-            .filter(|(ms, _)| ms * 1000.0 > f64::from(slow_us))
-            .collect();
-        let (time, count) = slow.iter().fold((0.0, 0), |sums, (ms, count)| {
-            (sums.0 + ms * *count as f64, sums.1 + count)
-        });
+
+        let mut time = 0.0;
+        let mut count = 0;
+        for (ms, replies) in self.firsts.weighted_values() {
+            if ms * 1000.0 > f64::from(slow_us) {
+                time += ms * replies as f64;
+                count += replies;
+            }
+        }
         self.usual_miss_us = if count > 0 {
             (1000.0 * time / count as f64) as u32
         } else {
@@ -130,15 +134,18 @@ impl Observer {
     }
 
     pub fn second_pass(&mut self, seen: &Seen<'_>, catalog: &Catalog) -> Option<Query> {
-        let (record, now) = (catalog.find(seen)?, replied(seen));
+        let record = catalog.find(seen)?;
+        let now = replied(seen);
         let held = self.held.entry(record).or_default();
         if seen.is_download {
             held.download = Some(now);
             return None;
         }
-        let (before, tally) = (*held, &mut self.observed.tally);
+        let before = *held;
+        let tally = &mut self.observed.tally;
         // A query that came while the copy was still on its way had to wait for it.
-        let (mut is_hit, mut inherited) = (seen.time >= held.arrived, 0);
+        let mut is_hit = seen.time >= held.arrived;
+        let mut inherited = 0;
         if !held.explains(seen) {
             let largest_ttl = catalog.records[record as usize].largest_ttl;
             let was_due = before.expiry.is_none_or(|expiry| now >= expiry);
@@ -152,25 +159,23 @@ impl Observer {
                 Some(download) => now.seconds_since(download).round() as u32,
                 None => largest_ttl - seen.ttl,
             };
-            (held.arrived, held.full_ttl) = (
-                now.plus_seconds(-f64::from(age)),
-                seen.ttl.saturating_add(age).min(largest_ttl),
-            );
+
+            held.arrived = now.plus_seconds(-f64::from(age));
+            held.full_ttl = seen.ttl.saturating_add(age).min(largest_ttl);
             held.usual_ttl = before.usual_ttl_before(held.full_ttl);
-            held.miss_us = if is_hit {
-                held.miss_us
-            } else {
-                Some(seen.rtt_us)
-            };
+            if !is_hit {
+                held.miss_us = Some(seen.rtt_us);
+            }
+
             let was_refreshed = before
                 .expiry
-                .is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING);
+                .is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING_SECONDS);
             match (is_hit, before.expiry) {
                 (false, _) => tally.upstream += 1,
                 (true, None) if Some(held.arrived) < self.start => inherited = seen.ttl,
                 _ if was_refreshed => {
-                    (tally.upstream, self.observed.prefetches) =
-                        (tally.upstream + 1, self.observed.prefetches + 1)
+                    tally.upstream += 1;
+                    self.observed.prefetches += 1;
                 }
                 _ => self.observed.foreign_hits += 1,
             }

@@ -154,8 +154,10 @@ pub(crate) struct Chart {
     marks: Vec<Markup>,
 }
 
-/// Left, top, right and bottom.
-const MARGINS: [f64; 4] = [52.0, 20.0, 16.0, 36.0];
+const MARGIN_LEFT: f64 = 52.0;
+const MARGIN_TOP: f64 = 20.0;
+const MARGIN_RIGHT: f64 = 16.0;
+const MARGIN_BOTTOM: f64 = 36.0;
 
 /// One decimal is finer than any screen, and keeps the page small.
 fn rounded(value: f64) -> f64 {
@@ -181,15 +183,17 @@ impl Chart {
 
     /// Values beyond an axis are drawn at its end.
     fn place(&self, (x, y): (f64, f64)) -> (f64, f64) {
-        let ([left, top, right, bottom], (width, height)) = (MARGINS, self.size);
+        let (width, height) = self.size;
         let along = |axis: Axis, value| {
-            Some(axis.share(value).clamp(0.0, 1.0))
-                .filter(|share| share.is_finite())
-                .unwrap_or(0.0)
+            let share = axis.share(value).clamp(0.0, 1.0);
+            if share.is_finite() { share } else { 0.0 }
         };
+
+        let from_left = along(self.x, x) * (width - MARGIN_LEFT - MARGIN_RIGHT);
+        let from_foot = along(self.y, y) * (height - MARGIN_TOP - MARGIN_BOTTOM);
         (
-            rounded(left + along(self.x, x) * (width - left - right)),
-            rounded(height - bottom - along(self.y, y) * (height - top - bottom)),
+            rounded(MARGIN_LEFT + from_left),
+            rounded(height - MARGIN_BOTTOM - from_foot),
         )
     }
 
@@ -214,8 +218,10 @@ impl Chart {
 
     /// From the foot of the chart up to `top`.
     pub(crate) fn bar(&mut self, class: &str, (from, to): (f64, f64), top: f64, tip: &str) {
-        let ((left, y), (right, foot)) = (self.place((from, top)), self.place((to, self.y.low)));
-        let (width, height) = (rounded(right - left - 0.6).max(0.6), rounded(foot - y));
+        let (left, y) = self.place((from, top));
+        let (right, foot) = self.place((to, self.y.low));
+        let width = rounded(right - left - 0.6).max(0.6);
+        let height = rounded(foot - y);
         self.marks.push(html! { rect class=(class) x=(left) y=(y) width=(width) height=(height) { title { (tip) } } });
     }
 
@@ -243,12 +249,16 @@ impl Chart {
 
     pub(crate) fn heading(&mut self, text: &str) {
         self.marks
-            .push(html! { text.name x=(MARGINS[0]) y="13" { (text) } });
+            .push(html! { text.name x=(MARGIN_LEFT) y="13" { (text) } });
     }
 
     pub(crate) fn svg(self, description: &str) -> Markup {
-        let ([left, top, right, bottom], (width, height)) = (MARGINS, self.size);
-        let (foot, edge) = (height - bottom, width - right);
+        let (width, height) = self.size;
+        let left = MARGIN_LEFT;
+        let top = MARGIN_TOP;
+        let foot = height - MARGIN_BOTTOM;
+        let edge = width - MARGIN_RIGHT;
+
         html! {
             svg.wide[width > 500.0] viewBox={ "0 0 " (width) " " (height) } role="img" aria-label=(description) {
                 @for (value, label) in self.y.ticks((foot - top) / 26.0) {

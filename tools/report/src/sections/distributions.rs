@@ -103,25 +103,21 @@ fn axis(label: &'static str, sorted: &[f64]) -> Axis {
         sorted.len().saturating_sub(1 + sorted.len() / 200),
     ]
     .map(|rank| sorted.get(rank).copied().unwrap_or(0.0));
-    Axis::over(
-        label,
-        if ends[0] > 0.0 && ends[1] > 25.0 * ends[0] {
-            Scale::Log
-        } else {
-            Scale::Linear
-        },
-        ends,
-    )
-    .padded()
+    let [low, high] = ends;
+
+    let scale = if low > 0.0 && high > 25.0 * low {
+        Scale::Log
+    } else {
+        Scale::Linear
+    };
+    Axis::over(label, scale, ends).padded()
 }
 
 fn histogram(values: &[f64], modes: &[&ModeRow]) -> Chart {
-    let (x, bins) = (
-        axis("RTT (ms)", values),
-        (1.5 * (values.len() as f64).sqrt())
-            .clamp(10.0, 56.0)
-            .round(),
-    );
+    let x = axis("RTT (ms)", values);
+    let bins = (1.5 * (values.len() as f64).sqrt())
+        .clamp(10.0, 56.0)
+        .round();
     let below =
         |ms: f64| values.partition_point(|&value| value < ms) as f64 / values.len().max(1) as f64;
     let edges = |bin: f64| (x.at(bin / bins), x.at((bin + 1.0) / bins));
@@ -167,9 +163,9 @@ fn histogram(values: &[f64], modes: &[&ModeRow]) -> Chart {
     if curve.iter().any(|point| point.1 > 0.0) {
         chart.line("line c1", curve);
     }
-    modes
-        .iter()
-        .for_each(|mode| chart.rule("c4", mode.median_ms, &milliseconds(mode.median_ms)));
+    for mode in modes {
+        chart.rule("c4", mode.median_ms, &milliseconds(mode.median_ms));
+    }
     chart
 }
 
@@ -185,14 +181,14 @@ fn quantiles(values: &[f64], modes: &[&ModeRow]) -> Chart {
     for (mode, colour) in modes.iter().zip(COLOURS.iter().cycle()) {
         let own = &values[values.partition_point(|&value| value < mode.min_ms)
             ..values.partition_point(|&value| value <= mode.max_ms)];
-        let (Some(fit), points) = (mode.nearest_fit(), own.len().min(QUANTILES)) else {
+        let Some(fit) = mode.nearest_fit() else {
             continue;
         };
+
+        let points = own.len().min(QUANTILES);
         for share in (0..points).map(|point| (point as f64 + 0.5) / points as f64) {
-            let (fitted, measured) = (
-                fit.law.quantile(share),
-                own[(share * own.len() as f64) as usize],
-            );
+            let fitted = fit.law.quantile(share);
+            let measured = own[(share * own.len() as f64) as usize];
             let tip = format!(
                 "{}: measured {} ms, {} {} ms",
                 percent(share),

@@ -100,7 +100,8 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
     let (changes, shapes): (Vec<&&&_>, Vec<_>) = shown
         .iter()
         .partition(|finding| finding.kind <= FindingKind::Shift);
-    let (troubles, slowest) = (troubles(content), content.summary.slowest());
+    let troubles = troubles(content);
+    let slowest = content.summary.slowest();
     let tiles = [
         (count(outcomes.queries), "queries"),
         (outcomes.loss().map_or("–".into(), percent), "unanswered"),

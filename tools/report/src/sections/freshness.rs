@@ -84,14 +84,14 @@ fn update_times(row: &FreshnessRow) -> Chart {
         Axis::over("share up to that time", Scale::Linear, [0.0, 1.0]),
     );
     chart.line("line c0", points.iter().copied());
-    points.iter().step_by(2).for_each(|&(time, share)| {
+    for &(time, share) in points.iter().step_by(2) {
         chart.dot(
             "c0",
             (time, share),
             2.0,
             &format!("{} within {}", percent(share), duration(time)),
-        )
-    });
+        );
+    }
     chart
 }
 
@@ -147,9 +147,9 @@ fn tradeoff(
 
 fn by_ttl(row: &FreshnessRow) -> Chart {
     let mut chart = tradeoff(row, ("TTL (s)", Scale::Log), |ttl, _| ttl);
-    row.advised_ttl_s
-        .into_iter()
-        .for_each(|ttl| chart.rule("c2", ttl as f64, &format!("advised: {ttl} s")));
+    if let Some(ttl) = row.advised_ttl_s {
+        chart.rule("c2", ttl as f64, &format!("advised: {ttl} s"));
+    }
     chart
 }
 

@@ -9,7 +9,8 @@ use crate::parts::{left_out, shares};
 const MAX_WARNINGS: usize = 10;
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
-    let (summary, outcomes) = (&content.summary, &content.summary.outcomes);
+    let summary = &content.summary;
+    let outcomes = &content.summary.outcomes;
     let one_way = summary.one_way();
     let missed: Vec<_> = summary
         .other_servers

@@ -81,7 +81,7 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
             .collect();
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         chart.line(&format!("line {colour}"), points.iter().copied());
-        points.iter().for_each(|&point| {
+        for &point in points.iter() {
             chart.dot(
                 colour,
                 point,
@@ -91,8 +91,8 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
                     count(point.0 as u64),
                     percent(point.1 / 100.0)
                 ),
-            )
-        });
+            );
+        }
     }
     let headings = [
         "policy",
@@ -112,7 +112,8 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
 }
 
 pub(super) fn replication(content: &Content) -> Option<Markup> {
-    let (plans, curve) = (&content.replication_plans, &content.replication_curve);
+    let plans = &content.replication_plans;
+    let curve = &content.replication_curve;
     let first = plans.first()?;
     let points = || {
         curve
@@ -149,10 +150,8 @@ pub(super) fn replication(content: &Content) -> Option<Markup> {
         );
     }
     let row = |plan: &ReplicationRow| {
-        let (hops, records) = (
-            Cell::fixed(plan.mean_hops, 2),
-            Cell::fixed(plan.records_per_node, 1),
-        );
+        let hops = Cell::fixed(plan.mean_hops, 2);
+        let records = Cell::fixed(plan.records_per_node, 1);
         [
             Cell::text(&plan.method),
             hops,

@@ -39,10 +39,8 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
             server.p99_ms,
         ]
         .map(Cell::ms);
-        let (queries, lost) = (
-            Cell::count(server.outcomes.queries),
-            Cell::count(server.loss.map(|_| server.outcomes.unanswered)),
-        );
+        let queries = Cell::count(server.outcomes.queries);
+        let lost = Cell::count(server.loss.map(|_| server.outcomes.unanswered));
         [
             Cell::text(format!("{}{name}", server.server)),
             queries,
@@ -104,20 +102,20 @@ fn chart(content: &Content, strip: &Strip, time: Axis) -> Markup {
                     slot.quartiles.map_or(0.0, |quartiles| quartiles[quartile]),
                 )
             };
-            let (first, last) = (&run[0], &run[run.len() - 1]);
+            let first = &run[0];
+            let last = &run[run.len() - 1];
             [at(first, seconds(first.start))]
                 .into_iter()
                 .chain(run.iter().map(move |slot| at(slot, middle(slot))))
                 .chain([at(last, seconds(last.end))])
         };
-        chart.area("band c0", along(0).chain(along(2).rev()));
-        chart.line("line c0", along(1));
+        let [lower, median, upper] = [0, 1, 2].map(along);
+        chart.area("band c0", lower.chain(upper.rev()));
+        chart.line("line c0", median);
     }
     for slot in strip.slots.iter().filter(|slot| slot.judged > 0) {
-        let (ends, loss) = (
-            (seconds(slot.start), seconds(slot.end)),
-            slot.lost as f64 / slot.judged as f64,
-        );
+        let ends = (seconds(slot.start), seconds(slot.end));
+        let loss = slot.lost as f64 / slot.judged as f64;
         let times = slot
             .quartiles
             .map(|quartiles| quartiles.map(milliseconds))
