@@ -47,7 +47,11 @@ impl Sketch {
 
     pub fn merge(&mut self, other: &Self) {
         match &other.store {
-            Store::Exact(values) => values.iter().for_each(|&nanos| self.record(nanos)),
+            Store::Exact(values) => {
+                for &nanos in values {
+                    self.record(nanos);
+                }
+            }
             Store::Dense(histogram) => {
                 self.min = self.min.min(other.min);
                 self.max = self.max.max(other.max);

@@ -115,9 +115,9 @@ fn is_stale(reply: &Sighting, next: Option<&Sighting>, copy: &Expiry) -> bool {
 fn describe(series: &mut Series, stale: usize, from_older: usize, refreshed: &[usize]) {
     series.count_rates();
     let common = 3.max(series.downloads.len() / 20);
-    series
-        .caveats
-        .extend((stale >= common).then_some(Caveat::ServeStale));
+    if stale >= common {
+        series.caveats.push(Caveat::ServeStale);
+    }
     if from_older >= common {
         return series.caveats.push(Caveat::SeveralCaches);
     }

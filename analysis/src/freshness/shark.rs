@@ -78,9 +78,9 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
         download.hits = copy.hits;
         download.weight = copy.hits as f64 * probes.len() as f64 / hits;
     }
-    series
-        .caveats
-        .extend(probes_fetch(&copies, probes).then_some(Caveat::ProbesFetch));
+    if probes_fetch(&copies, probes) {
+        series.caveats.push(Caveat::ProbesFetch);
+    }
     series
 }
 

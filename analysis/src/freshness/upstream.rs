@@ -124,9 +124,9 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
     let is_common = |count: u32| count as usize >= 3.max(series.downloads.len() / 20);
     let serves_stale = is_common(overdue);
     let several = is_common(from_older);
-    series
-        .caveats
-        .extend(serves_stale.then_some(Caveat::ServeStale));
+    if serves_stale {
+        series.caveats.push(Caveat::ServeStale);
+    }
     if several {
         series.caveats.push(Caveat::SeveralCaches);
     } else {

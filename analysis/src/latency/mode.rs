@@ -154,11 +154,13 @@ pub(super) fn describe(
     client_net: Option<&Text>,
     is_recursive: Option<bool>,
 ) -> Vec<ModeRow> {
-    let (Some(first), Some(last), true) =
-        (values.first(), values.last(), values.len() >= MIN_VALUES)
-    else {
+    if values.len() < MIN_VALUES {
+        return Vec::new();
+    }
+    let (Some(first), Some(last)) = (values.first(), values.last()) else {
         return Vec::new();
     };
+
     let mut sorted: Vec<f64> = values.iter().map(|value| value.ms).collect();
     sorted.sort_unstable_by(f64::total_cmp);
     let spread = spread_ties(&sorted);

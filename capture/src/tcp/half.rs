@@ -161,7 +161,9 @@ impl Half {
         if self.skipped.len() == MAX_REMEMBERED_HOLES {
             self.skipped.remove(0);
         }
-        self.skipped.extend((hole.0 < hole.1).then_some(hole));
+        if hole.0 < hole.1 {
+            self.skipped.push(hole);
+        }
     }
 
     fn read_late(

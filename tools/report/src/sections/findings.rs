@@ -46,33 +46,40 @@ fn troubles(content: &Content) -> Vec<String> {
         ),
         (lookups.retried(), lookups.total, "lookups needed a retry"),
     ];
-    let notable = shares
-        .into_iter()
-        .filter(|&(part, whole, _)| is_trouble(part, whole));
-    troubles.extend(notable.map(|(part, whole, what)| {
-        format!(
-            "{} of {} {what} ({}).",
-            count(part),
-            count(whole),
-            percent(part as f64 / whole as f64)
-        )
-    }));
-    troubles.extend(content.freshness.iter().filter(|row| row.freshness_high < row.target).take(MAX_OF_A_KIND).map(
-        |row| {
-            let advice = row
-                .advised_ttl_s
-                .map(|ttl| format!(" A TTL of {ttl} s would bring that under {}.", percent(1.0 - row.target)));
-            let [stale, low, high] = [row.freshness, row.freshness_high, row.freshness_low]
-                .map(|fresh| format!("{:.0}%", 100.0 * (1.0 - fresh)));
+    for (part, whole, what) in shares {
+        if is_trouble(part, whole) {
+            let share = percent(part as f64 / whole as f64);
+            troubles.push(format!(
+                "{} of {} {what} ({share}).",
+                count(part),
+                count(whole)
+            ));
+        }
+    }
+
+    let too_stale = content
+        .freshness
+        .iter()
+        .filter(|row| row.freshness_high < row.target);
+    for row in too_stale.take(MAX_OF_A_KIND) {
+        let advice = row.advised_ttl_s.map(|ttl| {
             format!(
-                "{} serves a stale {} {} in about {stale} of replies (95% interval {low} to {high}).{}",
-                row.cache,
-                row.name,
-                row.rtype,
-                advice.unwrap_or_default()
+                " A TTL of {ttl} s would bring that under {}.",
+                percent(1.0 - row.target)
             )
-        },
-    ));
+        });
+        let [stale, low, high] = [row.freshness, row.freshness_high, row.freshness_low]
+            .map(|fresh| format!("{:.0}%", 100.0 * (1.0 - fresh)));
+
+        troubles.push(format!(
+            "{} serves a stale {} {} in about {stale} of replies (95% interval {low} to {high}).{}",
+            row.cache,
+            row.name,
+            row.rtype,
+            advice.unwrap_or_default()
+        ));
+    }
+
     troubles
 }
 
