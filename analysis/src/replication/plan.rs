@@ -141,7 +141,6 @@ pub fn plan<E>(
     let schedule = Schedule {
         start,
         middle: start.plus_seconds(seconds / 2.0),
-        end,
         aggregation: outcome.aggregation_s,
     };
     let run = |method: Method, upset: Upset| {

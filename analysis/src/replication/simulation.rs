@@ -71,7 +71,6 @@ pub(super) struct Totals {
 pub(super) struct Schedule {
     pub(super) start: Micros,
     pub(super) middle: Micros,
-    pub(super) end: Micros,
     /// Seconds between aggregations. Every second one is followed by an analysis.
     pub(super) aggregation: f64,
 }

@@ -61,7 +61,11 @@ fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
     assert!(lru < prefetch && prefetch < triage);
     assert!(
         plan(&result, "lru+triage_mean", None)["upstream_queries"].as_u64()
-            > plan(&result, "lru", None)["upstream_queries"].as_u64()
+            > Some(
+                plan(&result, "lru", None)["upstream_queries"]
+                    .as_u64()
+                    .unwrap()
+            )
     );
     let [fifo, small_lru, s3fifo] =
         ["fifo", "lru", "s3fifo"].map(|policy| hit_rate(&result, policy, Some(100)));

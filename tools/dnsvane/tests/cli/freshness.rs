@@ -223,9 +223,9 @@ fn the_list_advises_and_name_explains() {
     sandbox.ok("read in.pcap -o out --no-freshness");
     let listing = sandbox.ok("freshness out --target 0.95 --json").json();
     let records = listing["records"].as_array().unwrap();
-    assert!(
-        records.is_sorted_by(|a, b| a["stale_replies"].as_f64() >= b["stale_replies"].as_f64())
-    );
+    assert!(records.is_sorted_by(
+        |a, b| a["stale_replies"].as_f64().unwrap() >= b["stale_replies"].as_f64().unwrap()
+    ));
     let record = |name: &str| {
         records
             .iter()
@@ -260,7 +260,9 @@ fn the_list_advises_and_name_explains() {
 fn spilling_to_disk_changes_nothing() {
     let sandbox = demo();
     sandbox.ok("read in.pcap -o roomy");
-    sandbox.ok("read in.pcap -o tight --memory 16KiB");
+    sandbox.ok("read in.pcap -o tight --memory 16KiB --threads 1");
+    // The smallest sorter holds about a thousand sightings, so these have spilled.
+    assert!(sandbox.rows("tight/downloads").len() > 2000);
     assert!(
         ["downloads", "freshness"]
             .iter()

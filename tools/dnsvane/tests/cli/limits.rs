@@ -106,3 +106,26 @@ fn a_flood_of_unanswered_queries_is_evicted_and_not_called_lost() {
         assert_eq!(outcomes["evicted"], summary["counters"]["overflow_pending"]);
     }
 }
+
+#[test]
+fn a_tiny_memory_takes_no_more_than_a_larger_one() {
+    let sandbox = Sandbox::new();
+    let capture = std::fs::File::create(sandbox.path("in.pcap")).unwrap();
+    load::write(
+        Load::Resolver,
+        400_000,
+        1e4,
+        1,
+        std::io::BufWriter::new(capture),
+    )
+    .unwrap();
+    sandbox.ok("read in.pcap -o out --no-freshness");
+    let peak_kib = |memory: &str| -> u64 {
+        let run = sandbox.shell(&format!(
+            "/usr/bin/time -f %M $0 latency out --threads 2 --memory {memory}"
+        ));
+        run.exits(0).stderr.trim().parse().unwrap()
+    };
+    let (tiny, larger) = (peak_kib("1KiB"), peak_kib("32MiB"));
+    assert!(tiny < larger, "{tiny} KiB against {larger} KiB");
+}

@@ -6,7 +6,7 @@ use dnsvane_synth::packet::at;
 use dnsvane_synth::{Capture, Dns, Rng, rng};
 use rand::RngExt;
 
-use crate::support::Sandbox;
+use crate::support::{Sandbox, sum};
 use crate::traffic::server;
 
 const YEAR: f64 = 365.0 * 86_400.0;
@@ -20,6 +20,12 @@ const COMMANDS: [&str; 8] = [
     "replicate out --nodes 2 --target-hops 9 --flash-crowd --fail-nodes 99%",
     "replicate out --nodes 17 --target-hops 0.001 --aggregate-every 1s",
     "compact out",
+];
+
+const PLAN_REFUSALS: [&str; 3] = [
+    "is too short to judge",
+    "has no client side",
+    "can be replicated",
 ];
 
 fn one_of<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
@@ -90,6 +96,7 @@ fn odd_capture(seed: u64) -> Capture {
 
 #[test]
 fn no_analysis_panics_or_prints_nonsense() {
+    let mut results = 0;
     for seed in 0..12 {
         let sandbox = Sandbox::with(&odd_capture(seed).pcap());
         for command in ["read in.pcap -o out"]
@@ -98,8 +105,17 @@ fn no_analysis_panics_or_prints_nonsense() {
             .chain(["report out -o -"])
         {
             let run = sandbox.run(command);
-            let is_refusal =
-                run.code == 1 && run.stderr.contains("error: ") && !run.stderr.contains("panicked");
+            let is_plan = command.starts_with("cache") || command.starts_with("replicate");
+            let is_refusal = match run.code {
+                1 if is_plan => PLAN_REFUSALS
+                    .iter()
+                    .any(|reason| run.stderr.contains(reason)),
+                1 => {
+                    command.contains("--name") && run.stderr.contains("shows no cache downloading")
+                }
+                _ => false,
+            };
+            results += usize::from(is_plan && run.code == 0);
             assert!(
                 run.code == 0 || is_refusal,
                 "seed {seed}, {command}: {run:#?}"
@@ -110,5 +126,11 @@ fn no_analysis_panics_or_prints_nonsense() {
                 .find(|word| matches!(*word, "NaN" | "inf"));
             assert_eq!(nonsense, None, "seed {seed}, {command}: {}", run.stdout);
         }
+        assert_eq!(
+            sum(&sandbox.rows("out/transactions"), "sends"),
+            400.0,
+            "seed {seed}"
+        );
     }
+    assert!(results >= 18, "only {results} of 36 plans were made");
 }

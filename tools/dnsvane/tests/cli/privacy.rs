@@ -152,3 +152,29 @@ fn nothing_is_world_readable() {
             .all(|path| path.metadata().unwrap().permissions().mode() & 0o007 == 0)
     );
 }
+
+#[test]
+fn no_cache_key_joins_a_resolvers_address_to_its_pseudonym() {
+    let sandbox = sandbox();
+    sandbox.ok(&format!("{READ} out --anonymize key"));
+    let keys = |authoritative: &str| {
+        let mut rows = sandbox.rows("out/transactions");
+        rows.retain(|row| row["aa"] == authoritative && row["cache_key"] != "null");
+        cells(&rows, "cache_key")
+            .into_iter()
+            .collect::<std::collections::BTreeSet<_>>()
+    };
+    let (upstream, client_side) = (keys("true"), keys("false"));
+    assert!(!upstream.is_empty() && !client_side.is_empty() && upstream.is_disjoint(&client_side));
+
+    // Whoever gets the tables without the private file sees two caches.
+    let has_both_sides = || {
+        sandbox.ok("freshness out");
+        cells(&sandbox.rows("out/freshness"), "vantage").contains(&"both".into())
+    };
+    assert!(has_both_sides());
+    let links = sandbox.path("out/.cache-links");
+    assert_eq!(links.metadata().unwrap().permissions().mode() & 0o077, 0);
+    std::fs::remove_file(links).unwrap();
+    assert!(!has_both_sides());
+}

@@ -108,6 +108,7 @@ fn nor_does_pooled_freshness() {
     let sandbox = demo();
     sandbox.ok("read in.pcap -o out");
     let downloads = sandbox.rows("out/downloads");
+    assert!(downloads.len() > 100);
     for again in ["freshness out", "freshness out", "read in.pcap -o out"] {
         sandbox.ok(again);
         assert!(sandbox.rows("out/downloads") == downloads, "{again}");
@@ -123,9 +124,7 @@ fn a_killed_read_leaves_nothing_visible_and_the_next_tidies_up() {
         .spawn()
         .unwrap();
     std::io::Write::write_all(child.stdin.as_mut().unwrap(), &mixed().pcap()).unwrap();
-    while sandbox.tree("out").is_empty() {
-        std::thread::sleep(std::time::Duration::from_millis(10));
-    }
+    sandbox.wait_for("out");
     child.kill().and_then(|()| child.wait()).unwrap();
     assert!(sandbox.rows("out").is_empty());
     sandbox.ok("read in.pcap -o out");

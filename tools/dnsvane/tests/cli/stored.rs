@@ -70,6 +70,8 @@ fn a_dataset_of_format_1_opens_whole_and_its_columns_are_still_written() {
             .next(),
         None
     );
+    assert!(columns(&sandbox, "old").len() > 200);
+    let transactions = sandbox.rows("old/transactions");
     let summary = sandbox.ok("summary old --json").json();
     assert_eq!(
         summary["outcomes"]["queries"],
@@ -90,6 +92,9 @@ fn a_dataset_of_format_1_opens_whole_and_its_columns_are_still_written() {
     ] {
         sandbox.ok(command);
     }
+    let mut kept = sandbox.rows("old/transactions");
+    kept.retain(|row| row["sensor"] == "default");
+    assert!(kept == transactions);
 }
 
 #[test]
@@ -130,6 +135,10 @@ fn the_manual_names_every_command_and_flag() {
     let sandbox = Sandbox::new();
     sandbox.ok("man pages");
     let manual = fs::read_to_string(fixture("../docs/commands.md")).unwrap();
+    let words: BTreeSet<_> = manual
+        .split(|c: char| !c.is_alphanumeric() && c != '-')
+        .collect();
+    assert!(sandbox.tree("pages").len() > 10);
     for page in sandbox.tree("pages") {
         let command = page
             .file_stem()
@@ -145,7 +154,7 @@ fn the_manual_names_every_command_and_flag() {
             .filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--")));
         for word in options.chain([command]) {
             assert!(
-                manual.contains(word.trim_end_matches([',', '.'])),
+                word.is_empty() || words.contains(word.trim_end_matches([',', '.'])),
                 "{command} {word}"
             );
         }

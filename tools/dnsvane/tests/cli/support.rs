@@ -139,6 +139,16 @@ impl Sandbox {
         )
     }
 
+    /// Waits until something is in the folder `name`.
+    #[track_caller]
+    pub(crate) fn wait_for(&self, name: &str) {
+        let started = std::time::Instant::now();
+        while self.tree(name).is_empty() {
+            assert!(started.elapsed().as_secs() < 60, "{name} stays empty");
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+    }
+
     /// Every file and folder under `name`, hidden ones too.
     pub(crate) fn tree(&self, name: &str) -> Vec<PathBuf> {
         tree(&self.path(name))
@@ -180,7 +190,7 @@ fn text(field: &Field) -> String {
     }
 }
 
-fn tree(folder: &Path) -> Vec<PathBuf> {
+pub(crate) fn tree(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<_> = fs::read_dir(folder)
         .into_iter()
         .flatten()

@@ -127,6 +127,37 @@ def test_keep_and_max_size_remove_only_this_sensors_oldest_files(lab, folder):
     assert all(path.exists() for path in others)
 
 
+def test_keep_removes_what_the_analyses_made_of_old_traffic(lab, folder):
+    out = folder / "out"
+    dnsvane("read", ROOT / "fixtures/demo.pcap.xz", "-o", out)
+    for command in ("freshness", "latency", "cache", "replicate"):
+        dnsvane(command, out)
+    assert list(out.glob("replication_levels/date=2026-01-01/*"))
+    lab.live("-i", "eth0", "-o", out, "--rotate", "1s", "--duration", "3s", "--keep", "1h").wait()
+    assert not list(out.glob("*/date=2026-01-01"))
+
+
+def test_a_power_cut_loses_no_more_than_a_crash(served, folder):
+    """A copy of a disk image holds only what the file system has written to it, as a disk does after a power cut."""
+    image, after_cut, disk = folder / "image", folder / "after-cut", folder / "disk"
+    disk.mkdir()
+    run("truncate", "--size=64M", image)
+    run("mkfs.ext4", "-q", image)
+    run("mount", "-o", "loop,commit=600", image, disk)
+    try:
+        live = served.live("-i", "eth0", "-o", disk / "out", "--rotate", "1h")
+        served.dnsperf(1000)
+        time.sleep(2)
+        live.stop(signal.SIGKILL, -9)
+        run("cp", image, after_cut)
+        run("umount", disk)
+        run("mount", "-o", "loop", after_cut, disk)
+        served.live("-i", "eth0", "-o", disk / "out").stop()
+        assert total(disk / "out", "transactions", "sends") == total(disk / "out", "flows", "answered") == 1000
+    finally:
+        run("umount", "--lazy", disk)
+
+
 def test_freshness_windows_tile_the_run(lab, folder):
     out, schedule = folder / "out", {"epoch": time.time(), "interval": 3}
     lab.zones(ttl=1, **schedule)
