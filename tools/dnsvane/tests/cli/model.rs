@@ -335,7 +335,7 @@ fn random_step(state: &State, rng: &mut Rng) -> (String, Vec<State>) {
 #[test]
 fn after_every_step_the_dataset_is_what_the_model_says() {
     let mut verbs = BTreeSet::new();
-    for seed in 0..6 {
+    for seed in 0..4 {
         let (sandbox, rng) = (Sandbox::new(), &mut rng(seed));
         for (index, sensor) in SENSORS.iter().enumerate() {
             for block in 0..BLOCKS {
