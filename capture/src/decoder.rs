@@ -13,6 +13,7 @@ use crate::layers::transport::{self, TcpHeader};
 use crate::layers::{Parsed, icmp, tunnel};
 use crate::packet::{Event, Nanos, Packet, Path, Payload, SECOND};
 use crate::tcp::{Segment, Tcp};
+use crate::unread::{Unread, UnreadWrapper};
 
 const MAX_TUNNELS: usize = 8;
 const MAX_MESSAGE_BYTES: usize = 65_535;
@@ -34,6 +35,8 @@ pub struct DecoderConfig {
     pub find_dns: bool,
     /// The matcher's timeout. Nothing is held back for longer than a part of it.
     pub timeout: Nanos,
+    /// UDP ports that carry VXLAN, beside the usual ones.
+    pub vxlan_ports: Vec<u16>,
 }
 
 impl Default for DecoderConfig {
@@ -42,6 +45,7 @@ impl Default for DecoderConfig {
             ports: vec![DNS_PORT],
             find_dns: false,
             timeout: 7 * SECOND,
+            vxlan_ports: Vec::new(),
         }
     }
 }
@@ -62,6 +66,7 @@ impl Decoder {
                 clock: 0,
                 counters: Counters::default(),
                 unknown_links: BTreeMap::new(),
+                unread: Unread::default(),
                 fragments: Fragments::default(),
                 discovery: Discovery::default(),
             },
@@ -118,6 +123,11 @@ impl Decoder {
         &self.stack.unknown_links
     }
 
+    #[doc(hidden)]
+    pub fn unread_wrappers(&self) -> Vec<UnreadWrapper> {
+        self.stack.unread.wrappers()
+    }
+
     /// Servers on other ports, busiest first.
     #[doc(hidden)]
     pub fn found_servers(&self) -> Vec<FoundServer> {
@@ -133,6 +143,7 @@ struct Stack {
     clock: Nanos,
     counters: Counters,
     unknown_links: BTreeMap<u16, u64>,
+    unread: Unread,
     fragments: Fragments,
     tcp: Tcp,
     discovery: Discovery,
@@ -159,8 +170,12 @@ impl Stack {
         let (Ok(fate) | Err(fate)) = self.handle_frame(Layer::Link(packet.link), frame, 0, sink);
         self.counters[Counter::Packets] += 1;
         self.counters[fate] += 1;
-        if fate == Counter::UnknownLink {
-            *self.unknown_links.entry(packet.link).or_default() += 1;
+        match fate {
+            Counter::UnknownLink => *self.unknown_links.entry(packet.link).or_default() += 1,
+            Counter::NotIp | Counter::OtherProtocol | Counter::OtherPort => {
+                self.unread.handle_packet(fate, packet, &self.config.ports)
+            }
+            _ => {}
         }
     }
 
@@ -249,7 +264,7 @@ impl Stack {
                 if self.is_dns_port(&path) {
                     return Ok(self.handle_dns(self.time, path, None, payload, sink));
                 }
-                match tunnel::in_udp(path.to.port, payload.data)
+                match tunnel::in_udp(&path, payload.data, &self.config.vxlan_ports)
                     .filter(|_| !self.discovery.knows(&path.from))
                 {
                     Some(inner) => inner,
@@ -269,10 +284,7 @@ impl Stack {
                 self.handle_icmp(datagram, sink);
                 return Ok(Counter::Icmp);
             }
-            ip::IPV4 | ip::IPV6 => (Layer::Ip, payload.data),
-            ip::MPLS => (link::MPLS, payload.data),
-            ip::GRE => tunnel::gre(payload.data)?,
-            _ => return Ok(Counter::OtherProtocol),
+            protocol => tunnel::in_ip(protocol, payload.data)?,
         };
         self.handle_tunnel(layer, Payload { data, ..payload }, depth + 1, sink)
     }

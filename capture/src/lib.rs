@@ -32,6 +32,7 @@ pub mod source;
 mod tcp;
 #[doc(hidden)]
 pub mod timed;
+mod unread;
 
 pub use clock::Moment;
 #[doc(hidden)]
@@ -41,8 +42,8 @@ pub use decoder::{Decoder, DecoderConfig};
 pub use discover::FoundServer;
 #[doc(hidden)]
 pub use layers::link::link_name;
-#[doc(hidden)]
-pub use packet::OwnedPacket;
 pub use packet::{
     Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport,
 };
+#[doc(hidden)]
+pub use {packet::OwnedPacket, unread::UnreadWrapper};

@@ -2,9 +2,9 @@
 
 use super::link::{ETHERNET, Layer, MPLS, WIFI};
 use super::numbers::{ether_type, tunnel_port};
-use super::{Parsed, after, byte, field};
+use super::{Parsed, after, byte, field, ip};
 use crate::counters::Counter;
-use crate::packet::be16;
+use crate::packet::{Path, be16};
 
 type Inner<'a> = (Layer, &'a [u8]);
 
@@ -67,9 +67,20 @@ fn erspan_3(data: &[u8]) -> Parsed<Inner<'_>> {
     Ok((layer, after(data, length)?))
 }
 
+/// The tunnel that an IP protocol other than UDP, TCP and ICMP carries.
+pub(crate) fn in_ip(protocol: u8, data: &[u8]) -> Parsed<Inner<'_>> {
+    match protocol {
+        ip::IPV4 | ip::IPV6 => Ok((Layer::Ip, data)),
+        ip::MPLS => Ok((MPLS, data)),
+        ip::GRE => gre(data),
+        _ => Err(Counter::OtherProtocol),
+    }
+}
+
 /// The tunnel that is registered for a UDP port, if the bytes are its header.
-pub(crate) fn in_udp(port: u16, data: &[u8]) -> Option<Inner<'_>> {
-    match port {
+pub(crate) fn in_udp<'a>(path: &Path, data: &'a [u8], vxlan_ports: &[u16]) -> Option<Inner<'a>> {
+    match path.to.port {
+        port if vxlan_ports.contains(&port) => vxlan(data),
         tunnel_port::VXLAN | tunnel_port::VXLAN_LINUX => vxlan(data),
         tunnel_port::GENEVE => geneve(data),
         tunnel_port::GRE => gre(data).ok(),

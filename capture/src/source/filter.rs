@@ -8,14 +8,18 @@ pub enum Filter {
     /// A libpcap expression.
     Given(String),
     /// DNS on these ports, or on any if there are none.
-    Dns { ports: Vec<u16>, tunnels: bool },
+    Dns {
+        ports: Vec<u16>,
+        tunnels: bool,
+        vxlan_ports: Vec<u16>,
+    },
 }
 
 impl Filter {
     pub fn expression(&self, link: u16) -> String {
         let (ports, tunnels) = match self {
             Self::Given(expression) => return expression.clone(),
-            Self::Dns { ports, tunnels } => (ports, *tunnels),
+            Self::Dns { ports, tunnels, .. } => (ports, *tunnels),
         };
         let mut terms: Vec<String> = ports
             .iter()

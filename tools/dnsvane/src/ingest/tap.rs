@@ -9,7 +9,12 @@ use nix::unistd::{self, User};
 use crate::options::{TapArgs, Usage};
 use crate::terminal::{self, Grid};
 
-pub(crate) fn open(args: &TapArgs, ports: Vec<u16>, delay_ms: u16) -> Result<Tap> {
+pub(crate) fn open(
+    args: &TapArgs,
+    ports: Vec<u16>,
+    vxlan_ports: Vec<u16>,
+    delay_ms: u16,
+) -> Result<Tap> {
     if args.interfaces.is_empty() {
         let mut grid = Grid::new("<<");
         interfaces()
@@ -35,6 +40,7 @@ pub(crate) fn open(args: &TapArgs, ports: Vec<u16>, delay_ms: u16) -> Result<Tap
     let filter = args.filter.clone().map_or(
         Filter::Dns {
             ports,
+            vxlan_ports,
             tunnels: args.tunnels,
         },
         Filter::Given,

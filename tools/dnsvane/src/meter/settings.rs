@@ -72,10 +72,12 @@ impl Settings {
                 .map_or((v4, v6), |mask| (v4.min(mask.0), v6.min(mask.1)))
         });
         let mut decoder = DecoderConfig::default();
-        (decoder.ports, decoder.find_dns, decoder.timeout) =
-            (args.ports.clone(), args.find_dns, args.timeout);
+        decoder.ports.clone_from(&args.ports);
+        decoder.vxlan_ports.clone_from(&args.vxlan_ports);
+        decoder.find_dns = args.find_dns;
+        decoder.timeout = args.timeout;
         let (databases, privacy) = (GeoDatabases::open(&args.geoip)?, Privacy::new(args)?);
-        let stored = serde_json::json!({
+        let mut stored = serde_json::json!({
             "ports": args.ports,
             "find_dns": args.find_dns,
             "timeout_s": args.timeout as f64 / 1e9,
@@ -90,6 +92,10 @@ impl Settings {
             "anonymize": args.anonymize.is_some(),
             "mask": args.mask,
         });
+        // Only where it is given, so that older runs are still seen to have the same settings.
+        if !args.vxlan_ports.is_empty() {
+            stored["vxlan_ports"] = args.vxlan_ports.clone().into();
+        }
         // A resolver's outgoing addresses are client addresses too.
         let resolvers = args.estimate.resolvers.iter().filter(|_| privacy.is_none());
         let run = RunRow {

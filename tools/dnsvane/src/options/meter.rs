@@ -43,6 +43,10 @@ pub(crate) struct MeterArgs {
     #[arg(long)]
     pub(crate) find_dns: bool,
 
+    /// A UDP port that carries VXLAN, beside 4789 and 8472; repeat it for several
+    #[arg(long = "vxlan-port", value_name = "N", value_delimiter = ',')]
+    pub(crate) vxlan_ports: Vec<u16>,
+
     /// How long after its last send a query counts as unanswered
     #[arg(long, value_name = "TIME", default_value = "7s", value_parser = values::timeout)]
     pub(crate) timeout: Nanos,

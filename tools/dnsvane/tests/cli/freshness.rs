@@ -262,7 +262,10 @@ fn spilling_to_disk_changes_nothing() {
     sandbox.ok("read in.pcap -o roomy");
     sandbox.ok("read in.pcap -o tight --memory 16KiB --threads 1");
     // The smallest sorter holds about a thousand sightings, so these have spilled.
-    assert!(sandbox.rows("tight/transactions").len() > 5000 && sandbox.rows("tight/downloads").len() > 100);
+    assert!(
+        sandbox.rows("tight/transactions").len() > 5000
+            && sandbox.rows("tight/downloads").len() > 100
+    );
     assert!(
         ["downloads", "freshness"]
             .iter()

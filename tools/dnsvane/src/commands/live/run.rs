@@ -32,7 +32,12 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
     } else {
         args.meter.ports.clone()
     };
-    let tap = ingest::tap::open(&args.tap, ports, TAP_DELAY_MS)?;
+    let tap = ingest::tap::open(
+        &args.tap,
+        ports,
+        args.meter.vxlan_ports.clone(),
+        TAP_DELAY_MS,
+    )?;
     let listener = args.metrics.map(metrics::listen).transpose()?;
     let output = args.meter.output.as_deref();
     let user = ingest::tap::prepare_user(args.tap.user.as_deref(), output)?;

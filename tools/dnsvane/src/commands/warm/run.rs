@@ -28,7 +28,12 @@ const CHECKPOINT: Duration = Duration::from_secs(300);
 
 pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
-    let mut tap = ingest::tap::open(&args.tap, vec![args.resolver.port()], TAP_DELAY_MS)?;
+    let mut tap = ingest::tap::open(
+        &args.tap,
+        vec![args.resolver.port()],
+        Vec::new(),
+        TAP_DELAY_MS,
+    )?;
     ingest::tap::become_user(ingest::tap::prepare_user(args.tap.user.as_deref(), None)?)?;
     let one_time = args
         .one_time_model
