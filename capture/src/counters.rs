@@ -37,18 +37,27 @@ counters! {
     OtherProtocol "packets_other_protocol" "other IP protocols",
     NotIp "packets_not_ip" "not IP",
     ShortDns "packets_short_dns" "without a whole DNS header",
+    NotDns "packets_not_dns" "on a DNS port but not DNS",
     Cut "packets_cut" "cut short before the payload",
     Malformed "packets_malformed" "malformed",
     TooDeep "packets_too_deep" "in too many tunnels",
     UnknownLink "packets_unknown_link" "of an unknown link type",
     Queries "query_messages" "query messages",
     Responses "response_messages" "response messages",
+    QueryCopies "query_copies" "copies of queries",
+    ResponseCopies "response_copies" "copies of responses",
+    Proxied "proxied_queries" "queries whose client a PROXY header named",
     WildStamps "wild_stamps" "stamps far from their neighbours'",
+    FrozenStamps "frozen_stamps" "packets stamped by a clock that stood still",
+    ClockSteps "clock_steps" "steps of the clock",
+    BackwardJumps "backward_jumps" "jumps back in time",
     UnfinishedDatagrams "unfinished_datagrams" "fragmented datagrams that never became whole",
     TcpHoles "tcp_holes" "holes in TCP streams",
     TcpBytesSkipped "tcp_bytes_skipped" "TCP bytes that were part of no whole message",
     FragmentOverflow "overflow_fragments" "datagrams pushed out of the full fragment table",
     TcpOverflow "overflow_tcp_streams" "open streams pushed out of the full TCP table",
+    CopyOverflow "overflow_copies" "messages forgotten within a millisecond, whose copies would count again",
+    TranslationOverflow "overflow_translations" "address translations forgotten early, whose responses would count as unrequested",
     DiscoveryOverflow "overflow_discovery" "candidates pushed out of the search for DNS on other ports",
 }
 
@@ -59,8 +68,14 @@ impl Counter {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Counters([u64; Counter::ALL.len()]);
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self([0; Counter::ALL.len()])
+    }
+}
 
 impl Index<Counter> for Counters {
     type Output = u64;

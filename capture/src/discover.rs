@@ -1,9 +1,11 @@
 //! Finds DNS servers on other ports, after Kochanski and Andrews: a server is an address and port that answers a
-//! well-formed query with the same ID and question.
+//! well-formed query with the same ID and question. Servers that NAT has moved from a DNS port are kept apart, and
+//! always metered.
 
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
+use crate::copies::Sighting;
 use crate::counters::{Counter, Counters};
 use crate::dns::{Class, Message, Opcode, Section};
 use crate::layers::transport::TcpHeader;
@@ -29,6 +31,7 @@ pub struct FoundServer {
 pub(crate) struct HeldQuery {
     pub(crate) time: Nanos,
     pub(crate) path: Path,
+    pub(crate) sighting: Sighting,
     pub(crate) tcp: Option<TcpHeader>,
     pub(crate) data: Box<[u8]>,
     pub(crate) missing: usize,
@@ -40,8 +43,20 @@ impl HeldQuery {
     }
 }
 
+/// How a server that clients ask on a DNS port comes to be seen on another.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Hidden {
+    /// Its messages are seen on both sides of the NAT.
+    Translated,
+    /// Its queries are seen only after the NAT, and its responses only after that is undone.
+    Redirected,
+}
+
 #[derive(Default)]
 pub(crate) struct Discovery {
+    behind_nat: HashMap<Endpoint, Hidden, RandomState>,
+    /// The candidate that each client last asked.
+    asked: TimedMap<Endpoint, Endpoint>,
     candidates: TimedMap<Endpoint, Vec<HeldQuery>>,
     held_bytes: usize,
     servers: HashMap<Endpoint, u64, RandomState>,
@@ -49,7 +64,60 @@ pub(crate) struct Discovery {
 
 impl Discovery {
     pub(crate) fn knows(&self, server: &Endpoint) -> bool {
-        self.servers.contains_key(server)
+        self.servers.contains_key(server) || self.behind_nat.contains_key(server)
+    }
+
+    /// Whether one end of a path is a server that NAT has moved.
+    #[inline]
+    pub(crate) fn behind_nat(&self, path: &Path) -> Option<Hidden> {
+        if self.behind_nat.is_empty() {
+            return None;
+        }
+        self.behind_nat
+            .get(&path.to)
+            .or(self.behind_nat.get(&path.from))
+            .copied()
+    }
+
+    pub(crate) fn add_behind_nat(
+        &mut self,
+        server: Endpoint,
+        hidden: Hidden,
+        counters: &mut Counters,
+    ) -> Option<Hidden> {
+        if self.behind_nat.len() == MAX_SERVERS {
+            counters[Counter::DiscoveryOverflow] += 1;
+            return None;
+        }
+        self.behind_nat.insert(server, hidden);
+        Some(hidden)
+    }
+
+    #[inline]
+    pub(crate) fn has_candidates(&self) -> bool {
+        !self.candidates.is_empty()
+    }
+
+    /// Looks at a packet on a DNS port. If it answers a query that went to another port, returns all the queries that
+    /// are held for that port.
+    pub(crate) fn handle_dns_port(
+        &mut self,
+        path: Path,
+        payload: Payload<'_>,
+        counters: &mut Counters,
+    ) -> Option<Vec<HeldQuery>> {
+        let server = self.asked[self.asked.find(&path.to)?];
+        let reply =
+            first_message(path.transport, payload.data).filter(|message| message.flags().qr())?;
+        let slot = self.find_query(
+            Path {
+                from: server,
+                ..path
+            },
+            reply,
+        )?;
+        self.add_behind_nat(server, Hidden::Redirected, counters)?;
+        Some(self.remove(slot))
     }
 
     /// Counts a packet for the known server at one of its ends, if there is one.
@@ -77,7 +145,7 @@ impl Discovery {
     /// Looks at a packet on another port. If it proves its sender a server, returns the queries held for it.
     pub(crate) fn handle_packet(
         &mut self,
-        (time, clock): (Nanos, Nanos),
+        (time, clock, sighting): (Nanos, Nanos, Sighting),
         path: Path,
         tcp: Option<TcpHeader>,
         payload: Payload<'_>,
@@ -98,6 +166,7 @@ impl Discovery {
         }
         if is_well_formed_query(message) && !LOOKALIKE_PORTS.contains(&path.to.port) {
             let query = HeldQuery {
+                sighting,
                 time,
                 path,
                 tcp,
@@ -109,12 +178,8 @@ impl Discovery {
         None
     }
 
-    fn handle_reply(
-        &mut self,
-        path: Path,
-        reply: Message<'_>,
-        counters: &mut Counters,
-    ) -> Option<Vec<HeldQuery>> {
+    /// The candidate that holds the query for a reply.
+    fn find_query(&self, path: Path, reply: Message<'_>) -> Option<Slot> {
         let slot = self.candidates.find(&path.from)?;
         let question = reply.question()?;
         self.candidates[slot]
@@ -125,7 +190,16 @@ impl Discovery {
                     query.id() == reply.id() && query.question().as_ref() == Some(&question)
                 })
             })?;
-        let held = self.remove(slot);
+        Some(slot)
+    }
+
+    fn handle_reply(
+        &mut self,
+        path: Path,
+        reply: Message<'_>,
+        counters: &mut Counters,
+    ) -> Option<Vec<HeldQuery>> {
+        let held = self.remove(self.find_query(path, reply)?);
         if self.servers.len() == MAX_SERVERS {
             counters[Counter::DiscoveryOverflow] += 1;
             return None;
@@ -136,6 +210,15 @@ impl Discovery {
 
     fn hold(&mut self, clock: Nanos, query: HeldQuery, counters: &mut Counters) {
         let server = query.path.to;
+        // Any one of a server's queries is enough to find it, so forgetting a client loses nothing.
+        let oldest = self
+            .asked
+            .oldest()
+            .filter(|_| self.asked.len() >= MAX_CANDIDATES);
+        if let Some(slot) = self.asked.find(&query.path.from).or(oldest) {
+            self.asked.discard(slot);
+        }
+        self.asked.insert(clock, query.path.from, server);
         let slot = self
             .candidates
             .find(&server)

@@ -20,24 +20,33 @@
 //! Items hidden from this documentation serve dnsvane's own crates and may change in any release.
 
 mod clock;
+mod config;
+mod copies;
 mod counters;
 mod decoder;
 mod discover;
 pub mod dns;
 mod fragments;
 mod layers;
+mod messages;
+mod offload;
 mod packet;
+mod proxy;
 #[doc(hidden)]
 pub mod source;
+mod stack;
+mod steps;
 mod tcp;
 #[doc(hidden)]
 pub mod timed;
+mod translations;
 mod unread;
 
 pub use clock::Moment;
+pub use config::DecoderConfig;
 #[doc(hidden)]
 pub use counters::{Counter, Counters};
-pub use decoder::{Decoder, DecoderConfig};
+pub use decoder::Decoder;
 #[doc(hidden)]
 pub use discover::FoundServer;
 #[doc(hidden)]
@@ -46,4 +55,4 @@ pub use packet::{
     Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport,
 };
 #[doc(hidden)]
-pub use {packet::OwnedPacket, unread::UnreadWrapper};
+pub use {clock::Clock, packet::OwnedPacket, unread::UnreadWrapper};

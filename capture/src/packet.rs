@@ -28,6 +28,7 @@ pub struct Packet<'a> {
 pub struct Address([u8; 16]);
 
 impl Address {
+    pub(crate) const UNSPECIFIED: Self = Self([0; 16]);
     #[inline]
     pub fn ip(self) -> IpAddr {
         Ipv6Addr::from(self.0).to_canonical()

@@ -45,7 +45,7 @@ impl Key {
         }
     }
 
-    /// What ties the tries of a lookup together. A query with no question is tied only to its own copies.
+    /// The hash of the question, or of the stream and the ID if there is none.
     pub(crate) fn subject(&self) -> u64 {
         if self.question == NO_QUESTION {
             self.hash

@@ -25,6 +25,7 @@
 //! assert_eq!(times.0, [6 * MILLISECOND]);
 //! ```
 
+mod doubtful;
 mod exchanges;
 mod icmp;
 mod lookups;
@@ -36,6 +37,8 @@ mod transaction;
 pub use dnsvane_capture::{Address, Nanos, SECOND, dns::Rcode};
 pub use lookups::{Lookup, RetryKind, Try};
 pub use matcher::{Matcher, Overflow};
+#[doc(hidden)]
+pub use transaction::Reprieve;
 pub use transaction::{Query, Response, Status, Transaction};
 
 /// Sends of one question this close together are one try. They do not make an RTT ambiguous either.

@@ -1,12 +1,44 @@
 //! Lookups: one client asking one question until it gets a usable answer or stops.
 
-use dnsvane_capture::timed::{Slot, TimedMap};
-use dnsvane_capture::{Address, Event, Moment, Nanos, SECOND, Transport};
+use std::hash::BuildHasher;
 
+use dnsvane_capture::dns::{Edns, Flags, Opcode};
+use dnsvane_capture::timed::{Slot, TimedMap};
+use dnsvane_capture::{Address, Event, MILLISECOND, Moment, Nanos, SECOND, Transport};
+use foldhash::fast::RandomState;
+
+use crate::exchanges::Key;
 use crate::{Response, Sink, TOGETHER};
 
 /// How soon after a failure another send must come to be a retry.
 const AFTER_FAILURE: Nanos = SECOND;
+/// After so long without a response, a send is a retry even if the one before it is answered in the end.
+const IMPATIENCE: Nanos = 350 * MILLISECOND;
+
+/// What ties the tries of a lookup together: the client, and a hash of what it asks.
+pub(crate) type LookupKey = (Address, u64);
+
+#[inline(always)]
+pub(crate) fn lookup_key(
+    hasher: &RandomState,
+    key: &Key,
+    flags: Flags,
+    edns: Option<Edns>,
+) -> LookupKey {
+    let (client, server) = (key.stream.client, key.stream.server);
+    // The question of an UPDATE or a NOTIFY names only the zone.
+    let message = (flags.opcode() != Opcode::QUERY).then_some(key.id);
+    let subnet = edns
+        .and_then(|edns| edns.client_subnet)
+        .map(|subnet| (subnet.address, subnet.prefix));
+    // A host that asks itself is the first tier of a forwarder or a resolver, which then asks the same question.
+    let tier = (client.address == server.address).then_some(server.port);
+    let subject = match (message, subnet, tier) {
+        (None, None, None) => key.subject(),
+        special => hasher.hash_one((key.subject(), special)),
+    };
+    (client.address, subject ^ u64::from(flags.rd()))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -51,15 +83,21 @@ pub struct Lookup {
     pub resends: u32,
     pub failovers: u32,
     pub tcp_fallbacks: u32,
-    /// Sends within 10 ms of an unanswered one.
+    /// Sends within 10 ms of the start of an unanswered try.
     pub duplicates: u32,
     /// From the start to the usable answer, if one came.
     pub time_to_answer: Option<Nanos>,
     /// The capture ended, or the table was full, while it might still have been answered.
     pub cut_off: bool,
+    /// A response over UDP was truncated.
+    pub truncated: bool,
 }
 
 impl Lookup {
+    /// Whether it needed TCP and got no usable answer.
+    pub fn tcp_failed(&self) -> bool {
+        (self.truncated || self.tcp_fallbacks > 0) && self.time_to_answer.is_none() && !self.cut_off
+    }
     pub fn retries(&self) -> u32 {
         self.resends
             .saturating_add(self.failovers)
@@ -80,6 +118,7 @@ struct Open {
     /// Serial numbers of the first and latest sends.
     first_send: u64,
     last_send: u64,
+    /// When the latest try began.
     sent_at: Nanos,
     failed_at: Option<Nanos>,
     server: Address,
@@ -88,7 +127,7 @@ struct Open {
 }
 
 pub(crate) struct Lookups {
-    open: TimedMap<(Address, u64), Open>,
+    open: TimedMap<LookupKey, Open>,
     timeout: Nanos,
     capacity: usize,
     sends: u64,
@@ -111,15 +150,28 @@ impl Lookups {
     }
 
     #[inline]
+    pub(crate) fn find(&self, key: &LookupKey) -> Option<Slot> {
+        self.open.find(key)
+    }
+
+    /// Whether a send at `time` is a retry only if the try before it turns out to be lost.
+    #[inline]
+    pub(crate) fn is_in_doubt(&self, slot: Slot, time: Nanos) -> bool {
+        let open = &self.open[slot];
+        open.failed_at.is_none()
+            && (TOGETHER + 1..IMPATIENCE.min(self.timeout)).contains(&(time - open.sent_at))
+    }
+
+    /// `found` is what [`find`](Self::find) gave for the key.
+    #[inline]
     pub(crate) fn handle_send(
         &mut self,
         send: &Event<'_>,
-        subject: u64,
+        (key, found): (LookupKey, Option<Slot>),
         sink: &mut impl Sink,
     ) -> (Try, Ticket) {
         self.sends += 1;
-        let key = (send.stream.client.address, subject);
-        let slot = match self.open.find(&key) {
+        let slot = match found {
             Some(slot) if self.open[slot].continues_at(send.time, self.timeout) => {
                 self.open[slot].add(send, self.sends);
                 self.open.renew(slot, self.deadline(send.clock));
@@ -171,6 +223,7 @@ impl Lookups {
         else {
             return;
         };
+        open.lookup.truncated |= response.message.flags().tc();
         if response.is_usable() {
             open.lookup.time_to_answer = Some(response.time - open.lookup.start);
             self.close(ticket.slot, false, sink);
@@ -195,6 +248,14 @@ impl Lookups {
                 sink,
             );
         }
+    }
+
+    /// The key of a ticket's lookup, if that is still open.
+    pub(crate) fn key_of(&mut self, ticket: Ticket) -> Option<LookupKey> {
+        self.open
+            .get_mut(ticket.slot)
+            .filter(|open| open.first_send == ticket.lookup)?;
+        Some(*self.open.key(ticket.slot))
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Nanos> {
@@ -228,6 +289,7 @@ impl Open {
                 duplicates: 0,
                 time_to_answer: None,
                 cut_off: false,
+                truncated: false,
             },
             first_send: serial,
             last_send: serial,
@@ -249,20 +311,24 @@ impl Open {
     fn add(&mut self, send: &Event<'_>, serial: u64) {
         let server = send.stream.server.address;
         let transport = send.stream.transport;
-        let (kind, count) =
-            if self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER {
-                (self.kind, &mut self.lookup.duplicates)
-            } else if (self.transport, transport) == (Transport::Udp, Transport::Tcp) {
-                (Some(RetryKind::TcpFallback), &mut self.lookup.tcp_fallbacks)
-            } else if server == self.server {
-                (Some(RetryKind::Resend), &mut self.lookup.resends)
-            } else {
-                (Some(RetryKind::Failover), &mut self.lookup.failovers)
-            };
+        let is_duplicate = self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER;
+        let (kind, count) = if is_duplicate {
+            (self.kind, &mut self.lookup.duplicates)
+        } else if (self.transport, transport) == (Transport::Udp, Transport::Tcp) {
+            (Some(RetryKind::TcpFallback), &mut self.lookup.tcp_fallbacks)
+        } else if server == self.server {
+            (Some(RetryKind::Resend), &mut self.lookup.resends)
+        } else {
+            (Some(RetryKind::Failover), &mut self.lookup.failovers)
+        };
         *count = count.saturating_add(1);
         *self = Self {
             last_send: serial,
-            sent_at: send.time,
+            sent_at: if is_duplicate {
+                self.sent_at
+            } else {
+                send.time
+            },
             failed_at: None,
             server,
             transport,

@@ -56,12 +56,30 @@ pub struct Query {
     pub first_send: Nanos,
     pub last_send: Nanos,
     pub sends: u32,
+    /// The sends that did not come within 10 ms of the start of a try.
+    pub tries: u32,
+    pub(crate) last_try: Nanos,
     pub size: u32,
     pub flags: Flags,
     pub question: Option<Question>,
     pub edns: Option<Edns>,
     pub damage: Option<Damage>,
     pub attempt: Try,
+}
+
+impl Query {
+    pub(crate) fn add_send(&mut self, time: Nanos) {
+        self.sends = self.sends.saturating_add(1);
+        self.last_send = time;
+        if time - self.last_try > TOGETHER {
+            self.tries = self.tries.saturating_add(1);
+            self.last_try = time;
+        }
+    }
+
+    pub(crate) fn resend_wait(&self) -> Nanos {
+        self.last_try - self.first_send
+    }
 }
 
 /// A response. For a zone transfer, `count` and `size` cover every message and the rest describes the first.
@@ -82,7 +100,11 @@ impl Response<'_> {
         !self.message.flags().tc()
             && !matches!(
                 self.outline.rcode,
-                Rcode::SERVFAIL | Rcode::REFUSED | Rcode::FORMERR
+                Rcode::SERVFAIL
+                    | Rcode::REFUSED
+                    | Rcode::FORMERR
+                    | Rcode::BADVERS
+                    | Rcode::BADCOOKIE
             )
     }
 }
@@ -99,6 +121,17 @@ pub struct Transaction<'a> {
     pub response: Option<&'a Response<'a>>,
     /// An ICMP error that quoted the query while it was pending.
     pub icmp: Option<IcmpError>,
+    #[doc(hidden)]
+    pub reprieve: Option<Reprieve>,
+}
+
+/// A duplicate response shows that a try which was counted as lost was only slow.
+#[derive(Clone, Copy, Debug)]
+pub struct Reprieve {
+    /// The time of the transaction that counted it.
+    pub first_send: Nanos,
+    /// That transaction's wait for its resends, if it now has no lost try left.
+    pub wait: Option<Nanos>,
 }
 
 impl Transaction<'_> {
@@ -121,6 +154,25 @@ impl Transaction<'_> {
     #[inline]
     pub fn rtt_last(&self) -> Option<Nanos> {
         Some(self.response?.time - self.query?.last_send)
+    }
+
+    /// The tries that drew no response. A later duplicate response may still answer one.
+    #[inline]
+    pub fn sends_lost(&self) -> u32 {
+        match (self.status, self.query) {
+            (Status::Answered, Some(query)) => query.tries - 1,
+            (Status::Unanswered, Some(query)) => query.tries,
+            _ => 0,
+        }
+    }
+
+    /// How long an answered query waited to be sent again.
+    #[inline]
+    pub fn resend_wait(&self) -> Option<Nanos> {
+        let query = self
+            .query
+            .filter(|query| query.tries > 1 && self.status == Status::Answered)?;
+        Some(query.resend_wait())
     }
 
     /// The RTT, if it says something about the server.

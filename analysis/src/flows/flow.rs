@@ -20,6 +20,9 @@ pub struct Sample {
     pub status: Status,
     pub rtt: Option<Nanos>,
     pub rcode: Option<Rcode>,
+    pub sends_lost: u32,
+    /// How long the query waited to be sent again, if it was answered after that.
+    pub resend_wait: Option<Nanos>,
     truncated: bool,
     icmp: bool,
     sends: u32,
@@ -40,6 +43,8 @@ impl Sample {
             client,
             status: transaction.status,
             rtt: transaction.sample(),
+            sends_lost: transaction.sends_lost(),
+            resend_wait: transaction.resend_wait(),
             rcode: response.map(|response| response.outline.rcode),
             truncated: response.is_some_and(|response| response.message.flags().tc()),
             icmp: transaction.icmp.is_some(),
@@ -48,6 +53,30 @@ impl Sample {
             query_bytes: query.map_or(0, |query| query.size as u16),
             response_bytes: response.map_or(0, |response| response.size),
         }
+    }
+}
+
+/// Takes back a lost send, because a second response has shown that it was only slow.
+#[derive(Clone, Copy, Debug)]
+pub struct Correction {
+    /// Those of the sample that counted it.
+    pub time: Nanos,
+    pub server: Address,
+    pub client: Address,
+    /// That sample's wait, if it has no lost send left.
+    pub resend_wait: Option<Nanos>,
+}
+
+impl Correction {
+    #[inline]
+    pub fn new(transaction: &Transaction<'_>, client: Address) -> Option<Self> {
+        let reprieve = transaction.reprieve?;
+        Some(Self {
+            time: reprieve.first_send,
+            server: transaction.stream.server.address,
+            client,
+            resend_wait: reprieve.wait,
+        })
     }
 }
 
@@ -96,6 +125,10 @@ pub struct FlowRow {
     pub stddev_ms: Option<f64>,
     pub skewness: Option<f64>,
     pub hdr: Option<Box<[u8]>>,
+    pub sends_lost: u64,
+    pub answered_after_loss: u64,
+    pub resend_wait_s: f64,
+    pub unrequested_at_start: u64,
 }
 
 impl FlowRow {
@@ -126,6 +159,10 @@ pub(super) struct Flow {
     responses: u64,
     query_bytes: u64,
     response_bytes: u64,
+    sends_lost: u64,
+    answered_after_loss: u64,
+    resend_wait: Nanos,
+    pub(super) unrequested_at_start: u64,
     distribution: Distribution,
     sketch: Sketch,
     moments: Moments,
@@ -143,6 +180,10 @@ impl Flow {
             responses: 0,
             query_bytes: 0,
             response_bytes: 0,
+            sends_lost: 0,
+            answered_after_loss: 0,
+            resend_wait: 0,
+            unrequested_at_start: 0,
             distribution: Distribution::new(layout),
             sketch: Sketch::default(),
             moments: Moments::default(),
@@ -177,7 +218,24 @@ impl Flow {
         self.responses += u64::from(sample.responses);
         self.query_bytes += u64::from(sample.query_bytes) * u64::from(sample.sends);
         self.response_bytes += sample.response_bytes;
+        self.sends_lost += u64::from(sample.sends_lost);
+        if let Some(wait) = sample.resend_wait {
+            self.answered_after_loss += 1;
+            self.resend_wait = self.resend_wait.saturating_add(wait);
+        }
         sample.rtt.map(|rtt| rtt as u64)
+    }
+
+    pub(super) fn correct(&mut self, correction: &Correction) {
+        // The flow may have been written early, and begun again, since it counted that send.
+        if self.answered_after_loss == 0 {
+            return;
+        }
+        self.sends_lost = self.sends_lost.saturating_sub(1);
+        if let Some(wait) = correction.resend_wait {
+            self.answered_after_loss -= 1;
+            self.resend_wait = (self.resend_wait - wait).max(0);
+        }
     }
 
     /// Returns how many bytes the flow grew by.
@@ -233,6 +291,10 @@ impl Flow {
             cut_off,
             evicted,
             ambiguous: self.ambiguous,
+            sends_lost: self.sends_lost,
+            answered_after_loss: self.answered_after_loss,
+            resend_wait_s: self.resend_wait as f64 / 1e9,
+            unrequested_at_start: self.unrequested_at_start,
             sends: self.sends,
             responses: self.responses,
             icmp_errors: self.icmp_errors,

@@ -5,8 +5,8 @@ mod retries;
 mod server_names;
 
 use dnsvane_distributions::bins::Layout;
-use dnsvane_matcher::{Address, Lookup, Nanos, SECOND};
-pub use flow::{FlowRow, Sample};
+use dnsvane_matcher::{Address, Lookup, Nanos, SECOND, Status};
+pub use flow::{Correction, FlowRow, Sample};
 pub use retries::RetriesRow;
 
 use crate::{Map, Micros, Text};
@@ -15,6 +15,8 @@ use retries::Retries;
 
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
 const MAX_BYTES: usize = 128 << 20;
+/// A response this soon after the capture began probably answers a query from before it.
+const START: Nanos = SECOND / 2;
 
 #[derive(Clone, Debug)]
 pub struct FlowSettings {
@@ -46,6 +48,8 @@ pub struct Flows {
     /// The interval last looked up, which saves a division for nearly every sample.
     recent: Nanos,
     earliest: Nanos,
+    /// The stamp of the capture's first packet.
+    pub capture_start: Option<Nanos>,
     bytes: usize,
     /// Rows that were closed early because the table was full.
     pub overflow: u64,
@@ -62,6 +66,7 @@ impl Flows {
             unordered: Vec::new(),
             recent: 0,
             earliest: Nanos::MAX,
+            capture_start: None,
             bytes: 0,
             overflow: 0,
         }
@@ -76,19 +81,38 @@ impl Flows {
         self.recent
     }
 
-    /// Adds a transaction. The samples of one batch may come in any order, until [`settle`](Self::settle).
     #[inline]
-    pub fn handle_sample(&mut self, sample: &Sample) {
+    fn key_of(&mut self, time: Nanos, server: Address, client: Address) -> FlowKey {
         let client_net = self
             .settings
             .by_subnet
-            .map(|(v4, v6)| sample.client.masked(v4, v6));
-        let key = (self.interval_of(sample.time), sample.server, client_net);
+            .map(|(v4, v6)| client.masked(v4, v6));
+        (self.interval_of(time), server, client_net)
+    }
+
+    /// It comes too late for an interval that has been closed.
+    pub fn handle_correction(&mut self, correction: &Correction) {
+        let key = self.key_of(correction.time, correction.server, correction.client);
+        if let Some(flow) = self.flows.get_mut(&key) {
+            flow.correct(correction);
+        }
+    }
+
+    /// Adds a transaction. The samples of one batch may come in any order, until [`settle`](Self::settle).
+    #[inline]
+    pub fn handle_sample(&mut self, sample: &Sample) {
+        let key = self.key_of(sample.time, sample.server, sample.client);
         let flow = self.flows.entry(key).or_insert_with(|| {
             let flow = Flow::new(&self.settings.layout);
             self.bytes += 2 * size_of::<(FlowKey, Flow)>() + flow.memory();
             flow
         });
+        if sample.status == Status::Unrequested {
+            flow.unrequested_at_start += u64::from(
+                self.capture_start
+                    .is_some_and(|start| (sample.time - start).abs() < START),
+            );
+        }
         match flow.count(sample) {
             Some(rtt) if flow.keeps_values() => self.unordered.push((sample.arrival, key, rtt)),
             Some(rtt) => self.bytes += flow.record(&self.settings.layout, rtt),

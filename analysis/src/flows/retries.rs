@@ -20,6 +20,7 @@ pub struct RetriesRow {
     pub resend: u64,
     pub failover: u64,
     pub tcp_fallback: u64,
+    pub tcp_failed: u64,
     pub answer_mean_ms: Option<f64>,
     pub answer_p50_ms: Option<f64>,
     pub answer_p95_ms: Option<f64>,
@@ -34,6 +35,7 @@ pub(super) struct Retries {
     resends: u64,
     failovers: u64,
     tcp_fallbacks: u64,
+    tcp_failed: u64,
     times: Sketch,
     total_time: u128,
 }
@@ -55,6 +57,7 @@ impl Retries {
         self.failovers += u64::from(lookup.failovers);
         self.tcp_fallbacks += u64::from(lookup.tcp_fallbacks);
 
+        self.tcp_failed += u64::from(lookup.tcp_failed());
         if let Some(time) = lookup.time_to_answer {
             self.times.record(time.max(0) as u64);
             self.total_time += time.max(0) as u128;
@@ -86,6 +89,7 @@ impl Retries {
             resend: self.resends,
             failover: self.failovers,
             tcp_fallback: self.tcp_fallbacks,
+            tcp_failed: self.tcp_failed,
             answer_mean_ms: (answered > 0).then(|| self.total_time as f64 / 1e6 / answered as f64),
             answer_p50_ms,
             answer_p95_ms,

@@ -2,15 +2,18 @@
 
 mod run;
 mod server;
+mod tap;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use run::RunRow;
 use serde::Serialize;
 pub use server::{Outcomes, Server, ServerTotals};
+pub use tap::TapLoss;
 
 use crate::flows::{FlowRow, RetriesRow};
 use crate::freshness::{FreshnessRow, Stalest};
+use crate::words::{duration, percent, plural};
 use crate::{Map, Micros, Text};
 
 const MAX_SERVERS: usize = 100_000;
@@ -36,6 +39,8 @@ pub struct Summary {
     /// Warnings and other servers beyond the first thousand.
     pub notes_left_out: u64,
     pub outcomes: Outcomes,
+    /// What the capture itself seems to lack.
+    pub tap_loss: Option<TapLoss>,
     /// Busiest first.
     pub servers: Vec<Server>,
     /// Transactions that are in `outcomes` but under no server, because there were too many servers.
@@ -55,6 +60,8 @@ pub struct Lookups {
     pub resend: u64,
     pub failover: u64,
     pub tcp_fallback: u64,
+    /// Lookups that needed TCP and got no answer.
+    pub tcp_failed: u64,
     /// Lookups by their number of retries.
     pub by_retries: BTreeMap<u64, u64>,
 }
@@ -134,6 +141,7 @@ impl Summarizer {
         lookups.resend += row.resend;
         lookups.failover += row.failover;
         lookups.tcp_fallback += row.tcp_fallback;
+        lookups.tcp_failed += row.tcp_failed;
         *lookups
             .by_retries
             .entry(row.retries.min(MAX_RETRIES))
@@ -159,11 +167,19 @@ impl Summarizer {
             (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server))
         });
 
+        let tap_loss = TapLoss::estimate(&servers);
+        if let Some(tap) = tap_loss.filter(|tap| tap.is_symmetric) {
+            for server in &mut servers {
+                server.own_loss = server.loss.map(|_| tap.own_loss(&server.outcomes));
+            }
+        }
+
         let mut stalest = self.stalest_direct.finish(MAX_STALEST);
         stalest.extend(self.stalest_probed.finish(MAX_STALEST));
         stalest.truncate(MAX_STALEST);
 
         Summary {
+            tap_loss,
             servers,
             stalest,
             ..self.summary
@@ -188,15 +204,42 @@ impl Summary {
         servers
     }
 
-    /// The servers whose loss can be judged and is not zero, by falling number of lost queries.
+    /// The servers that lost something themselves, by falling number of queries that suffered.
     pub fn lossiest(&self) -> Vec<&Server> {
+        let suffered = |server: &Server| {
+            server
+                .own_lost()
+                .map_or(0, |lost| lost + server.outcomes.answered_after_loss)
+        };
         let mut servers: Vec<_> = self
             .servers
             .iter()
-            .filter(|server| server.loss.is_some_and(|loss| loss > 0.0))
+            .filter(|server| suffered(server) > 0)
             .collect();
-        servers.sort_by_key(|server| std::cmp::Reverse(server.outcomes.unanswered));
+        servers.sort_by_key(|server| std::cmp::Reverse(suffered(server)));
         servers
+    }
+
+    /// A sentence on the loss that resends hid, if there was any.
+    pub fn hidden_loss(&self) -> Option<String> {
+        let outcomes = &self.outcomes;
+        let resent = Some(outcomes.answered_after_loss).filter(|&resent| resent > 0)?;
+        Some(format!(
+            "{} answered only after being sent again, which cost {} each on average and {} in all; {} of all sends were lost",
+            plural(resent, "query"),
+            duration(outcomes.resend_wait_s / resent as f64),
+            duration(outcomes.resend_wait_s),
+            percent(outcomes.send_loss()?),
+        ))
+    }
+
+    /// A sentence on the lookups that needed TCP in vain, if there were any.
+    pub fn tcp_failures(&self) -> Option<String> {
+        let failed = Some(self.lookups.tcp_failed).filter(|&failed| failed > 0)?;
+        Some(format!(
+            "{} needed TCP and got no answer over it that the capture shows",
+            plural(failed, "lookup")
+        ))
     }
 
     pub fn one_way(&self) -> Vec<&Server> {

@@ -13,11 +13,15 @@ macro_rules! outcomes {
         #[derive(Clone, Debug, Default, Serialize)]
         pub struct Outcomes {
             $(pub $count: u64,)*
+            pub resend_wait_s: f64,
         }
 
         impl Outcomes {
             pub(super) fn add(&mut self, flow: &FlowRow) {
                 $(self.$count = self.$count.saturating_add(flow.$count);)*
+                self.resend_wait_s += flow.resend_wait_s;
+                // Format 1 did not count lost sends, but each unanswered query had one.
+                self.sends_lost += flow.unanswered.saturating_sub(flow.sends_lost);
             }
         }
     };
@@ -26,6 +30,7 @@ macro_rules! outcomes {
 outcomes! {
     queries answered unanswered unrequested late duplicate cut_off evicted ambiguous sends responses icmp_errors
     noerror formerr servfail nxdomain refused other_rcode truncated query_bytes response_bytes
+    sends_lost answered_after_loss unrequested_at_start
 }
 
 impl Outcomes {
@@ -43,6 +48,12 @@ impl Outcomes {
             ("FORMERR", self.formerr),
             ("other", self.other_rcode),
         ]
+    }
+
+    /// The share of the sends that drew no response, whether or not a later one did.
+    pub fn send_loss(&self) -> Option<f64> {
+        let judged = self.answered + self.sends_lost;
+        (judged > 0).then(|| self.sends_lost as f64 / judged as f64)
     }
 
     /// The unanswered share of the queries whose fate is known.
@@ -63,6 +74,9 @@ pub struct Server {
     pub loss: Option<f64>,
     pub loss_low: Option<f64>,
     pub loss_high: Option<f64>,
+    /// `loss`, less what a lossy tap explains.
+    pub own_loss: Option<f64>,
+    pub send_loss: Option<f64>,
     /// The RTTs behind the quantiles.
     pub samples: u64,
     pub min_ms: Option<f64>,
@@ -72,6 +86,14 @@ pub struct Server {
     pub p95_ms: Option<f64>,
     pub p99_ms: Option<f64>,
     pub max_ms: Option<f64>,
+}
+
+impl Server {
+    /// The unanswered queries that the tap does not explain.
+    pub fn own_lost(&self) -> Option<u64> {
+        let judged = self.outcomes.answered + self.outcomes.unanswered;
+        Some((self.own_loss? * judged as f64).round() as u64)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -105,6 +127,8 @@ impl ServerTotals {
         Server {
             server,
             server_name: self.name,
+            own_loss: loss,
+            send_loss: loss.and(outcomes.send_loss()),
             outcomes,
             one_way,
             loss,

@@ -154,9 +154,45 @@ impl<'a> Message<'a> {
             && HEADER + 5 * usize::from(self.question_count()) + 11 * records <= size
     }
 
+    /// Whether these bytes, of `size` on the wire, are DNS at all, however damaged. Other protocols use port 53 to
+    /// pass firewalls.
+    #[inline(always)]
+    pub(crate) fn is_dns(self, size: usize) -> bool {
+        // These 40 bits hardly ever occur by chance.
+        let has_small_counts = (3..6).all(|index| self.word(index) < 256);
+        (self.question_count() == 1 && has_small_counts) || self.is_unusual_dns(size)
+    }
+
+    #[cold]
+    fn is_unusual_dns(self, size: usize) -> bool {
+        let is_cut = size > self.bytes.len();
+        let has_question = self.question().is_some_and(|question| {
+            // A root name and two small numbers are too little.
+            question.name.wire().len() > 1
+                && matches!(question.qclass, Class::IN | Class::CH | Class::ANY)
+        });
+        has_question || self.is_exact() || (is_cut && self.has_plausible_header(size))
+    }
+
+    /// Where the last record ends, if every record parses.
+    pub(crate) fn length(self) -> Option<usize> {
+        let mut records = self.records();
+        records
+            .all(|record| record.is_ok())
+            .then(|| records.offset())
+    }
+
     /// Whether every record parses and nothing follows the last.
     pub(crate) fn is_exact(self) -> bool {
-        let mut records = self.records();
-        records.all(|record| record.is_ok()) && records.offset() == self.bytes.len()
+        self.length() == Some(self.bytes.len())
+    }
+
+    /// Every extended error (RFC 8914), in order.
+    pub fn extended_errors(self) -> impl Iterator<Item = ExtendedError> + use<'a> {
+        let opt = self
+            .records()
+            .map_while(Result::ok)
+            .find(|record| record.rtype == Type::OPT);
+        outline::extended_errors(opt.map_or(&[], |opt| opt.data))
     }
 }

@@ -87,12 +87,23 @@ impl Message<'_> {
     }
 }
 
+/// The code and the value of the first option, and the options after it.
+fn split_option(options: &[u8]) -> Option<(u16, &[u8], &[u8])> {
+    let length = usize::from(be16(options, 2)?);
+    let (value, rest) = options[4..].split_at_checked(length)?;
+    Some((be16(options, 0)?, value, rest))
+}
+
+pub(super) fn extended_errors(options: &[u8]) -> impl Iterator<Item = ExtendedError> {
+    std::iter::successors(split_option(options), |(_, _, rest)| split_option(rest))
+        .filter(|(code, ..)| *code == OPTION_EXTENDED_ERROR)
+        .filter_map(|(_, value, _)| be16(value, 0).map(ExtendedError))
+}
+
 fn read_options(mut rest: &[u8], edns: &mut Edns) -> Option<()> {
     while !rest.is_empty() {
-        let code = be16(rest, 0)?;
-        let length = usize::from(be16(rest, 2)?);
-        let value;
-        (value, rest) = rest[4..].split_at_checked(length)?;
+        let (code, value);
+        (code, value, rest) = split_option(rest)?;
         match code {
             OPTION_CLIENT_SUBNET => edns.client_subnet = client_subnet(value),
             OPTION_EXTENDED_ERROR => {

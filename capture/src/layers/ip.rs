@@ -48,6 +48,11 @@ pub(crate) struct Datagram<'a> {
     pub(crate) source: Address,
     pub(crate) destination: Address,
     pub(crate) protocol: u8,
+    /// Zero in IPv6.
+    pub(crate) identification: u16,
+    /// Zero in IPv4.
+    pub(crate) flow_label: u32,
+    pub(crate) hop_limit: u8,
     pub(crate) payload: Payload<'a>,
     pub(crate) fragment: Option<Fragment>,
 }
@@ -80,6 +85,9 @@ impl<'a> Datagram<'a> {
             source: IpAddr::from(header.source()).into(),
             destination: IpAddr::from(header.destination()).into(),
             protocol: header.protocol().0,
+            identification: header.identification(),
+            flow_label: 0,
+            hop_limit: header.ttl(),
             payload: whole.skip(header.slice().len()),
             fragment: header.is_fragmenting_payload().then(|| Fragment {
                 id: u32::from(header.identification()),
@@ -97,6 +105,9 @@ impl<'a> Datagram<'a> {
             source: IpAddr::from(header.source()).into(),
             destination: IpAddr::from(header.destination()).into(),
             protocol: header.next_header().0,
+            identification: 0,
+            flow_label: header.flow_label().value(),
+            hop_limit: header.hop_limit(),
             payload: if header.payload_length() == 0 {
                 rest
             } else {

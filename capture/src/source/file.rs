@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::buffer::Buffer;
 use super::pcap::Pcap;
-use super::pcapng::{self, Pcapng};
+use super::pcapng::{self, FileDrops, Pcapng};
 use super::{Frame, SourceError, compression};
 use crate::packet::Packet;
 
@@ -66,6 +66,20 @@ impl CaptureFile {
         };
         self.frame = frame;
         Ok(true)
+    }
+
+    /// What the file has said so far of packets that it lacks.
+    pub fn drops(&self) -> FileDrops {
+        match &self.format {
+            Format::Pcap(_) => FileDrops::default(),
+            Format::Pcapng(pcapng) => pcapng.drops(),
+        }
+    }
+
+    /// Adds `offset` to the stamp that [`packet`](Self::packet) gives, until the next advance.
+    #[inline]
+    pub(super) fn shift(&mut self, offset: crate::Nanos) {
+        self.frame.time = self.frame.time.saturating_add(offset);
     }
 
     /// The packet that [`advance`](Self::advance) moved to.

@@ -16,6 +16,7 @@ mod timeline;
 pub use error::SourceError;
 pub use file::CaptureFile;
 pub use fingerprint::Fingerprint;
+pub use pcapng::FileDrops;
 pub use timeline::{Ended, Part, Timeline};
 #[cfg(feature = "live")]
 pub use {

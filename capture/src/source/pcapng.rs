@@ -8,9 +8,16 @@ pub(super) const MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
+const STATISTICS: u32 = 5;
 const ENHANCED_PACKET: u32 = 6;
 const OPTION_RESOLUTION: u16 = 9;
 const OPTION_OFFSET: u16 = 14;
+/// Of a packet: how many were lost just before it.
+const OPTION_DROP_COUNT: u16 = 4;
+/// Of statistics: the totals so far.
+const OPTION_INTERFACE_DROPS: u16 = 5;
+const OPTION_KERNEL_DROPS: u16 = 7;
+const STATISTICS_OPTIONS_AT: usize = 12;
 const MAX_INTERFACES: usize = 65_536;
 
 const BYTE_ORDER_MARK: u32 = 0x1a2b_3c4d;
@@ -35,27 +42,50 @@ struct Interface {
     /// Nanoseconds in a tick, or zero if that is no whole number.
     tick: u64,
     offset_seconds: i64,
+    /// By its latest statistics.
+    drops: FileDrops,
+    /// By the counts on its packets, which describe the same losses.
+    drops_between_packets: u64,
+}
+
+/// Packets that a file says were lost before they could be stored.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FileDrops {
+    pub interface: u64,
+    pub kernel: u64,
+}
+
+/// The code and the value of each option in `body` from `start` on.
+fn options(order: ByteOrder, body: &[u8], start: usize) -> impl Iterator<Item = (u16, &[u8])> {
+    let mut rest = body.get(start..).unwrap_or_default();
+    std::iter::from_fn(move || {
+        let (header, after) = rest.split_at_checked(OPTION_HEADER_BYTES)?;
+        let length = usize::from(order.u16(header, 2));
+        rest = after.get(length.next_multiple_of(4)..).unwrap_or_default();
+        Some((order.u16(header, 0), after.get(..length)?))
+    })
+}
+
+/// A count. All bits set means that it is unknown.
+fn count(order: ByteOrder, value: &[u8]) -> u64 {
+    order.i64(value, 0).max(0) as u64
 }
 
 impl Interface {
     fn parse(order: ByteOrder, body: &[u8]) -> Self {
         let mut ticks_per_second = 1_000_000;
         let mut offset_seconds = 0;
-        let mut options = body.get(INTERFACE_OPTIONS_AT..).unwrap_or_default();
-        while options.len() > OPTION_HEADER_BYTES {
-            match (order.u16(options, 0), options[OPTION_HEADER_BYTES]) {
-                (OPTION_RESOLUTION, power @ ..0x80) => {
+        for option in options(order, body, INTERFACE_OPTIONS_AT) {
+            match option {
+                (OPTION_RESOLUTION, &[power @ ..0x80]) => {
                     ticks_per_second = 10_u128.saturating_pow(power.into())
                 }
-                (OPTION_RESOLUTION, power) => ticks_per_second = 1 << (power & 0x7f),
-                (OPTION_OFFSET, _) => offset_seconds = order.i64(options, OPTION_HEADER_BYTES),
+                (OPTION_RESOLUTION, &[power]) => ticks_per_second = 1 << (power & 0x7f),
+                (OPTION_OFFSET, value) => offset_seconds = order.i64(value, 0),
                 _ => {}
             }
-            let value_bytes = usize::from(order.u16(options, 2)).next_multiple_of(4);
-            options = options
-                .get(OPTION_HEADER_BYTES + value_bytes..)
-                .unwrap_or_default();
         }
+
         let second = SECOND as u128;
         let tick = if second.is_multiple_of(ticks_per_second) {
             (second / ticks_per_second) as u64
@@ -67,6 +97,8 @@ impl Interface {
             ticks_per_second,
             tick,
             offset_seconds,
+            drops: FileDrops::default(),
+            drops_between_packets: 0,
         }
     }
 
@@ -85,14 +117,45 @@ pub(super) struct Pcapng {
     interfaces: Vec<Interface>,
     /// A simple packet block has no stamp, and takes that of the packet before it.
     time: Nanos,
+    drops_of_earlier_sections: FileDrops,
 }
 
 impl Pcapng {
+    pub(super) fn drops(&self) -> FileDrops {
+        let mut all = self.drops_of_earlier_sections;
+        for Interface {
+            drops,
+            drops_between_packets,
+            ..
+        } in &self.interfaces
+        {
+            let kernel = drops
+                .kernel
+                .max(drops_between_packets.saturating_sub(drops.interface));
+            all.interface = all.interface.saturating_add(drops.interface);
+            all.kernel = all.kernel.saturating_add(kernel);
+        }
+        all
+    }
+
+    fn read_statistics(&mut self, body: &[u8]) {
+        let Some(interface) = self.interfaces.get_mut(self.order.u32(body, 0) as usize) else {
+            return;
+        };
+        for (code, value) in options(self.order, body, STATISTICS_OPTIONS_AT) {
+            match code {
+                OPTION_INTERFACE_DROPS => interface.drops.interface = count(self.order, value),
+                OPTION_KERNEL_DROPS => interface.drops.kernel = count(self.order, value),
+                _ => {}
+            }
+        }
+    }
     pub(super) fn new() -> Self {
         Self {
             order: ByteOrder { big: false },
             interfaces: Vec::new(),
             time: 0,
+            drops_of_earlier_sections: FileDrops::default(),
         }
     }
 
@@ -104,6 +167,7 @@ impl Pcapng {
                 if self.order.u32(buffer.unread(), BLOCK_HEADER_BYTES) != BYTE_ORDER_MARK {
                     return Err(buffer.damaged("a section header has no byte-order mark".into()));
                 }
+                self.drops_of_earlier_sections = self.drops();
                 self.interfaces.clear();
             }
 
@@ -149,6 +213,10 @@ impl Pcapng {
                 self.interfaces.push(Interface::parse(self.order, body));
                 return Ok(None);
             }
+            STATISTICS => {
+                self.read_statistics(body);
+                return Ok(None);
+            }
             ENHANCED_PACKET => (word(0), DATA_AT, word(CAPTURED_AT), word(ORIGINAL_AT)),
             OBSOLETE_PACKET => (
                 self.order.u16(body, 0).into(),
@@ -166,11 +234,18 @@ impl Pcapng {
         };
         let interface = self
             .interfaces
-            .get(interface as usize)
+            .get_mut(interface as usize)
             .ok_or("a packet names an undeclared interface")?;
         let data = start..start + captured as usize;
         if data.end > body.len() {
             return Err("a packet is longer than its block");
+        }
+        if kind == ENHANCED_PACKET {
+            let dropped = options(self.order, body, data.end.next_multiple_of(4))
+                .find(|option| option.0 == OPTION_DROP_COUNT);
+            let dropped = dropped.map_or(0, |(_, value)| count(self.order, value));
+            interface.drops_between_packets =
+                interface.drops_between_packets.saturating_add(dropped);
         }
         if kind != SIMPLE_PACKET {
             let ticks = u64::from(word(TIME_HIGH_AT)) << 32 | u64::from(word(TIME_LOW_AT));

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{CaptureFile, Fingerprint, SourceError};
+use super::{CaptureFile, FileDrops, Fingerprint, SourceError};
 use crate::packet::{Nanos, Packet, SECOND};
 
 const MAX_OPEN: usize = 256;
@@ -16,6 +16,8 @@ pub struct Part {
     pub start: Nanos,
     /// How many of its packets to pass over.
     pub skip: u64,
+    /// What to add to its stamps, to correct its host's clock. `start` includes it.
+    pub offset: Nanos,
     pub open: Box<dyn FnOnce() -> Result<CaptureFile, SourceError> + Send>,
 }
 
@@ -25,6 +27,7 @@ pub struct Ended {
     /// Covers skipped packets too. Only `packets` is set unless fingerprints were asked for.
     pub fingerprint: Fingerprint,
     pub error: Option<SourceError>,
+    pub drops: FileDrops,
     /// Whether it had to wait because too many overlapping files were open.
     pub delayed: bool,
 }
@@ -36,12 +39,14 @@ pub struct Timeline {
     /// Open files by the stamp of the packet that each is at, then by order of opening.
     heads: BinaryHeap<Reverse<(Nanos, usize, usize)>>,
     ended: Vec<Ended>,
+    offsets: Vec<Nanos>,
     fingerprints: bool,
 }
 
 impl Timeline {
     pub fn new(parts: Vec<Part>, fingerprints: bool) -> Self {
         let ended = parts.iter().map(|_| Ended::default()).collect();
+        let offsets = parts.iter().map(|part| part.offset).collect();
         let mut waiting: Vec<_> = parts.into_iter().enumerate().collect();
         waiting.sort_by_key(|(index, part)| Reverse((part.start, *index)));
         Self {
@@ -49,6 +54,7 @@ impl Timeline {
             open: Vec::new(),
             heads: BinaryHeap::new(),
             ended,
+            offsets,
             fingerprints,
         }
     }
@@ -134,6 +140,11 @@ impl Timeline {
             ended.fingerprint.add(&file.packet());
         } else {
             ended.fingerprint.packets += u64::from(more);
+        }
+        if more {
+            file.shift(self.offsets[index]);
+        } else {
+            ended.drops = file.drops();
         }
         more
     }

@@ -4,9 +4,12 @@ use super::Output;
 use crate::counters::Counter;
 use crate::dns::{Class, Damage, HEADER, Message};
 use crate::packet::{Nanos, Payload, be16};
+use crate::proxy;
 
 /// How much of a candidate message is examined.
 const EVIDENCE: usize = 1024;
+/// A header, the longest name, a type and a class.
+const MAX_QUESTION_END: usize = HEADER + 255 + 4;
 
 #[derive(Default)]
 pub(super) struct Framer {
@@ -16,6 +19,8 @@ pub(super) struct Framer {
     in_step: bool,
     /// Bytes yet to pass of a message that the snap length has cut.
     owed: usize,
+    /// Whether the latest bytes that should have been a message were of some other protocol.
+    pub(super) is_foreign: bool,
 }
 
 impl Framer {
@@ -33,14 +38,17 @@ impl Framer {
     /// Gives up the unfinished message, because the bytes that come next do not continue it.
     pub(super) fn lose_place(&mut self, out: &mut Output<'_>) {
         out.counters[Counter::TcpBytesSkipped] += self.buffer.len() as u64;
-        *self = Self::default();
+        *self = Self {
+            is_foreign: self.is_foreign,
+            ..Self::default()
+        };
     }
 
     pub(super) fn feed(&mut self, time: Nanos, mut bytes: Payload<'_>, out: &mut Output<'_>) {
         if self.owed > 0 {
             bytes = self.pay(time, bytes, out);
         }
-        if !self.in_step && is_one_message(bytes) {
+        if !self.in_step && (is_one_message(bytes) || proxy::header_length(bytes.data).is_some()) {
             self.lose_place(out);
             self.in_step = true;
         }
@@ -97,14 +105,32 @@ impl Framer {
             let Some(length) = be16(bytes, at).filter(|_| self.in_step).map(usize::from) else {
                 return at;
             };
-            if length < HEADER {
-                self.in_step = false;
+            if let Some(length) = proxy::header_length(&bytes[at..]) {
+                let Some(header) = bytes.get(at..at + length) else {
+                    return at;
+                };
+                out.message(time, header, length);
+                at += length;
                 continue;
             }
-            let Some(message) = bytes.get(at + 2..at + 2 + length) else {
+
+            let start = &bytes[at + 2..bytes.len().min(at + 2 + length)];
+            // A question is evidence too, so an unusual header is judged once that can be whole.
+            let can_judge = start.len() == length || start.len() >= MAX_QUESTION_END;
+            let is_foreign =
+                Message::new(start).is_some_and(|message| can_judge && !message.is_dns(length));
+            if length < HEADER || is_foreign {
+                self.is_foreign = is_foreign;
+                self.in_step = false;
+                out.counters[Counter::TcpBytesSkipped] += 1;
+                at += 1;
+                continue;
+            }
+            if start.len() < length {
                 return at;
-            };
-            out.message(time, message, length);
+            }
+            self.is_foreign = false;
+            out.message(time, start, length);
             at += 2 + length;
         }
     }

@@ -58,6 +58,11 @@ impl Half {
         self.framer.memory() + self.waiting_bytes + self.waiting.capacity() * size_of::<Waiting>()
     }
 
+    /// Whether it carries some other protocol than DNS.
+    pub(super) fn is_foreign(&self) -> bool {
+        self.framer.is_foreign
+    }
+
     pub(super) fn has_hole(&self) -> bool {
         !self.waiting.is_empty()
     }

@@ -126,12 +126,13 @@ impl Tcp {
         if header.closes && !std::mem::replace(&mut self.halves[slot].closed, true) {
             self.closed.push_back(path);
         }
+        let fate = match (is_new, self.halves[slot].is_foreign()) {
+            (false, _) => Counter::TcpControl,
+            (true, false) => Counter::DnsTcp,
+            (true, true) => Counter::NotDns,
+        };
         self.make_room(counters, deliver);
-        if is_new {
-            Counter::DnsTcp
-        } else {
-            Counter::TcpControl
-        }
+        fate
     }
 
     #[inline]

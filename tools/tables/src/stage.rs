@@ -97,6 +97,15 @@ impl Stage {
         &self.dataset
     }
 
+    /// Discards what has been added, to start again.
+    pub fn clear(&mut self) -> Result<()> {
+        self.open.clear();
+        self.await_sync()?;
+        self.files
+            .drain(..)
+            .try_for_each(|file| fs::remove_file(&file.path).at("remove", &file.path))
+    }
+
     /// Says what time was examined for the files that are not yet sealed. Otherwise their rows alone tell.
     pub fn set_span(&mut self, span: Option<Span>) {
         self.scope.span = span;

@@ -95,12 +95,12 @@ table!(FlowRow, "flows", |row| row.interval_start, [
     interval_start interval_s sensor server server_name client_net queries answered unanswered unrequested late
     duplicate cut_off evicted ambiguous sends responses icmp_errors noerror formerr servfail nxdomain refused
     other_rcode truncated query_bytes response_bytes transform values_ms lower_ms upper_ms counts min_ms p25_ms p50_ms
-    p75_ms p95_ms p99_ms max_ms mean_ms stddev_ms skewness hdr
+    p75_ms p95_ms p99_ms max_ms mean_ms stddev_ms skewness hdr sends_lost answered_after_loss resend_wait_s unrequested_at_start
 ]);
 
 table!(RetriesRow, "retries", |row| row.interval_start, [
     interval_start interval_s sensor server retries lookups answered cut_off duplicates resend failover tcp_fallback
-    answer_mean_ms answer_p50_ms answer_p95_ms answer_max_ms
+    answer_mean_ms answer_p50_ms answer_p95_ms answer_max_ms tcp_failed
 ]);
 
 table!(RunRow, "runs", |row| row.first_time.unwrap_or(row.started), [

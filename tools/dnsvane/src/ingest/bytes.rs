@@ -19,8 +19,8 @@ const MAX_PEEKED: usize = 64 << 20;
 pub(super) enum ByteSource {
     File(PathBuf),
     Pipe(Reader),
-    /// A pipe that was copied to disk.
-    Spooled(TempPath),
+    /// A pipe that was copied to disk, or a file that was put in order.
+    Spooled(Arc<TempPath>),
 }
 
 impl ByteSource {
@@ -44,7 +44,16 @@ impl ByteSource {
     fn path(&self) -> Option<&Path> {
         match self {
             Self::File(path) => Some(path),
-            Self::Spooled(path) => Some(path),
+            Self::Spooled(path) => Some(&***path),
+            Self::Pipe(_) => None,
+        }
+    }
+
+    /// A second handle, unless it is a pipe.
+    pub(super) fn try_clone(&self) -> Option<Self> {
+        match self {
+            Self::File(path) => Some(Self::File(path.clone())),
+            Self::Spooled(path) => Some(Self::Spooled(path.clone())),
             Self::Pipe(_) => None,
         }
     }
@@ -56,7 +65,7 @@ impl ByteSource {
     pub(super) fn into_reader(self) -> io::Result<Reader> {
         Ok(match self {
             Self::File(path) => Box::new(File::open(path)?),
-            Self::Spooled(path) => Box::new(File::open(path)?),
+            Self::Spooled(path) => Box::new(File::open(&**path)?),
             Self::Pipe(reader) => reader,
         })
     }
@@ -85,7 +94,7 @@ impl ByteSource {
         if let Self::Pipe(pipe) = self {
             let mut file = tempfile::NamedTempFile::new_in(folder)?;
             io::copy(pipe, &mut file)?;
-            *self = Self::Spooled(file.into_temp_path());
+            *self = Self::Spooled(file.into_temp_path().into());
         }
         Ok(())
     }

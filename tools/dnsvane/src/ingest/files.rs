@@ -2,11 +2,12 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::bytes::ByteSource;
 use crate::terminal::Progress;
-use dnsvane_capture::Nanos;
-use dnsvane_capture::source::{CaptureFile, Fingerprint, Part, SourceError};
+use dnsvane_capture::source::{CaptureFile, Ended, Fingerprint, Part, SourceError, Timeline};
+use dnsvane_capture::{Nanos, Packet};
 
 /// A file's start is the earliest of this many stamps, in case the first is wild.
 const FIRST_PACKETS: usize = 8;
@@ -14,7 +15,11 @@ const FIRST_PACKETS: usize = 8;
 pub(crate) struct Input {
     pub(crate) name: String,
     pub(super) source: ByteSource,
-    start: Nanos,
+    pub(super) start: Nanos,
+    /// What corrects its clock.
+    pub(super) offset: Nanos,
+    /// If `source` is a sorted copy, how reading the file itself ended.
+    pub(crate) original: Option<Arc<Ended>>,
     /// Its fingerprint after one packet, if it has any.
     pub(super) head: Option<u64>,
     /// Packets that the dataset already holds.
@@ -40,7 +45,29 @@ impl Input {
             start: if head.is_some() { start } else { 0 },
             head,
             skip: 0,
+            offset: 0,
+            original: None,
         })
+    }
+
+    /// A second handle, unless it is a pipe.
+    pub(crate) fn try_clone(&self) -> Option<Self> {
+        Some(Self {
+            name: self.name.clone(),
+            source: self.source.try_clone()?,
+            original: self.original.clone(),
+            ..*self
+        })
+    }
+
+    /// Reads it alone, until `each` returns `false`. A pipe cannot be read ahead of its turn.
+    pub(super) fn read_ahead(&self, each: impl FnMut(&Packet<'_>) -> bool) -> Option<Ended> {
+        let part = Self {
+            offset: 0,
+            ..self.try_clone()?
+        }
+        .into_part(&Progress::hidden());
+        Timeline::new(vec![part], true).run(each).pop()
     }
 
     pub(crate) fn size(&self) -> Option<u64> {
@@ -56,7 +83,8 @@ impl Input {
             )
         };
         Part {
-            start: self.start,
+            start: self.start.saturating_add(self.offset),
+            offset: self.offset,
             skip: self.skip,
             open: Box::new(open),
         }

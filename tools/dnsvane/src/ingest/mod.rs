@@ -2,9 +2,11 @@
 
 mod bytes;
 mod files;
+pub(crate) mod order;
 mod packets;
 mod pipe;
 pub(crate) mod repeats;
+pub(crate) mod skew;
 #[cfg(feature = "live")]
 pub(crate) mod tap;
 pub(crate) mod window;

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use dnsvane_capture::{Counters, Decoder, DecoderConfig, FoundServer, Moment, Nanos, Packet};
+use dnsvane_capture::{
+    Counters, Decoder, DecoderConfig, FoundServer, Moment, Nanos, Packet, UnreadWrapper,
+};
 
 use super::MessageSink;
 
@@ -12,6 +14,7 @@ pub(crate) struct InputTotals {
     pub(crate) counters: Counters,
     pub(crate) span: Option<(Nanos, Nanos)>,
     pub(crate) unknown_links: BTreeMap<u16, u64>,
+    pub(crate) unread_wrappers: Vec<UnreadWrapper>,
     pub(crate) found_servers: Vec<FoundServer>,
 }
 
@@ -51,6 +54,11 @@ impl PacketDecoder {
         self.0.counters()
     }
 
+    #[inline]
+    pub(crate) fn has_jumped_back(&self) -> bool {
+        self.0.has_jumped_back()
+    }
+
     pub(crate) fn now(&self) -> Moment {
         self.0.now()
     }
@@ -60,6 +68,7 @@ impl PacketDecoder {
             counters: self.0.counters(),
             span: self.0.span(),
             unknown_links: self.0.unknown_links().clone(),
+            unread_wrappers: self.0.unread_wrappers(),
             found_servers: self.0.found_servers(),
         }
     }

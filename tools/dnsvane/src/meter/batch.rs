@@ -2,7 +2,7 @@
 
 use std::iter::once_with;
 
-use dnsvane_analysis::flows::Sample;
+use dnsvane_analysis::flows::{Correction, Sample};
 use dnsvane_capture::{Event, IcmpError, Moment, Nanos, Stream};
 use dnsvane_matcher::Lookup;
 use dnsvane_tables::Chunk;
@@ -75,6 +75,7 @@ impl Messages {
 #[derive(Default)]
 pub(super) struct Closed {
     pub(super) samples: Vec<Sample>,
+    pub(super) corrections: Vec<Correction>,
     pub(super) lookups: Vec<Lookup>,
     /// Nothing that is still open has an earlier time.
     pub(super) open_from: Nanos,
@@ -186,6 +187,7 @@ impl Batch {
             reset(&mut messages.entries);
             reset(&mut messages.bytes);
             reset(&mut closed.samples);
+            reset(&mut closed.corrections);
             reset(&mut closed.lookups);
         }
     }

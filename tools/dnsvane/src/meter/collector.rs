@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use crossbeam_channel::{Receiver, Sender};
-use dnsvane_analysis::flows::{FlowRow, Flows, RetriesRow, RowSink, Sample};
+use dnsvane_analysis::flows::{Correction, FlowRow, Flows, RetriesRow, RowSink, Sample};
 use dnsvane_analysis::summary::Summarizer;
 use dnsvane_capture::{Moment, Nanos, SECOND};
 use dnsvane_tables::{Chunk, RowWriter};
@@ -71,6 +71,10 @@ impl Round<'_> {
     pub(crate) fn samples(&self) -> impl Iterator<Item = &Sample> {
         self.batch.closed().flat_map(|lane| &lane.samples)
     }
+
+    pub(crate) fn corrections(&self) -> impl Iterator<Item = &Correction> {
+        self.batch.closed().flat_map(|lane| &lane.corrections)
+    }
 }
 
 pub(super) fn run<O: Output>(
@@ -90,10 +94,14 @@ pub(super) fn run<O: Output>(
             return Err(error.into());
         }
         let (mut closed, mut open_from) = (IntervalRows::default(), now.time);
+        flows.capture_start.get_or_insert(now.time - now.clock);
         for lane in batch.closed() {
             lane.samples
                 .iter()
                 .for_each(|sample| flows.handle_sample(sample));
+            lane.corrections
+                .iter()
+                .for_each(|correction| flows.handle_correction(correction));
             lane.lookups
                 .iter()
                 .for_each(|lookup| flows.handle_lookup(lookup));

@@ -74,6 +74,12 @@ impl Settings {
         let mut decoder = DecoderConfig::default();
         decoder.ports.clone_from(&args.ports);
         decoder.vxlan_ports.clone_from(&args.vxlan_ports);
+        decoder.service_addresses = args
+            .estimate
+            .resolvers
+            .iter()
+            .map(|resolver| resolver.service)
+            .collect();
         decoder.find_dns = args.find_dns;
         decoder.timeout = args.timeout;
         let (databases, privacy) = (GeoDatabases::open(&args.geoip)?, Privacy::new(args)?);

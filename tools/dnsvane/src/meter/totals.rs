@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
-use dnsvane_capture::{Counter, FoundServer, link_name};
+use dnsvane_capture::{Counter, Counters, FoundServer, UnreadWrapper, link_name};
 use dnsvane_matcher::Overflow;
 
 use crate::ingest::InputTotals;
-use crate::terminal::count;
+use crate::terminal::{count, plural};
 
 const MAX_OTHER_SERVERS: usize = 100;
 
@@ -36,7 +36,7 @@ macro_rules! overflows {
 
 overflows! {
     pending "overflow_pending" "queries evicted from the full pending table, which are not counted as lost",
-    lookups "overflow_lookups" "lookups closed early, whose later retries start new ones",
+    lookups "overflow_lookups" "lookups closed or judged early, whose retries may be miscounted",
     closed "overflow_closed" "closed queries forgotten early, so late responses to them count as unrequested",
     responses "overflow_responses" "lone responses or zone transfers closed early",
     icmp "overflow_icmp" "ICMP errors forgotten early",
@@ -94,6 +94,35 @@ const OTHER_COUNTERS: [&str; 6] = [
     "data_files",
 ];
 
+fn clock_warnings(counters: &Counters) -> impl Iterator<Item = String> {
+    let when = |counter: Counter, warning: fn(u64) -> String| {
+        Some(counters[counter])
+            .filter(|&number| number > 0)
+            .map(warning)
+    };
+    let warnings = [
+        when(Counter::ClockSteps, |steps| {
+            format!(
+                "the capturing host's clock was set {} during the capture; the queries in flight were matched across it, and the times of rows are as stamped",
+                plural(steps, "time")
+            )
+        }),
+        when(Counter::BackwardJumps, |jumps| {
+            format!(
+                "the stamps jump back {}, so the clock was set or the packets are out of order, and queries there may seem unanswered; dnsvane puts files in order, but not pipes",
+                plural(jumps, "time")
+            )
+        }),
+        when(Counter::FrozenStamps, |packets| {
+            format!(
+                "the capturing host's clock stood still, or is too coarse, for {}; response times there are wrong, and mostly zero",
+                plural(packets, "packet")
+            )
+        }),
+    ];
+    warnings.into_iter().flatten()
+}
+
 /// Fills in a run's times, counters and findings.
 pub(crate) fn describe_run(input: &InputTotals, overflows: &Overflows, run: &mut RunRow) {
     run.first_time = input.span.map(|(first, _)| Micros::from_nanos(first));
@@ -123,6 +152,26 @@ pub(crate) fn describe_run(input: &InputTotals, overflows: &Overflows, run: &mut
         run.warnings.push(warning.into());
     }
 
+    run.warnings
+        .extend(clock_warnings(&input.counters).map(Text::from));
+    for wrapper in input
+        .unread_wrappers
+        .iter()
+        .filter(|wrapper| wrapper.holds_dns)
+        .take(8)
+    {
+        let UnreadWrapper {
+            name,
+            packets,
+            advice,
+            ..
+        } = wrapper;
+        let warning = format!(
+            "DNS is wrapped in {name}, so {} skipped; {advice}",
+            plural(*packets, "packet")
+        );
+        run.warnings.push(warning.into());
+    }
     for (&link, &packets) in input.unknown_links.iter().take(8) {
         let warning = format!(
             "link type {} is not supported, so {} of the packets were skipped; capture on an Ethernet interface or on `any`",

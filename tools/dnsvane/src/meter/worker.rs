@@ -1,7 +1,7 @@
 //! A worker: matches its lanes' messages, and encodes their rows.
 
 use crossbeam_channel::{Receiver, Sender};
-use dnsvane_analysis::flows::Sample;
+use dnsvane_analysis::flows::{Correction, Sample};
 use dnsvane_capture::{Nanos, SECOND};
 use dnsvane_matcher::{Lookup, Matcher, Sink, Transaction};
 use dnsvane_tables::{Chunk, Disguised, Error, TransactionWriter};
@@ -44,6 +44,9 @@ impl Sink for LaneSink<'_> {
         self.closed.samples.extend(std::iter::once_with(|| {
             Sample::new(transaction, disguised.client, self.arrival)
         }));
+        self.closed
+            .corrections
+            .extend(Correction::new(transaction, disguised.client));
         if let Some(Err(error)) = self
             .writer
             .as_mut()

@@ -13,7 +13,7 @@ use super::{Publication, RunRecorder};
 use crate::freshness::Totals;
 use crate::ingest::repeats::{self, Earlier};
 use crate::ingest::window::{self, Window};
-use crate::ingest::{self, Input, PacketDecoder};
+use crate::ingest::{self, Input, PacketDecoder, order, skew};
 use crate::meter::{Meter, Settings};
 use crate::options::MeterArgs;
 use crate::terminal::{self, Completion, Progress};
@@ -33,6 +33,23 @@ pub(crate) struct Recorded {
     pub(crate) summary: Option<Summary>,
     pub(crate) freshness: Option<Totals>,
     pub(crate) completion: Completion,
+}
+
+/// What to do when the stamps jump back.
+#[derive(Clone, Copy, PartialEq)]
+enum OnDisorder {
+    Stop,
+    GoOn,
+}
+
+/// One pass over the inputs.
+struct Pass {
+    run: RunRow,
+    summarizer: Summarizer,
+    progress: Progress,
+    /// Some input was damaged or skipped.
+    is_partial: bool,
+    was_stopped: bool,
 }
 
 impl Captures<'_> {
@@ -90,21 +107,49 @@ impl Captures<'_> {
             return Ok(recorded);
         }
 
-        let progress = Progress::new(inputs.iter().map(Input::size).sum());
-        let mut run = RunRow {
-            inputs: inputs
-                .iter()
-                .map(|input| input.name.as_str().into())
-                .collect(),
-            warnings: skipped
-                .iter()
-                .map(|problem| problem.as_str().into())
-                .collect(),
-            ..settings.run.clone()
+        let mut repairs = skew::repair(&mut inputs, &settings.decoder);
+        // Few files are out of order, so they are searched for that only once it has shown.
+        let handles = inputs
+            .iter()
+            .map(Input::try_clone)
+            .collect::<Option<Vec<_>>>();
+        let mut pass = match handles {
+            Some(handles) => self.meter(handles, &settings, stage.as_mut(), OnDisorder::Stop)?,
+            None => self.meter(
+                std::mem::take(&mut inputs),
+                &settings,
+                stage.as_mut(),
+                OnDisorder::GoOn,
+            )?,
         };
-        let mut summarizer = Summarizer::default();
-        let recorder = RunRecorder::new(&mut run, &mut summarizer, stage.as_mut());
-        if self.meter(inputs, &settings, &progress, recorder)? == Completion::Partial {
+        if pass.was_stopped {
+            drop(pass);
+            stage.as_mut().map(Stage::clear).transpose()?;
+            let memory = self.args.work.memory as usize / 2;
+            repairs.extend(order::repair(
+                &mut inputs,
+                &settings.decoder,
+                &scratch,
+                memory,
+            )?);
+            pass = self.meter(inputs, &settings, stage.as_mut(), OnDisorder::GoOn)?;
+        }
+
+        let Pass {
+            mut run,
+            mut summarizer,
+            progress,
+            is_partial,
+            ..
+        } = pass;
+        run.warnings.splice(
+            ..0,
+            skipped
+                .iter()
+                .chain(&repairs)
+                .map(|warning| warning.as_str().into()),
+        );
+        if is_partial {
             recorded.completion = Completion::Partial;
         }
         if let Some(stage) = stage {
@@ -133,22 +178,38 @@ impl Captures<'_> {
         &self,
         inputs: Vec<Input>,
         settings: &Settings,
-        progress: &Progress,
-        recorder: RunRecorder<'_>,
-    ) -> Result<Completion> {
-        let parts = inputs.into_iter().map(|input| input.into_part(progress));
+        stage: Option<&mut Stage>,
+        on_disorder: OnDisorder,
+    ) -> Result<Pass> {
+        let progress = Progress::new(inputs.iter().map(Input::size).sum());
+        let mut run = RunRow {
+            inputs: inputs
+                .iter()
+                .map(|input| input.name.as_str().into())
+                .collect(),
+            ..settings.run.clone()
+        };
+        let mut summarizer = Summarizer::default();
+        let recorder = RunRecorder::new(&mut run, &mut summarizer, stage);
+
+        let originals: Vec<_> = inputs.iter().map(|input| input.original.clone()).collect();
+        let parts = inputs.into_iter().map(|input| input.into_part(&progress));
         let timeline = Timeline::new(parts.collect(), settings.writes);
         let mut decoder = PacketDecoder::new(&settings.decoder);
         let mut window = (settings.window != window::EVERYTHING)
             .then(|| Window::new(&settings.window, self.edge));
 
+        let must_stop =
+            |decoder: &PacketDecoder| decoder.has_jumped_back() && on_disorder == OnDisorder::Stop;
         let (ended, recorder) = std::thread::scope(|scope| {
             let mut meter = Meter::start(scope, settings, recorder)?;
             let ended = match &mut window {
-                None => timeline.run(|packet| decoder.handle_packet(packet, &mut meter)),
-                Some(window) => {
-                    timeline.run(|packet| window.handle_packet(packet, &mut decoder, &mut meter))
-                }
+                None => timeline.run(|packet| {
+                    decoder.handle_packet(packet, &mut meter) && !must_stop(&decoder)
+                }),
+                Some(window) => timeline.run(|packet| {
+                    window.handle_packet(packet, &mut decoder, &mut meter) && !must_stop(&decoder)
+                }),
             };
             if let Some(window) = &mut window {
                 window.finish(&mut decoder, &mut meter);
@@ -162,26 +223,43 @@ impl Captures<'_> {
             anyhow::Ok((ended, meter.finish(decoder.now(), totals)?))
         })?;
 
-        describe_inputs(&ended, recorder.run);
+        let ended: Vec<&Ended> = ended
+            .iter()
+            .zip(&originals)
+            .map(|(ended, original)| original.as_deref().unwrap_or(ended))
+            .collect();
         let is_damaged =
-            |ended: &Ended| !matches!(ended.error, None | Some(SourceError::Unfinished { .. }));
+            |ended: &&Ended| !matches!(ended.error, None | Some(SourceError::Unfinished { .. }));
         let is_partial = recorder.unknown_links || ended.iter().any(is_damaged);
-        Ok(if is_partial {
-            Completion::Partial
-        } else {
-            Completion::Done
+        describe_inputs(&ended, &mut run);
+        Ok(Pass {
+            run,
+            summarizer,
+            progress,
+            is_partial,
+            was_stopped: must_stop(&decoder),
         })
     }
 }
 
-fn describe_inputs(ended: &[Ended], run: &mut RunRow) {
+fn describe_inputs(ended: &[&Ended], run: &mut RunRow) {
     for (
         name,
         Ended {
-            fingerprint, error, ..
+            fingerprint,
+            error,
+            drops,
+            ..
         },
     ) in run.inputs.iter().zip(ended)
     {
+        for (counter, dropped) in [
+            ("dropped_by_interface", drops.interface),
+            ("dropped_by_kernel", drops.kernel),
+        ] {
+            let sum = run.counters.entry(counter.into()).or_default();
+            *sum = sum.saturating_add(dropped);
+        }
         run.fingerprints.push(repeats::to_text(fingerprint));
         run.warnings
             .extend(error.iter().map(|error| format!("{name} {error}").into()));

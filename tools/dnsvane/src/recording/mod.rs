@@ -15,7 +15,7 @@ use crate::meter::{self, IntervalRows, Output};
 
 /// Takes the meter's rows into the summary, and into the stage if there is one.
 pub(crate) struct RunRecorder<'a> {
-    pub(crate) run: &'a mut RunRow,
+    run: &'a mut RunRow,
     summarizer: &'a mut Summarizer,
     stage: Option<&'a mut Stage>,
     flows: RowWriter<FlowRow>,

@@ -27,6 +27,10 @@ impl Progress {
         }))
     }
 
+    pub(crate) fn hidden() -> Self {
+        Self(None)
+    }
+
     /// Makes readers move the bar.
     pub(crate) fn watcher(&self) -> impl Fn(Reader) -> Reader + Send + use<> {
         let bar = self.0.clone();

@@ -1,7 +1,9 @@
 //! End-to-end tests of the real binary, on captures of our own making.
 
 mod cache;
+mod clocks;
 mod compact;
+mod copies;
 mod errors;
 mod files;
 mod flows;
@@ -10,13 +12,16 @@ mod freshness;
 mod latency;
 mod layout;
 mod limits;
+mod loss;
 mod model;
 mod odd;
 mod other_ports;
+mod payloads;
 mod privacy;
 mod repeats;
 mod replicate;
 mod report;
+mod retries;
 mod scopes;
 mod stored;
 mod support;

@@ -105,3 +105,23 @@ pub(crate) fn cached(
     }
     history.freshness()
 }
+
+/// `count` exchanges of 20 ms, `gap` seconds apart, from five clients. The server drops those that `is_lost` picks.
+pub(crate) fn steady(count: u16, gap: f64, is_lost: impl Fn(u16) -> bool) -> Capture {
+    let mut capture = Capture::default();
+    for id in 0..count {
+        let (time, (query, response)) = (f64::from(id) * gap, question(id));
+        let client = SocketAddr::from(([10, 0, 0, 1 + id as u8 % 5], 20_000 + id));
+        if is_lost(id) {
+            capture.udp(time, client, server(), &query);
+        } else {
+            capture.exchange((time, 0.02), client, server(), &query, &response);
+        }
+    }
+    capture.sorted()
+}
+
+/// Whether a UDP packet over IPv4 comes from port 53.
+pub(crate) fn is_response(packet: &[u8]) -> bool {
+    packet[20..22] == [0, 53]
+}

@@ -28,10 +28,11 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         ("response with no query", outcomes.unrequested),
     ];
     Some(html! {
-        @if content.problems.is_empty() && summary.warnings.is_empty() && one_way.is_empty() {
+        @if content.problems.is_empty() && summary.warnings.is_empty() && one_way.is_empty() && summary.tap_loss.is_none() {
             p { "No drop, damage or full table was recorded, and no server was seen in one direction only." }
         }
         ul {
+            @if let Some(tap) = &summary.tap_loss { li.trouble { "It seems that " (tap.sentence()) "." } }
             @for (text, number) in &content.problems { li.trouble { (count(*number)) " " (text) "." } }
             @for warning in summary.warnings.iter().take(MAX_WARNINGS) { li.trouble { (inert(warning)) } }
             @if !one_way.is_empty() {

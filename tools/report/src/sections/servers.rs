@@ -40,12 +40,13 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         ]
         .map(Cell::ms);
         let queries = Cell::count(server.outcomes.queries);
-        let lost = Cell::count(server.loss.map(|_| server.outcomes.unanswered));
+        let lost = Cell::count(server.own_lost());
         [
             Cell::text(format!("{}{name}", server.server)),
             queries,
             lost,
-            Cell::share(server.loss),
+            Cell::share(server.own_loss),
+            Cell::count(server.outcomes.answered_after_loss),
             Cell::count(server.outcomes.servfail),
             p25,
             p50,
@@ -73,7 +74,11 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
             (left_out(content.strips.len(), summary.servers.len() as u64, "servers that shifted or were busiest", "One with under ten queries gets no chart."))
         }
         h3 { "Loss and response time" }
-        (table(["server", "queries", "lost", "loss", "SERVFAIL", "p25 ms", "median ms", "p75 ms", "p95 ms", "p99 ms"], shown.iter().map(row)))
+        @for sentence in summary.hidden_loss().into_iter().chain(summary.tcp_failures()) { p { (sentence) "." } }
+        @if summary.tap_loss.is_some_and(|tap| tap.is_symmetric) {
+            p { "The table leaves out the loss that the capture's own gaps explain. The charts include it." }
+        }
+        (table(["server", "queries", "lost", "loss", "answered on a resend", "SERVFAIL", "p25 ms", "median ms", "p75 ms", "p95 ms", "p99 ms"], shown.iter().map(row)))
         (left_out(shown.len(), summary.servers.len() as u64, "busiest, slowest and lossiest servers", "The flows table has them all."))
     })
 }

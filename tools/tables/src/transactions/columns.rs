@@ -10,6 +10,7 @@ use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
 use super::names::Names;
+use super::texts::Texts;
 use crate::pages::Encoded;
 use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, text};
 use crate::pages::dictionary::Dictionary;
@@ -260,5 +261,6 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         word("damage", |row| row.damage.map(Damage::name)),
         word("icmp_error", |row| row.icmp.map(IcmpError::name)),
         int64("cache_key", |row| row.disguised.cache_key),
+        Box::new(Texts::new("extended_errors", |row| &row.extended_errors)),
     ]
 }

@@ -1,5 +1,7 @@
 //! A transaction reduced to plain values, a few hundred of which wait in a block to be split into columns.
 
+use std::fmt::Display;
+use std::io::Write;
 use std::ops::Range;
 
 use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode};
@@ -61,6 +63,7 @@ pub(super) struct Flat {
     pub(super) response: Option<Answered>,
     pub(super) scope: Option<u8>,
     pub(super) extended_error: Option<ExtendedError>,
+    pub(super) extended_errors: Range<u32>,
     pub(super) answer_name: Range<u32>,
     /// Type, TTL and digest.
     pub(super) answer: Option<(u16, u32, u64)>,
@@ -76,7 +79,7 @@ pub(super) struct Block {
 }
 
 impl Block {
-    /// A name in wire form. An empty range is null.
+    /// A name in wire form, or some text. An empty range is null.
     #[inline]
     pub(super) fn name(&self, range: &Range<u32>) -> Option<&[u8]> {
         (!range.is_empty()).then(|| &self.names[range.start as usize..range.end as usize])
@@ -94,6 +97,17 @@ impl Block {
             self.names.extend_from_slice(name.wire());
         }
         start..self.names.len() as u32
+    }
+
+    /// Adds some words, with spaces between them.
+    fn add_words(&mut self, words: impl Iterator<Item = impl Display>) -> Range<u32> {
+        let start = self.names.len();
+        for word in words {
+            let separator = if self.names.len() > start { " " } else { "" };
+            // Writing to memory cannot fail.
+            let _ = write!(self.names, "{separator}{word}");
+        }
+        start as u32..self.names.len() as u32
     }
 
     #[inline]
@@ -116,6 +130,11 @@ impl Block {
         let response_edns = response.and_then(|response| response.outline.edns);
         let qname = self.add_name(question.map(|question| &question.name));
         let answer_name = self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref()));
+        let extended_error = response_edns.and_then(|edns| edns.extended_error);
+        let extended_errors = match response.zip(extended_error) {
+            Some((response, _)) => self.add_words(response.message.extended_errors()),
+            None => 0..0,
+        };
         // Made once there is room for it, so that it need not be copied.
         let row = || Flat {
             time: transaction.time(),
@@ -147,7 +166,8 @@ impl Block {
                 authorities: response.message.count(Authority),
             }),
             scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
-            extended_error: response_edns.and_then(|edns| edns.extended_error),
+            extended_error,
+            extended_errors,
             answer_name,
             answer: answer
                 .as_ref()

@@ -6,6 +6,7 @@ mod flat;
 mod names;
 mod places;
 mod scan;
+mod texts;
 
 use arrow_schema::Schema;
 use bytes::Bytes;

@@ -15,6 +15,11 @@ use crate::terminal::{
 
 /// Up to this many servers are all listed. Of more, only the busiest, the slowest and the lossiest.
 const FEW_SERVERS: usize = 8;
+const DROPS: [(&str, &str); 3] = [
+    ("dropped_by_kernel", "packets dropped by the kernel"),
+    ("dropped_by_interface", "packets dropped by the interface"),
+    ("dropped_by_meter", "packets dropped by the meter"),
+];
 
 #[derive(Serialize)]
 pub(crate) struct SummaryText<'a> {
@@ -30,17 +35,42 @@ pub(crate) fn warn(summary: &Summary) {
     overflow_warnings(&summary.counters)
         .iter()
         .for_each(terminal::warning);
-    if summary.counter(Counter::Queries.name()) + summary.counter(Counter::Responses.name()) == 0 {
-        let packets = summary.counter(Counter::Packets.name());
-        let seen = listed(fates(summary, |_| true));
-        match packets {
-            0 => terminal::warning("no DNS was found: the capture holds no packets"),
-            _ => terminal::warning(format_args!(
-                "no DNS was found in {}: {seen}; if it is on another port, try --find-dns",
-                plural(packets, "packet")
-            )),
-        }
+    let dropped: u64 = DROPS
+        .iter()
+        .map(|(name, _)| summary.counter(name))
+        .fold(0, u64::saturating_add);
+    if dropped > 0 {
+        terminal::warning(format_args!(
+            "the capture lost {} before they could be stored, so some queries may seem unanswered that were not",
+            plural(dropped, "packet")
+        ));
     }
+    if let Some(tap) = &summary.tap_loss {
+        terminal::warning(tap.sentence());
+    }
+    if summary.counter(Counter::Queries.name()) + summary.counter(Counter::Responses.name()) == 0 {
+        terminal::warning(why_no_dns(summary));
+    }
+}
+
+fn why_no_dns(summary: &Summary) -> String {
+    let packets = summary.counter(Counter::Packets.name());
+    if packets == 0 {
+        return "no DNS was found: the capture holds no packets".into();
+    }
+    // A wrapper or a damaged file has a warning of its own, which says what to do.
+    let may_be_elsewhere =
+        summary.counter(Counter::OtherPort.name()) > 0 && summary.warnings.is_empty();
+    format!(
+        "no DNS was found in {}: {}{}",
+        plural(packets, "packet"),
+        listed(fates(summary, |_| true)),
+        if may_be_elsewhere {
+            "; if it is on another port, try --find-dns"
+        } else {
+            ""
+        }
+    )
 }
 
 /// The counts that are not zero, each before its meaning.
@@ -73,10 +103,7 @@ pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
         Counter::TcpBytesSkipped,
         Counter::WildStamps,
     ];
-    let dropped = [
-        ("dropped_by_kernel", "packets dropped by the kernel"),
-        ("dropped_by_interface", "packets dropped by the interface"),
-        ("dropped_by_meter", "packets dropped by the meter"),
+    let unwritten = [
         ("unwritten_rows", "rows that could not be written"),
         ("gap_seconds", "seconds not recorded"),
     ];
@@ -84,8 +111,9 @@ pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
         .counters
         .iter()
         .filter(|(name, _)| name.starts_with("overflow_"));
-    (dropped
+    (DROPS
         .into_iter()
+        .chain(unwritten)
         .chain(losses.map(|loss| (loss.name(), loss.text()))))
     .map(|(name, text)| (summary.counter(name), text))
     .chain(overflows.map(|(name, number)| (*number, name.as_str())))
@@ -154,6 +182,17 @@ impl SummaryText<'_> {
                 some_of(servers.iter().map(|server| server.0), 3)
             ),
         };
+        let copies = match (
+            counter(Counter::QueryCopies),
+            counter(Counter::ResponseCopies),
+        ) {
+            (0, 0) => String::new(),
+            (queries, responses) => format!(
+                "the tap saw some packets more than once; {} of queries and {} of responses were set aside",
+                plural(queries, "copy"),
+                count(responses)
+            ),
+        };
         let encrypted = match counter(Counter::Encrypted) {
             0 => String::new(),
             packets => format!(
@@ -178,6 +217,18 @@ impl SummaryText<'_> {
                 })),
             ),
             ("Encrypted", encrypted),
+            ("Copies", copies),
+            (
+                "Proxied",
+                listed([(counter(Counter::Proxied), Counter::Proxied.text())]),
+            ),
+            (
+                "Tap",
+                summary
+                    .tap_loss
+                    .map(|tap| tap.sentence())
+                    .unwrap_or_default(),
+            ),
             ("Problems", listed(problems)),
             ("Found", servers(&found, "")),
             (
@@ -253,6 +304,7 @@ impl SummaryText<'_> {
                     with(count(outcomes.queries), ": ", listed(fates)),
                 ),
             ),
+            ("Resent", self.summary.hidden_loss().unwrap_or_default()),
             (
                 "Responses",
                 with(listed(responses), "; of those ", listed(odd)),
@@ -264,6 +316,7 @@ impl SummaryText<'_> {
                     format!("{}, {retries}", count(lookups.total)),
                 ),
             ),
+            ("TCP", self.summary.tcp_failures().unwrap_or_default()),
             (
                 "One way",
                 when(
@@ -291,11 +344,23 @@ impl SummaryText<'_> {
                 ("Most lost".to_owned(), self.summary.lossiest(), 3),
             ],
         };
-        let mut grid = Grid::new("<>>>>>>");
+        // That column is shown only where a resend hid some loss.
+        let has_resent = self.summary.outcomes.answered_after_loss > 0;
+        let mut grid = Grid::new("<>>>>>>>");
+        let mut add_row = |mut cells: Vec<String>| {
+            if !has_resent {
+                cells.remove(4);
+            }
+            grid.row(cells);
+        };
         for (title, servers, most) in sections.into_iter().filter(|section| !section.1.is_empty()) {
-            grid.row([
-                &title, "queries", "lost", "loss", "p50 ms", "p95 ms", "p99 ms",
-            ]);
+            add_row(
+                [
+                    &title, "queries", "lost", "loss", "resent", "p50 ms", "p95 ms", "p99 ms",
+                ]
+                .map(String::from)
+                .into(),
+            );
             for server in servers.into_iter().take(most) {
                 let name = server
                     .server_name
@@ -305,14 +370,16 @@ impl SummaryText<'_> {
                     .map(|value| or_dash(value, milliseconds));
                 let (queries, lost) = (
                     count(server.outcomes.queries),
-                    or_dash(server.loss, |_| count(server.outcomes.unanswered)),
+                    or_dash(server.own_lost(), count),
                 );
                 let name = format!("  {}{}", server.server, name.unwrap_or_default());
-                grid.row([
+                let resent = count(server.outcomes.answered_after_loss);
+                add_row(vec![
                     name,
                     queries,
                     lost,
-                    or_dash(server.loss, percent),
+                    or_dash(server.own_loss, percent),
+                    resent,
                     p50,
                     p95,
                     p99,

@@ -50,6 +50,7 @@ pub(super) struct JournalWriter<'a> {
     /// This rotation's row. Its counters are the totals less `accounted`.
     run: RunRow,
     accounted: BTreeMap<String, u64>,
+    stored_warnings: Vec<dnsvane_analysis::Text>,
     unwritten_rows: u64,
     unwritten_time: Nanos,
     last_note: Nanos,
@@ -77,6 +78,7 @@ impl<'a> JournalWriter<'a> {
                 ..settings.run.clone()
             },
             accounted: BTreeMap::new(),
+            stored_warnings: Vec::new(),
             unwritten_rows: 0,
             unwritten_time: 0,
             last_note: start,
@@ -158,10 +160,16 @@ impl<'a> JournalWriter<'a> {
         (self.run.last_time, self.run.other_servers) =
             (Some(Micros::from_nanos(note.time)), now.other_servers);
         let failure = self.last_error.cause().map(Into::into);
-        let link_warnings = now
-            .warnings
-            .into_iter()
-            .filter(|_| note.stop != Stop::Second);
+        // These describe the counters since the start, so each is stored once.
+        let mut link_warnings = now.warnings;
+        link_warnings
+            .retain(|warning| note.stop != Stop::Second && !self.stored_warnings.contains(warning));
+        if !link_warnings.is_empty() {
+            link_warnings.iter().for_each(terminal::warning);
+            self.stored_warnings.extend(link_warnings.iter().cloned());
+            self.stored_warnings
+                .drain(..self.stored_warnings.len().saturating_sub(MAX_WARNINGS));
+        }
         for warning in note
             .warnings
             .iter()
@@ -233,10 +241,10 @@ impl Output for JournalWriter<'_> {
     type Note = Note;
 
     fn handle_round(&mut self, mut round: Round<'_>, note: Option<Note>) -> Result<()> {
-        self.stats
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .add(round.samples());
+        let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
+        stats.add(round.samples());
+        stats.correct(round.corrections());
+        drop(stats);
         round.closed.summarize(&mut self.summarizer);
         let closed = std::mem::take(&mut round.closed).encode()?;
         let (has_closed, had_trouble) = (!closed.is_empty(), self.last_error.cause().is_some());

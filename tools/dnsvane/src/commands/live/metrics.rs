@@ -113,6 +113,20 @@ fn page(stats: &LiveStats) -> String {
         "Entries pushed out of a full table.",
         by_prefix("overflow_", "table"),
     );
+    let copies = ["query", "response"].map(|kind| {
+        let copies = stats
+            .counters
+            .get(&format!("{kind}_copies"))
+            .copied()
+            .unwrap_or(0);
+        (format!("{{of=\"{kind}\"}}"), copies as f64)
+    });
+    family(
+        "copies_total",
+        "counter",
+        "Messages set aside because the tap had seen them already.",
+        copies.into(),
+    );
     family(
         "unwritten_rows_total",
         "counter",
@@ -133,7 +147,10 @@ fn page(stats: &LiveStats) -> String {
         .collect();
     servers.sort_by(|a, b| a.0.cmp(&b.0));
     let (mut statuses, mut rcodes, mut rtts) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut sends_lost, mut resend_waits) = (Vec::new(), Vec::new());
     for (name, server) in servers {
+        sends_lost.push((format!("{{{name}}}"), server.sends_lost.highest));
+        resend_waits.push((format!("{{{name}}}"), server.resend_wait_seconds.highest));
         let by_status = Status::ALL.iter().zip(server.statuses);
         statuses.extend(by_status.map(|(status, count)| {
             (
@@ -175,6 +192,18 @@ fn page(stats: &LiveStats) -> String {
         "counter",
         "Transactions with a response, by server and response code.",
         rcodes,
+    );
+    family(
+        "sends_lost_total",
+        "counter",
+        "Sends that drew no response, even if a resend did, by server.",
+        sends_lost,
+    );
+    family(
+        "resend_wait_seconds_total",
+        "counter",
+        "Time that answered queries waited to be sent again, by server.",
+        resend_waits,
     );
     family(
         "rtt_seconds",

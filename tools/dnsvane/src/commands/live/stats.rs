@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use dnsvane_analysis::flows::Sample;
+use dnsvane_analysis::flows::{Correction, Sample};
 use dnsvane_capture::dns::Rcode;
 use dnsvane_capture::{Address, Nanos, SECOND};
 use dnsvane_distributions::Sketch;
@@ -64,6 +64,20 @@ impl Period {
     }
 }
 
+/// A sum that may be corrected downwards. A metric must never fall, so it waits for the sum to catch up.
+#[derive(Default)]
+pub(super) struct Rising {
+    sum: f64,
+    pub(super) highest: f64,
+}
+
+impl Rising {
+    fn add(&mut self, amount: f64) {
+        self.sum += amount;
+        self.highest = self.highest.max(self.sum);
+    }
+}
+
 #[derive(Default)]
 pub(super) struct ServerStats {
     pub(super) statuses: [u64; Status::ALL.len()],
@@ -72,6 +86,8 @@ pub(super) struct ServerStats {
     /// The last place is for all longer times.
     pub(super) buckets: [u64; BUCKETS.len() + 1],
     pub(super) rtt_seconds: f64,
+    pub(super) sends_lost: Rising,
+    pub(super) resend_wait_seconds: Rising,
     current: Period,
     /// A window for each of the last seconds, oldest first.
     pub(super) recent: VecDeque<Period>,
@@ -96,6 +112,10 @@ impl LiveStats {
             let server = self.servers.entry(key.filter(|_| has_place)).or_default();
             server.statuses[sample.status as usize] += 1;
             server.current.statuses[sample.status as usize] += 1;
+            server.sends_lost.add(sample.sends_lost.into());
+            server
+                .resend_wait_seconds
+                .add(sample.resend_wait.unwrap_or(0) as f64 / 1e9);
             if let Some(rcode) = sample.rcode {
                 server.rcodes[RCODES
                     .iter()
@@ -106,6 +126,19 @@ impl LiveStats {
                 server.buckets[BUCKETS.partition_point(|&edge| edge < rtt as f64 / 1e9)] += 1;
                 server.rtt_seconds += rtt as f64 / 1e9;
                 server.current.rtts.record(rtt as u64);
+            }
+        }
+    }
+
+    pub(super) fn correct<'a>(&mut self, corrections: impl Iterator<Item = &'a Correction>) {
+        for correction in corrections {
+            let key =
+                Some(correction.server).filter(|&server| self.servers.contains_key(&Some(server)));
+            if let Some(server) = self.servers.get_mut(&key) {
+                server.sends_lost.add(-1.0);
+                server
+                    .resend_wait_seconds
+                    .add(-correction.resend_wait.unwrap_or(0) as f64 / 1e9);
             }
         }
     }

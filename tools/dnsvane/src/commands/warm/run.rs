@@ -68,6 +68,7 @@ pub(crate) fn run(args: &WarmArgs, json: bool) -> Result<()> {
     session.save()?;
     let mut config = DecoderConfig::default();
     config.ports = vec![args.resolver.port()];
+    config.service_addresses.clone_from(&session.watched);
     let (mut decoder, mut checkpoint, mut pauses) = (Decoder::new(config), Instant::now(), 0);
     terminal::note(format_args!(
         "capturing on {}, and {} records known",
