@@ -1,7 +1,7 @@
 //! Link layers, down to the IP packet.
 
 use super::numbers::{ether_type, link_type};
-use super::{Parsed, after, byte, field, le16, le32, wifi};
+use super::{Parsed, after, byte, cooked, erf, field, le16, le32, wifi};
 use crate::counters::Counter;
 use crate::packet::{be16, be32};
 
@@ -12,13 +12,22 @@ pub(crate) enum Layer {
     Link(u16),
     /// The payload that this EtherType announces.
     Ether(u16),
+    /// The same in a Linux cooked capture, where the EtherType may be wrong about VLAN tags.
+    Cooked(u16),
+    /// An 802.11 frame whose first two bytes have changed places.
+    SwappedWifi,
     Llc,
     Ppp,
     Ip,
 }
 
+/// What a header carries: the next layer, and its bytes.
+pub(crate) type Inner<'a> = (Layer, &'a [u8]);
+
 pub(crate) const ETHERNET: Layer = Layer::Link(link_type::ETHERNET);
 pub(crate) const WIFI: Layer = Layer::Link(link_type::IEEE802_11);
+/// A serial link, with either PPP's framing or Cisco's.
+pub(crate) const SERIAL: Layer = Layer::Link(link_type::PPP_HDLC);
 pub(crate) const MPLS: Layer = Layer::Ether(ether_type::MPLS);
 
 /// The most tags, labels and link headers in front of one IP packet.
@@ -42,13 +51,13 @@ const CISCO_HDLC_HEADER: TypedHeader = TypedHeader {
     ether_type_at: 2,
     length: 4,
 };
-const SLL_HEADER: TypedHeader = TypedHeader {
-    ether_type_at: 14,
-    length: 16,
+const TTAG: TypedHeader = TypedHeader {
+    ether_type_at: 6,
+    length: 8,
 };
-const SLL2_HEADER: TypedHeader = TypedHeader {
-    ether_type_at: 0,
-    length: 20,
+const VN_TAG: TypedHeader = TypedHeader {
+    ether_type_at: 4,
+    length: 6,
 };
 const SNAP_HEADER: TypedHeader = TypedHeader {
     ether_type_at: 6,
@@ -60,6 +69,8 @@ const ARCNET_BSD_HEADER_BYTES: usize = 2;
 const ARCNET_LINUX_HEADER_BYTES: usize = 4;
 const FDDI_HEADER_BYTES: usize = 13;
 const PPPOE_HEADER_BYTES: usize = 6;
+const FABRICPATH_TAG_BYTES: usize = 2;
+const BACKBONE_SERVICE_TAG_BYTES: usize = 4;
 const RADIOTAP_LENGTH_AT: usize = 2;
 const PPI_LENGTH_AT: usize = 2;
 const PPI_LINK_TYPE_AT: usize = 4;
@@ -83,23 +94,44 @@ pub(crate) fn to_ip(layer: Layer, data: &[u8]) -> Parsed<&[u8]> {
 
 fn strip_all(mut layer: Layer, mut data: &[u8]) -> Parsed<&[u8]> {
     for _ in 0..MAX_HEADERS {
-        (layer, data) = match layer {
-            Layer::Ip => return Ok(data),
-            Layer::Link(link) => strip_link(link, data)?,
-            Layer::Ether(announced) => strip_ether(announced, data)?,
-            Layer::Llc => strip_llc(data)?,
-            Layer::Ppp => strip_ppp(data)?,
-        };
+        if let Layer::Ip = layer {
+            return Ok(data);
+        }
+        (layer, data) = strip_one(layer, data)?;
     }
     Err(Counter::TooDeep)
 }
 
-fn strip_typed(header: TypedHeader, data: &[u8]) -> Parsed<(Layer, &[u8])> {
+/// The layer at which [`to_ip`] gives up, if it finds no IP packet.
+pub(super) fn last_layer(mut layer: Layer, mut data: &[u8]) -> Inner<'_> {
+    for _ in 0..MAX_HEADERS {
+        match strip_one(layer, data) {
+            Ok(inner) => (layer, data) = inner,
+            Err(_) => break,
+        }
+    }
+    (layer, data)
+}
+
+#[inline(always)]
+fn strip_one(layer: Layer, data: &[u8]) -> Parsed<Inner<'_>> {
+    match layer {
+        Layer::Ip => Ok((layer, data)),
+        Layer::Link(link) => strip_link(link, data),
+        Layer::Ether(announced) => strip_ether(announced, data),
+        Layer::Cooked(announced) => cooked::strip_tag(announced, data),
+        Layer::SwappedWifi => Ok((Layer::Llc, wifi::strip_swapped(data)?)),
+        Layer::Llc => strip_llc(data),
+        Layer::Ppp => strip_ppp(data),
+    }
+}
+
+fn strip_typed(header: TypedHeader, data: &[u8]) -> Parsed<Inner<'_>> {
     let announced = field(be16(data, header.ether_type_at))?;
     Ok((Layer::Ether(announced), after(data, header.length)?))
 }
 
-fn strip_link(link: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
+fn strip_link(link: u16, data: &[u8]) -> Parsed<Inner<'_>> {
     use link_type::{DLT_RAW, DLT_RAW_OPENBSD, IPV4, IPV6, RAW};
 
     match link {
@@ -107,14 +139,16 @@ fn strip_link(link: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
         link_type::NULL | link_type::LOOP => strip_loopback(data),
         link_type::ARCNET_BSD => strip_arcnet(after(data, ARCNET_BSD_HEADER_BYTES)?),
         link_type::ARCNET_LINUX => strip_arcnet(after(data, ARCNET_LINUX_HEADER_BYTES)?),
+        link_type::PPP_HDLC if has_cisco_address(data) => strip_typed(CISCO_HDLC_HEADER, data),
         link_type::PPP | link_type::PPP_HDLC => Ok((Layer::Ppp, data)),
         link_type::FDDI => Ok((Layer::Llc, after(data, FDDI_HEADER_BYTES)?)),
         RAW | DLT_RAW | DLT_RAW_OPENBSD | IPV4 | IPV6 => Ok((Layer::Ip, data)),
         link_type::PPP_ETHER => Ok((Layer::Ether(ether_type::PPPOE_SESSION), data)),
         link_type::C_HDLC => strip_typed(CISCO_HDLC_HEADER, data),
         link_type::IEEE802_11 => Ok((Layer::Llc, wifi::strip(data)?)),
-        link_type::LINUX_SLL => strip_typed(SLL_HEADER, data),
-        link_type::LINUX_SLL2 => strip_typed(SLL2_HEADER, data),
+        link_type::LINUX_SLL => cooked::strip_sll(data),
+        link_type::LINUX_SLL2 => cooked::strip_sll2(data),
+        link_type::ERF => erf::strip(data),
         link_type::RADIOTAP => {
             let length = le16(data, RADIOTAP_LENGTH_AT)?;
             Ok((WIFI, after(data, length.into())?))
@@ -134,8 +168,15 @@ fn strip_link(link: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
+fn has_cisco_address(frame: &[u8]) -> bool {
+    const UNICAST: u8 = 0x0f;
+    const BROADCAST: u8 = 0x8f;
+
+    matches!(frame, [UNICAST | BROADCAST, ..])
+}
+
 /// The header is an address family in either byte order.
-fn strip_loopback(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+fn strip_loopback(data: &[u8]) -> Parsed<Inner<'_>> {
     const INET: u32 = 2;
     // Linux, Windows, NetBSD and OpenBSD, FreeBSD, macOS.
     const INET6: [u32; 5] = [10, 23, 24, 28, 30];
@@ -149,12 +190,15 @@ fn strip_loopback(data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
-fn strip_ether(announced: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
-    use ether_type::{PROVIDER_VLAN, QINQ_9100, QINQ_9200, VLAN};
-
+fn strip_ether(announced: u16, data: &[u8]) -> Parsed<Inner<'_>> {
     match announced {
         ether_type::IPV4 | ether_type::IPV6 => Ok((Layer::Ip, data)),
-        VLAN | PROVIDER_VLAN | QINQ_9100 | QINQ_9200 => strip_typed(VLAN_TAG, data),
+        _ if ether_type::is_vlan(announced) => strip_typed(VLAN_TAG, data),
+        ether_type::TTAG => strip_typed(TTAG, data),
+        ether_type::VN_TAG => strip_typed(VN_TAG, data),
+        ether_type::MACSEC => strip_macsec(data),
+        ether_type::FABRICPATH => Ok((ETHERNET, after(data, FABRICPATH_TAG_BYTES)?)),
+        ether_type::BACKBONE_SERVICE => Ok((ETHERNET, after(data, BACKBONE_SERVICE_TAG_BYTES)?)),
         ether_type::BRIDGED_ETHERNET => Ok((ETHERNET, data)),
         ether_type::PPPOE_SESSION => Ok((Layer::Ppp, after(data, PPPOE_HEADER_BYTES)?)),
         ether_type::PPP => Ok((Layer::Ppp, data)),
@@ -164,7 +208,26 @@ fn strip_ether(announced: u16, data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
-fn strip_mpls_label(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+/// The check value at the end of the frame lies beyond the IP length, like any trailer.
+fn strip_macsec(data: &[u8]) -> Parsed<Inner<'_>> {
+    const HAS_CHANNEL_ID: u8 = 0x20;
+    const ENCRYPTED: u8 = 0x08;
+    const TAG_BYTES: usize = 6;
+    const CHANNEL_ID_BYTES: usize = 8;
+    const ETHER_TYPE: TypedHeader = TypedHeader {
+        ether_type_at: 0,
+        length: 2,
+    };
+
+    let flags = byte(data, 0)?;
+    if flags & ENCRYPTED != 0 {
+        return Err(Counter::NotIp);
+    }
+    let length = TAG_BYTES + CHANNEL_ID_BYTES * usize::from(flags & HAS_CHANNEL_ID != 0);
+    strip_typed(ETHER_TYPE, after(data, length)?)
+}
+
+fn strip_mpls_label(data: &[u8]) -> Parsed<Inner<'_>> {
     const LABEL_BYTES: usize = 4;
     const CONTROL_WORD_BYTES: usize = 4;
 
@@ -183,7 +246,7 @@ fn strip_mpls_label(data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
-fn strip_llc(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+fn strip_llc(data: &[u8]) -> Parsed<Inner<'_>> {
     const SNAP_PREFIX: [u8; 5] = [0xaa, 0xaa, 3, 0, 0];
 
     if data.starts_with(&SNAP_PREFIX) {
@@ -193,7 +256,7 @@ fn strip_llc(data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
-fn strip_ppp(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+fn strip_ppp(data: &[u8]) -> Parsed<Inner<'_>> {
     const ADDRESS_AND_CONTROL: [u8; 2] = [0xff, 3];
     const MPLS_UNICAST: [u8; 2] = [0x02, 0x81];
     const IPV4: u8 = 0x21;
@@ -207,7 +270,7 @@ fn strip_ppp(data: &[u8]) -> Parsed<(Layer, &[u8])> {
     }
 }
 
-fn strip_arcnet(data: &[u8]) -> Parsed<(Layer, &[u8])> {
+fn strip_arcnet(data: &[u8]) -> Parsed<Inner<'_>> {
     const OLD_IPV4: u8 = 0xf0;
     const IPV4: u8 = 0xd4;
     const IPV6: u8 = 0xc4;
@@ -259,7 +322,6 @@ pub fn link_name(link: u16) -> String {
         187 | 201 => "BLUETOOTH_HCI_H4",
         189 | 220 => "USB_LINUX",
         195 | 215 | 230 => "IEEE802_15_4",
-        197 => "ERF",
         227 => "CAN_SOCKETCAN",
         231 => "DBUS",
         249 => "USBPCAP",

@@ -2,12 +2,21 @@
 //!
 //! A parser that cannot go on returns the [`Counter`] in which the packet belongs.
 
+mod capwap;
+mod cooked;
+mod erf;
+mod gre;
+mod guess;
 pub(crate) mod icmp;
 pub(crate) mod ip;
+mod l2tp;
 pub(crate) mod link;
 pub(crate) mod numbers;
+pub(crate) mod search;
+mod teredo;
 pub(crate) mod transport;
 pub(crate) mod tunnel;
+pub(crate) mod unopened;
 mod wifi;
 
 use crate::counters::Counter;

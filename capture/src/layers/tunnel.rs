@@ -1,97 +1,72 @@
-//! Tunnel headers: each gives the layer that it carries.
+//! Tunnel headers: each gives the layer that it carries. The longer ones have files of their own.
 
-use super::link::{ETHERNET, Layer, MPLS, WIFI};
-use super::numbers::{ether_type, tunnel_port};
-use super::{Parsed, after, byte, field, ip};
+use super::link::{ETHERNET, Inner, Layer, MPLS, WIFI};
+use super::numbers::{ip_protocol, tunnel_port};
+use super::{Parsed, after, byte, capwap, gre, guess, ip, l2tp, teredo};
 use crate::counters::Counter;
+use crate::dns::Message;
 use crate::packet::{Path, be16};
-
-type Inner<'a> = (Layer, &'a [u8]);
-
-/// GRE, with PPTP's variant and ERSPAN I to III.
-pub(crate) fn gre(data: &[u8]) -> Parsed<Inner<'_>> {
-    const CHECKSUM: u16 = 0x8000;
-    const ROUTING: u16 = 0x4000;
-    const KEY: u16 = 0x2000;
-    const SEQUENCE: u16 = 0x1000;
-    const ACKNOWLEDGMENT: u16 = 0x0080;
-    const VERSION_MASK: u16 = 0x0007;
-    const PPTP_VERSION: u16 = 1;
-    const HEADER_BYTES: usize = 4;
-    const OPTION_BYTES: usize = 4;
-    const ERSPAN_2_HEADER_BYTES: usize = 8;
-
-    let flags = field(be16(data, 0))?;
-    let protocol = field(be16(data, 2))?;
-    let has = |flag: u16| flags & flag != 0;
-    let version = flags & VERSION_MASK;
-    if has(ROUTING) || version > PPTP_VERSION {
-        return Err(Counter::OtherProtocol);
-    }
-
-    let optional = [
-        has(CHECKSUM),
-        has(KEY),
-        has(SEQUENCE),
-        version == PPTP_VERSION && has(ACKNOWLEDGMENT),
-    ];
-    let options = optional.into_iter().filter(|&present| present).count();
-    let rest = after(data, HEADER_BYTES + OPTION_BYTES * options)?;
-
-    match protocol {
-        ether_type::ERSPAN_1_OR_2 if has(SEQUENCE) => {
-            Ok((ETHERNET, after(rest, ERSPAN_2_HEADER_BYTES)?))
-        }
-        ether_type::ERSPAN_1_OR_2 => Ok((ETHERNET, rest)),
-        ether_type::ERSPAN_3 => erspan_3(rest),
-        _ => Ok((Layer::Ether(protocol), rest)),
-    }
-}
-
-fn erspan_3(data: &[u8]) -> Parsed<Inner<'_>> {
-    const FLAGS_AT: usize = 10;
-    const HEADER_BYTES: usize = 12;
-    const SUBHEADER_BYTES: usize = 8;
-    const IP_FRAME: u16 = 2;
-
-    let flags = field(be16(data, FLAGS_AT))?;
-    let frame_type = (flags >> 10) & 0x1f;
-    let has_subheader = flags & 1 != 0;
-
-    let layer = if frame_type == IP_FRAME {
-        Layer::Ip
-    } else {
-        ETHERNET
-    };
-    let length = HEADER_BYTES + SUBHEADER_BYTES * usize::from(has_subheader);
-    Ok((layer, after(data, length)?))
-}
 
 /// The tunnel that an IP protocol other than UDP, TCP and ICMP carries.
 pub(crate) fn in_ip(protocol: u8, data: &[u8]) -> Parsed<Inner<'_>> {
     match protocol {
         ip::IPV4 | ip::IPV6 => Ok((Layer::Ip, data)),
         ip::MPLS => Ok((MPLS, data)),
-        ip::GRE => gre(data),
+        ip::GRE => gre::strip(data),
+        ip_protocol::L2TP => l2tp::in_ip(data).ok_or(Counter::OtherProtocol),
         _ => Err(Counter::OtherProtocol),
     }
 }
 
 /// The tunnel that is registered for a UDP port, if the bytes are its header.
 pub(crate) fn in_udp<'a>(path: &Path, data: &'a [u8], vxlan_ports: &[u16]) -> Option<Inner<'a>> {
-    match path.to.port {
-        port if vxlan_ports.contains(&port) => vxlan(data),
+    let inner =
+        to_port(path.to.port, data, vxlan_ports).or_else(|| from_port(path.from.port, data))?;
+
+    // A DNS client can draw a tunnel's port by chance, and an ID that looks like the tunnel's header.
+    let is_dns = Message::new(data)
+        .is_some_and(|message| message.question_count() == 1 && message.is_exact());
+    (!is_dns).then_some(inner)
+}
+
+fn to_port<'a>(port: u16, data: &'a [u8], vxlan_ports: &[u16]) -> Option<Inner<'a>> {
+    match port {
+        _ if vxlan_ports.contains(&port) => vxlan(data),
         tunnel_port::VXLAN | tunnel_port::VXLAN_LINUX => vxlan(data),
         tunnel_port::GENEVE => geneve(data),
-        tunnel_port::GRE => gre(data).ok(),
+        tunnel_port::GRE => gre::strip(data).ok(),
         tunnel_port::MPLS => Some((MPLS, data)),
-        tunnel_port::GTP_U => gtp(data).ok().flatten(),
         tunnel_port::TZSP => tzsp(data),
+        _ => at_either_end(port, data),
+    }
+}
+
+/// Any program can be given a tunnel's port as its source port, so an IP packet must follow the header.
+fn from_port(port: u16, data: &[u8]) -> Option<Inner<'_>> {
+    at_either_end(port, data).filter(|&inner| guess::leads_to_ip(inner))
+}
+
+/// The tunnels that also send from their port, to one that the peer or a NAT chose.
+fn at_either_end(port: u16, data: &[u8]) -> Option<Inner<'_>> {
+    match port {
+        tunnel_port::L2TP => l2tp::in_udp(data),
+        tunnel_port::GTP_U => gtp(data).ok().flatten(),
+        tunnel_port::TEREDO => teredo::strip(data),
+        tunnel_port::CAPWAP_DATA => capwap::strip(data),
+        tunnel_port::HP_ERM => hp_erm(data),
         _ => None,
     }
 }
 
-fn vxlan(data: &[u8]) -> Option<Inner<'_>> {
+/// HP's encapsulated remote mirroring. Its header has no published field to check, so the frame is checked.
+fn hp_erm(data: &[u8]) -> Option<Inner<'_>> {
+    const HEADER_BYTES: usize = 12;
+
+    let frame = data.get(HEADER_BYTES..)?;
+    guess::is_ethernet(frame).then_some((ETHERNET, frame))
+}
+
+pub(super) fn vxlan(data: &[u8]) -> Option<Inner<'_>> {
     const HAS_NETWORK_ID: u8 = 0x08;
     const HEADER_BYTES: usize = 8;
 

@@ -22,10 +22,22 @@ const HT_CONTROL_BYTES: usize = 4;
 const SUBFRAME_HEADER_BYTES: usize = 14;
 const SNAP_ADDRESSES: [u8; 2] = [0xaa, 0xaa];
 
+/// Whether this is a data frame with an encrypted body.
+pub(super) fn is_protected(frame: &[u8]) -> bool {
+    matches!(frame, [kind, flags, ..] if kind & TYPE_MASK == DATA && flags & PROTECTED != 0)
+}
+
 /// The LLC header and what follows it. Protected frames cannot be read.
 pub(super) fn strip(frame: &[u8]) -> Parsed<&[u8]> {
-    let kind = byte(frame, 0)?;
-    let flags = byte(frame, 1)?;
+    body(frame, byte(frame, 0)?, byte(frame, 1)?)
+}
+
+/// The same for a frame in which the two bytes of the frame control field have changed places.
+pub(super) fn strip_swapped(frame: &[u8]) -> Parsed<&[u8]> {
+    body(frame, byte(frame, 1)?, byte(frame, 0)?)
+}
+
+fn body(frame: &[u8], kind: u8, flags: u8) -> Parsed<&[u8]> {
     if kind & TYPE_MASK != DATA || kind & NO_BODY != 0 || flags & PROTECTED != 0 {
         return Err(Counter::NotIp);
     }
