@@ -2,7 +2,7 @@
 
 use dnsvane_synth::file::{Frame, Pcap};
 use dnsvane_synth::packet::{self, is_v4};
-use dnsvane_synth::wrap::{LINKS, TUNNELS, ethernet};
+use dnsvane_synth::wrap::{LINKS, TUNNELS, ethernet, in_udp};
 use dnsvane_synth::{Capture, Dns};
 
 use crate::support::{Sandbox, cells, transactions};
@@ -59,7 +59,8 @@ fn every_tunnel_alone_nested_and_fragmented() {
             "{name}"
         );
     }
-    for tunnels in TUNNELS.chunks(8) {
+    // Teredo takes two of the eight levels when it carries IPv4.
+    for tunnels in TUNNELS.chunks(6) {
         let nested = |index, packet: &[u8]| {
             packet::fragments(
                 &tunnels
@@ -76,6 +77,20 @@ fn every_tunnel_alone_nested_and_fragmented() {
             tunnels[0].0
         );
     }
+}
+
+#[test]
+fn vxlan_on_another_port_is_read_when_the_port_is_given() {
+    let header = [8, 0, 0, 0, 0, 0, 1, 0];
+    let capture = rewritten(|_, packet| vec![in_udp(4790, &[&header, &ethernet(packet)])]).pcap();
+    assert!(transactions(&capture).is_empty());
+
+    let sandbox = Sandbox::with(&capture);
+    sandbox.ok("read in.pcap -o out --no-freshness --vxlan-port 9,4790");
+    assert_eq!(
+        sandbox.rows("out/transactions"),
+        transactions(&mixed().pcap())
+    );
 }
 
 #[test]
