@@ -169,7 +169,8 @@ pub const LINKS: &[Link] = &[
     ("ttag", 1, |p| tagged(&[0x89, 0x05, 0, 1, 0, 1, 2, 3], p)),
     ("vn-tag", 1, |p| tagged(&[0x89, 0x26, 0x80, 5, 0, 7], p)),
     ("fabricpath", 1, |p| {
-        [&MACS[..], &[0x89, 0x03, 0, 0x60], &vlan(p)].concat()
+        let checksum = [0xee; 4];
+        [&MACS[..], &[0x89, 0x03, 0, 0x60], &vlan(p), &checksum].concat()
     }),
     ("802.1ah", 1, |p| {
         [
@@ -347,7 +348,11 @@ pub const TUNNELS: &[Tunnel] = &[
     ("gtp-u", |p| in_udp(2152, &[&gtp(p)])),
     ("gtp-u from its port", |p| from_udp(2152, &[&gtp(p)])),
     ("gtp-u with an extension", |p| {
-        in_udp(2152, &[&[0x34, 0xff], &[0; 9], &[0x85, 1, 0, 0, 0], p])
+        let length = (p.len() as u16 + 8).to_be_bytes();
+        in_udp(
+            2152,
+            &[&[0x34, 0xff], &length, &[0; 7], &[0x85, 1, 0, 0, 0], p],
+        )
     }),
     ("tzsp", |p| {
         in_udp(37008, &[&[1, 0, 0, 1, 0, 10, 1, 200, 1], &ethernet(p)])
