@@ -2,8 +2,18 @@
 
 use std::fmt;
 
+/// How a code prints: as the name of its constant, unless other text is given.
+macro_rules! mnemonic {
+    ($name:ident) => {
+        stringify!($name)
+    };
+    ($name:ident $text:literal) => {
+        $text
+    };
+}
+
 macro_rules! code {
-    ($(#[$doc:meta])* $code:ident, $prefix:literal, $($name:ident $value:literal)*) => {
+    ($(#[$doc:meta])* $code:ident, $prefix:literal, $($name:ident $value:literal $(($text:literal))?)*) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
         pub struct $code(pub u16);
@@ -14,7 +24,7 @@ macro_rules! code {
             /// The code that prints as `text`, in any case.
             pub fn parse(text: &str) -> Option<Self> {
                 match text.to_ascii_uppercase().as_str() {
-                    $(stringify!($name) => Some(Self::$name),)*
+                    $(mnemonic!($name $($text)?) => Some(Self::$name),)*
                     other => other.strip_prefix($prefix)?.parse().ok().map(Self),
                 }
             }
@@ -23,7 +33,7 @@ macro_rules! code {
         impl fmt::Display for $code {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 match self.0 {
-                    $($value => f.write_str(stringify!($name)),)*
+                    $($value => f.write_str(mnemonic!($name $($text)?)),)*
                     other => write!(f, "{}{other}", $prefix),
                 }
             }
@@ -35,11 +45,13 @@ code! {
     /// A record or query type.
     Type, "TYPE",
     A 1 NS 2 MD 3 MF 4 CNAME 5 SOA 6 MB 7 MG 8 MR 9 NULL 10 WKS 11 PTR 12 HINFO 13 MINFO 14 MX 15 TXT 16 RP 17
-    AFSDB 18 X25 19 ISDN 20 RT 21 NSAP 22 SIG 24 KEY 25 PX 26 GPOS 27 AAAA 28 LOC 29 NXT 30 SRV 33 NAPTR 35 KX 36
-    CERT 37 A6 38 DNAME 39 OPT 41 APL 42 DS 43 SSHFP 44 IPSECKEY 45 RRSIG 46 NSEC 47 DNSKEY 48 DHCID 49 NSEC3 50
-    NSEC3PARAM 51 TLSA 52 SMIMEA 53 HIP 55 CDS 59 CDNSKEY 60 OPENPGPKEY 61 CSYNC 62 ZONEMD 63 SVCB 64 HTTPS 65
-    SPF 99 EUI48 108 EUI64 109 TKEY 249 TSIG 250 IXFR 251 AXFR 252 MAILB 253 MAILA 254 ANY 255 URI 256 CAA 257
-    RESINFO 261 TA 32768 DLV 32769
+    AFSDB 18 X25 19 ISDN 20 RT 21 NSAP 22 NSAP_PTR 23 ("NSAP-PTR") SIG 24 KEY 25 PX 26 GPOS 27 AAAA 28 LOC 29 NXT 30
+    EID 31 NIMLOC 32 SRV 33 ATMA 34 NAPTR 35 KX 36 CERT 37 A6 38 DNAME 39 SINK 40 OPT 41 APL 42 DS 43 SSHFP 44
+    IPSECKEY 45 RRSIG 46 NSEC 47 DNSKEY 48 DHCID 49 NSEC3 50 NSEC3PARAM 51 TLSA 52 SMIMEA 53 HIP 55 NINFO 56 RKEY 57
+    TALINK 58 CDS 59 CDNSKEY 60 OPENPGPKEY 61 CSYNC 62 ZONEMD 63 SVCB 64 HTTPS 65 DSYNC 66 HHIT 67 BRID 68
+    UNECE 69 ISO 70 SPF 99 UINFO 100 UID 101 GID 102 UNSPEC 103 NID 104 L32 105 L64 106 LP 107 EUI48 108 EUI64 109
+    NXNAME 128 TKEY 249 TSIG 250 IXFR 251 AXFR 252 MAILB 253 MAILA 254 ANY 255
+    URI 256 CAA 257 AVC 258 DOA 259 AMTRELAY 260 RESINFO 261 WALLET 262 CLA 263 IPN 264 TA 32768 DLV 32769
 }
 
 code! {
@@ -66,7 +78,9 @@ code! {
     DNSSEC_INDETERMINATE 5 DNSSEC_BOGUS 6 SIGNATURE_EXPIRED 7 SIGNATURE_NOT_YET_VALID 8 DNSKEY_MISSING 9
     RRSIGS_MISSING 10 NO_ZONE_KEY_BIT_SET 11 NSEC_MISSING 12 CACHED_ERROR 13 NOT_READY 14 BLOCKED 15 CENSORED 16
     FILTERED 17 PROHIBITED 18 STALE_NXDOMAIN_ANSWER 19 NOT_AUTHORITATIVE 20 NOT_SUPPORTED 21
-    NO_REACHABLE_AUTHORITY 22 NETWORK_ERROR 23 INVALID_DATA 24
+    NO_REACHABLE_AUTHORITY 22 NETWORK_ERROR 23 INVALID_DATA 24 SIGNATURE_EXPIRED_BEFORE_VALID 25 TOO_EARLY 26
+    UNSUPPORTED_NSEC3_ITERATIONS_VALUE 27 UNABLE_TO_CONFORM_TO_POLICY 28 SYNTHESIZED 29 INVALID_QUERY_TYPE 30
+    RATE_LIMITED 31 OVER_QUOTA 32 NEGATIVE_TRUST_ANCHOR 33 NEW_DELEGATION_ONLY 34 BLOCKED_BY_UPSTREAM_DNS_SERVER 35
 }
 
 #[cfg(test)]
@@ -77,6 +91,9 @@ mod tests {
     fn every_type_survives_text() {
         assert_eq!(Type(65280).to_string(), "TYPE65280");
         assert_eq!(Type::parse("aaaa"), Some(Type::AAAA));
+        assert_eq!(Type::parse("nsap-ptr"), Some(Type(23)));
+        assert_eq!(Type::parse("NXNAME"), Some(Type(128)));
+        assert_eq!(Type::parse("TYPE66"), Some(Type::DSYNC));
         assert!(
             (0..=u16::MAX).all(|value| Type::parse(&Type(value).to_string()) == Some(Type(value)))
         );
