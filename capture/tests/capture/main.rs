@@ -3,6 +3,7 @@
 mod damage;
 mod tcp;
 mod wire;
+mod wrappers;
 
 use dnsvane_capture::{Counter, Counters, Decoder, DecoderConfig, Event, Packet};
 use dnsvane_synth::file::Frame;

@@ -10,6 +10,7 @@ use dnsvane_capture::dns::{Message, Name, Record, Section, Type};
 use hickory_proto::rr::RData;
 use hickory_proto::serialize::binary::{BinDecoder, Restrict};
 
+use super::svcb;
 use crate::cell::list_column;
 
 #[derive(Default)]
@@ -101,14 +102,8 @@ fn data_text(message: Message<'_>, record: &Record<'_>) -> Option<String> {
             Some(format!("{primary} {mailbox}{}", timers.collect::<String>()))
         }
         Type::TXT | Type::SPF => strings(record.data),
-        Type::A
-        | Type::AAAA
-        | Type::CAA
-        | Type::HTTPS
-        | Type::SVCB
-        | Type::NAPTR
-        | Type::SSHFP
-        | Type::TLSA => {
+        Type::HTTPS | Type::SVCB => svcb::text(record.data),
+        Type::A | Type::AAAA | Type::CAA | Type::NAPTR | Type::SSHFP | Type::TLSA => {
             let mut decoder = BinDecoder::new(bytes).clone(u16::try_from(record.data_at).ok()?);
             let data = RData::read(
                 &mut decoder,
@@ -127,21 +122,23 @@ fn data_text(message: Message<'_>, record: &Record<'_>) -> Option<String> {
 }
 
 fn strings(mut data: &[u8]) -> Option<String> {
-    let mut quoted = Vec::new();
+    let mut texts = Vec::new();
     while let Some((&length, rest)) = data.split_first() {
         let string;
         (string, data) = rest.split_at_checked(length.into())?;
-        let escape = |&byte: &u8| match byte {
-            b'"' | b'\\' => format!("\\{}", char::from(byte)),
-            b' '..=b'~' => char::from(byte).into(),
-            _ => format!("\\{byte:03}"),
-        };
-        quoted.push(format!(
-            "\"{}\"",
-            string.iter().map(escape).collect::<String>()
-        ));
+        texts.push(quoted(string));
     }
-    Some(quoted.join(" "))
+    Some(texts.join(" "))
+}
+
+/// A string as a zone file has it, in printable ASCII.
+pub(super) fn quoted(string: &[u8]) -> String {
+    let escape = |&byte: &u8| match byte {
+        b'"' | b'\\' => format!("\\{}", char::from(byte)),
+        b' '..=b'~' => char::from(byte).into(),
+        _ => format!("\\{byte:03}"),
+    };
+    format!("\"{}\"", string.iter().map(escape).collect::<String>())
 }
 
 /// The form of RFC 3597.

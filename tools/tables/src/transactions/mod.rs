@@ -7,6 +7,7 @@ mod names;
 mod places;
 mod scan;
 mod texts;
+mod svcb;
 
 use arrow_schema::Schema;
 use bytes::Bytes;
