@@ -85,6 +85,39 @@ def test_someone_who_may_only_read_a_dataset_can_analyse_it(demo, folder):
         assert len(printed.splitlines()) > 10
 
 
+def write_database(file, networks):
+    writer = MMDBWriter(ip_version=6, ipv4_compatible=True, int_type="u32")
+    for network, record in networks.items():
+        writer.insert_network(IPSet([network]), record)
+    writer.to_db_file(str(file))
+    return file
+
+
+GEOIP_LAYOUTS = {
+    "ipinfo_lite": {"country": "New Zealand", "country_code": "NZ", "asn": "AS64496"},
+    "ipinfo_country_asn": {"country": "NZ", "country_name": "New Zealand", "asn": "AS64496"},
+    "maxmind_enterprise": {"country": {"iso_code": "NZ"}, "traits": {"autonomous_system_number": 64_496}},
+    "maxmind_registered": {"registered_country": {"iso_code": "NZ"}, "autonomous_system_number": 64_496},
+}
+
+
+@pytest.mark.parametrize("layout", GEOIP_LAYOUTS)
+def test_geoip_reads_each_layout(tmp_path, layout):
+    networks = {"192.0.2.0/24": {"country": "", "asn": ""}, "203.0.113.0/24": GEOIP_LAYOUTS[layout]}
+    database = write_database(tmp_path / "geo.mmdb", networks)
+    dnsvane("read", ROOT / "fixtures/demo.pcap.xz", "-o", tmp_path / "out", "--geoip", database)
+    places = select(tmp_path / "out", "transactions", "distinct server, server_country, server_asn")
+    assert {("203.0.113.30", "NZ", 64_496), ("192.0.2.53", None, None)} < set(places)
+
+
+@pytest.mark.parametrize("networks", [{}, {"203.0.113.0/24": {"is_anonymous": True, "country": "New Zealand"}}])
+def test_geoip_refuses_a_database_without_countries_or_systems(tmp_path, networks):
+    database = write_database(tmp_path / "other.mmdb", networks)
+    refusal = run("sh", "-c", f"! {DNSVANE} read {ROOT}/fixtures/demo.pcap.xz --geoip {database} 2>&1")
+    for words in ("other.mmdb", "neither a country nor an AS number", "GeoLite2-Country.mmdb"):
+        assert words in " ".join(refusal.split())
+
+
 def test_geoip_adds_countries_and_systems_even_to_masked_clients(tmp_path):
     databases = {
         "country": {
@@ -98,11 +131,7 @@ def test_geoip_adds_countries_and_systems_even_to_masked_clients(tmp_path):
     }
     flags = ["--mask", "24,48"]
     for name, networks in databases.items():
-        writer = MMDBWriter(ip_version=6, ipv4_compatible=True, int_type="u32")
-        for network, record in networks.items():
-            writer.insert_network(IPSet([network]), record)
-        writer.to_db_file(str(tmp_path / name))
-        flags += ["--geoip", tmp_path / name]
+        flags += ["--geoip", write_database(tmp_path / name, networks)]
     dnsvane("read", ROOT / "fixtures/demo.pcap.xz", "-o", tmp_path / "out", *flags)
     columns = "distinct server, server_country, server_asn, client_country, client_asn"
     assert {
