@@ -7,6 +7,8 @@ mod file;
 #[cfg(feature = "live")]
 mod filter;
 mod fingerprint;
+#[cfg(feature = "live")]
+mod libpcap;
 mod pcap;
 mod pcapng;
 #[cfg(feature = "live")]

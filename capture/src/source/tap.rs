@@ -1,15 +1,21 @@
 //! Live interfaces, through libpcap. Several are merged by stamp, and one that vanishes is opened again.
+//! One that only goes down stays open, and the kernel resumes its capture.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::os::fd::AsFd;
 
 use nix::poll::{PollFd, PollFlags, poll};
 use pcap::{Active, Capture, Precision};
 
 use super::filter::Filter;
+use super::libpcap::{self, Refusal};
 use crate::packet::{MILLISECOND, Nanos, Packet, SECOND};
 
+/// The device that stands for every interface. It has no promiscuous mode.
+const ANY: &str = "any";
+/// How often an open interface is asked whether its link is up.
+const LINK_CHECK_INTERVAL: Nanos = 100 * MILLISECOND;
+const REOPEN_INTERVAL: Nanos = SECOND;
 /// So every packet older than this has been handed over.
 const SETTLED: Nanos = 250 * MILLISECOND;
 const BURST: usize = 512;
@@ -32,6 +38,8 @@ pub struct TapConfig {
 pub enum TapError {
     #[error("no permission to capture on {0}")]
     Permission(String),
+    #[error("cannot capture on {0}, which is down")]
+    Down(String),
     #[error("cannot capture on {0}: {1}")]
     Open(String, String),
     #[error("the filter does not work on {0}: {1}")]
@@ -47,6 +55,18 @@ pub enum LinkEvent {
     },
     Returned {
         interface: String,
+    },
+    /// It was set down, or lost its carrier.
+    Down {
+        interface: String,
+    },
+    Up {
+        interface: String,
+    },
+    /// libpcap opened it, but had something to say.
+    Warning {
+        interface: String,
+        text: String,
     },
     /// It is back, but the right to open it has been given up.
     Forbidden {
@@ -89,38 +109,44 @@ struct Open {
     link: u16,
     /// libpcap's counts as last read. They wrap.
     drops: (u32, u32),
+    is_up: bool,
 }
 
 impl Open {
-    fn new(name: &str, config: &TapConfig) -> Result<Self, TapError> {
+    /// Adds libpcap's warning, if it has one, to `events`.
+    fn new(name: &str, config: &TapConfig, events: &mut Vec<LinkEvent>) -> Result<Self, TapError> {
         let cause = |error| match error {
             pcap::Error::PcapError(text) => text,
             other => other.to_string(),
         };
-        let open = || {
-            // Immediate mode is left off: it gives every packet a buffer of the snap length, so a burst overflows.
-            Capture::from_device(name)?
-                .promisc(config.promiscuous && name != "any")
-                .buffer_size(config.buffer_bytes.min(i32::MAX as u64) as i32)
-                .timeout(config.delay_ms.into())
-                .precision(Precision::Nano)
-                .open()?
-                .setnonblock()
-        };
-        let mut capture = open()
-            .map_err(cause)
-            .map_err(|cause| match cause.to_lowercase() {
-                text if text.contains("permi") => TapError::Permission(name.into()),
-                _ => TapError::Open(name.into(), cause),
-            })?;
+        let cannot_open = |error| TapError::Open(name.into(), cause(error));
+
+        // Immediate mode is left off: it gives every packet a buffer of the snap length, so a burst overflows.
+        let inactive = Capture::from_device(name)
+            .map_err(cannot_open)?
+            .promisc(config.promiscuous && name != ANY)
+            .buffer_size(config.buffer_bytes.min(i32::MAX as u64) as i32)
+            .timeout(config.delay_ms.into())
+            .precision(Precision::Nano);
+        let (capture, warning) = libpcap::activate(inactive).map_err(|refusal| match refusal {
+            Refusal::Permission => TapError::Permission(name.into()),
+            Refusal::Down => TapError::Down(name.into()),
+            Refusal::Other(cause) => TapError::Open(name.into(), cause),
+        })?;
+        let mut capture = capture.setnonblock().map_err(cannot_open)?;
         let link = capture.get_datalink().0 as u16;
         capture
             .filter(&config.filter.expression(link), true)
             .map_err(|error| TapError::Filter(name.into(), cause(error)))?;
+        if let Some(text) = warning {
+            let interface = name.into();
+            events.push(LinkEvent::Warning { interface, text });
+        }
         Ok(Self {
             capture,
             link,
             drops: (0, 0),
+            is_up: true,
         })
     }
 
@@ -137,7 +163,58 @@ impl Open {
 struct Interface {
     name: String,
     open: Option<Open>,
-    next_try: Nanos,
+    /// When its link was last checked, or it was last tried.
+    checked: Nanos,
+}
+
+impl Interface {
+    /// Follows the link of an open interface, and tries to open one that has vanished.
+    fn check(&mut self, now: Nanos, config: &TapConfig, events: &mut Vec<LinkEvent>) {
+        let interval = match self.open {
+            Some(_) => LINK_CHECK_INTERVAL,
+            None => REOPEN_INTERVAL,
+        };
+        // A range, because the clock may be set back.
+        if (self.checked..self.checked + interval).contains(&now) {
+            return;
+        }
+        self.checked = now;
+        if self.open.is_none() {
+            self.reopen(config, events);
+        }
+        self.follow_link(events);
+    }
+
+    fn reopen(&mut self, config: &TapConfig, events: &mut Vec<LinkEvent>) {
+        let interface = self.name.clone();
+        match Open::new(&interface, config, events) {
+            Ok(reopened) => {
+                self.open = Some(reopened);
+                events.push(LinkEvent::Returned { interface });
+            }
+            Err(TapError::Permission(_))
+                if nix::net::if_::if_nametoindex(interface.as_str()).is_ok() =>
+            {
+                events.push(LinkEvent::Forbidden { interface });
+            }
+            Err(_) => {}
+        }
+    }
+
+    fn follow_link(&mut self, events: &mut Vec<LinkEvent>) {
+        if let Some(open) = &mut self.open
+            && let Some(is_up) = libpcap::is_link_up(&open.capture, &self.name)
+            && is_up != open.is_up
+        {
+            open.is_up = is_up;
+            let interface = self.name.clone();
+            events.push(if is_up {
+                LinkEvent::Up { interface }
+            } else {
+                LinkEvent::Down { interface }
+            });
+        }
+    }
 }
 
 /// Stamp, serial number, link type, missing bytes and data.
@@ -156,11 +233,12 @@ pub struct Tap {
 
 impl Tap {
     pub fn open(names: &[String], config: TapConfig) -> Result<Self, TapError> {
+        let mut link_events = Vec::new();
         let open = |name: &String| {
             Ok(Interface {
                 name: name.clone(),
-                open: Some(Open::new(name, &config)?),
-                next_try: 0,
+                open: Some(Open::new(name, &config, &mut link_events)?),
+                checked: 0,
             })
         };
         let interfaces = names.iter().map(open).collect::<Result<_, _>>()?;
@@ -172,7 +250,7 @@ impl Tap {
             spare: Vec::new(),
             serial: 0,
             drops: Drops::default(),
-            link_events: Vec::new(),
+            link_events,
         })
     }
 
@@ -184,7 +262,7 @@ impl Tap {
         let merges = self.interfaces.len() > 1;
 
         for index in 0..self.interfaces.len() {
-            self.reopen(index, now);
+            self.interfaces[index].check(now, &self.config, &mut self.link_events);
             let Self {
                 interfaces,
                 held,
@@ -230,17 +308,28 @@ impl Tap {
         }
         self.release(complete_until, each);
         if is_idle {
-            let open = self
-                .interfaces
-                .iter()
-                .filter_map(|interface| interface.open.as_ref());
-            let mut descriptors: Vec<_> = open
-                .map(|open| PollFd::new(open.capture.as_fd(), PollFlags::POLLIN))
-                .collect();
-            // A signal or a failure only ends the wait early. The next dispatch reports what matters.
-            let _ = poll(&mut descriptors, self.config.delay_ms);
+            self.wait();
         }
         complete_until
+    }
+
+    /// Waits briefly, or until an interface has packets.
+    fn wait(&self) {
+        let mut descriptors = Vec::new();
+        let mut timeout_ms = self.config.delay_ms;
+        for interface in &self.interfaces {
+            let Some(Open { capture, .. }) = &interface.open else {
+                continue;
+            };
+            if let Some(fd) = libpcap::selectable_fd(capture) {
+                descriptors.push(PollFd::new(fd, PollFlags::POLLIN));
+            }
+            if let Some(required) = libpcap::required_timeout_ms(capture) {
+                timeout_ms = timeout_ms.min(required);
+            }
+        }
+        // A signal or a failure only ends the wait early. The next dispatch reports what matters.
+        let _ = poll(&mut descriptors, timeout_ms);
     }
 
     /// Gives out the packets that wait to be merged, up to a time.
@@ -273,11 +362,11 @@ impl Tap {
         self.drops
     }
 
-    /// Whether every interface is open.
+    /// Whether every interface is open, and its link up.
     pub fn is_whole(&self) -> bool {
         self.interfaces
             .iter()
-            .all(|interface| interface.open.is_some())
+            .all(|interface| interface.open.as_ref().is_some_and(|open| open.is_up))
     }
 
     pub fn poll_link_event(&mut self) -> Option<LinkEvent> {
@@ -291,31 +380,5 @@ impl Tap {
             interface: self.interfaces[index].name.clone(),
             cause,
         });
-    }
-
-    fn reopen(&mut self, index: usize, now: Nanos) {
-        let Interface {
-            name,
-            open,
-            next_try,
-        } = &mut self.interfaces[index];
-        if open.is_some() || (*next_try - SECOND..*next_try).contains(&now) {
-            return;
-        }
-        *next_try = now + SECOND;
-        match Open::new(name, &self.config) {
-            Ok(reopened) => {
-                *open = Some(reopened);
-                self.link_events.push(LinkEvent::Returned {
-                    interface: name.clone(),
-                });
-            }
-            Err(TapError::Permission(interface))
-                if nix::net::if_::if_nametoindex(name.as_str()).is_ok() =>
-            {
-                self.link_events.push(LinkEvent::Forbidden { interface });
-            }
-            Err(_) => {}
-        }
     }
 }

@@ -31,7 +31,8 @@ pub(crate) fn open(
     let mut names = args.interfaces.clone();
     names.sort();
     names.dedup();
-    if names.len() > 1 && names.iter().any(|name| name == "any") {
+    let has_any = names.iter().any(|name| name == "any");
+    if has_any && names.len() > 1 {
         return Err(Usage(
             "`any` already includes every interface, whose packets would count twice".into(),
         )
@@ -51,7 +52,18 @@ pub(crate) fn open(
         promiscuous: !args.no_promiscuous,
         delay_ms,
     };
-    Tap::open(&names, config).map_err(|error| match error {
+    let tap = Tap::open(&names, config).map_err(with_advice)?;
+    if has_any && !args.no_promiscuous {
+        terminal::note(format_args!(
+            "`any` is never promiscuous; to capture from a mirror port, name its interface with -i"
+        ));
+    }
+    Ok(tap)
+}
+
+fn with_advice(error: TapError) -> anyhow::Error {
+    match &error {
+        TapError::Down(name) => anyhow!("{error}; bring it up with: sudo ip link set {name} up"),
         TapError::Permission(_) => {
             let program = std::env::current_exe().unwrap_or("dnsvane".into());
             anyhow!(
@@ -66,7 +78,7 @@ pub(crate) fn open(
             )
         }
         TapError::Filter(..) => Usage(format!("{error}; see `man pcap-filter`")).into(),
-    })
+    }
 }
 
 pub(crate) fn describe(event: &LinkEvent) -> String {
@@ -75,6 +87,13 @@ pub(crate) fn describe(event: &LinkEvent) -> String {
             format!("{interface} is gone ({cause}); it will be opened again when it returns")
         }
         LinkEvent::Returned { interface } => format!("{interface} is back"),
+        LinkEvent::Down { interface } => {
+            format!("{interface} is down or has no carrier; capture will resume when it is up")
+        }
+        LinkEvent::Up { interface } => format!("{interface} is up again"),
+        LinkEvent::Warning { interface, text } => {
+            format!("libpcap warns about {interface}: {text}; capture goes on")
+        }
         LinkEvent::Forbidden { interface } => {
             format!(
                 "{interface} is back, but --user gave up the right to open it; start again, or run with CAP_NET_RAW instead of as root"

@@ -97,6 +97,75 @@ def test_the_kernel_filter_keeps_tags_and_fragments_and_can_be_changed(lab, fold
     lab.start(lab.server, DNSVANE, "live", "-i", "eth0", "--filter", "prot 53").says("pcap-filter").wait(2)
 
 
+def test_any_keeps_tagged_queries_and_says_that_it_is_not_promiscuous(lab, folder):
+    (folder / "frames.pcap").write_bytes(frames())
+    live = lab.live("-i", "any", "-o", folder / "out")
+    content = lab.live("-i", "any", "--no-promiscuous", "--tunnels")
+    lab.run(lab.client, "tcpreplay", "-q", "-t", "-i", "eth0", folder / "frames.pcap")
+    live.stop()
+    content.stop()
+    assert live.err.read_text().count("never promiscuous") == 1
+    assert "promiscuous" not in content.err.read_text()
+    assert total(folder / "out", "runs", "packets") == 7
+    # The query with two tags passes too, but recent kernels hand it over with the wrong EtherType.
+    assert select(folder / "out", "transactions", "list(id order by id)", "where id != 3") == [([1, 2, 4, 5],)]
+
+
+@pytest.mark.parametrize("interface", ["eth0", "lo", "any"])
+def test_the_kernel_takes_the_widest_filter(lab, interface):
+    live = lab.live("-i", interface, "--tunnels", "--vxlan-port", 4790)
+    live.stop()
+    # libpcap says so when it has to filter in the process instead.
+    assert "Kernel filter failed" not in live.err.read_text()
+
+
+@pytest.mark.parametrize("end", ["server", "client"], ids=["set_down", "no_carrier"])
+def test_a_link_that_goes_down_is_a_gap_even_without_root(served, folder, end):
+    out, link = folder / "out", ["ip", "-n", getattr(served, end), "link", "set", "eth0"]
+    live = served.live("-i", "eth0", "-o", out, "--user", "nobody")
+    served.dnsperf(100)
+    run(*link, "down")
+    live.says("eth0 is down")
+    time.sleep(2)
+    run(*link, "up")
+    live.says("eth0 is up again")
+    served.dnsperf(100)
+    time.sleep(3)
+    live.stop()
+    assert live.err.read_text().count("is down") == 1
+    assert total(out, "flows", "answered") == 200
+    assert 2 <= total(out, "runs", "gap_seconds") <= 4
+
+
+WARNING_LIBPCAP = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#define PCAP_WARNING_PROMISC_NOTSUP 2
+
+int pcap_activate(void *handle) {
+    int (*activate)(void *) = dlsym(RTLD_NEXT, "pcap_activate");
+    int status = activate(handle);
+    return status == 0 ? PCAP_WARNING_PROMISC_NOTSUP : status;
+}
+"""
+
+
+def test_a_warning_from_libpcap_is_not_fatal(served, folder):
+    # No virtual device makes every release of libpcap warn, so a wrapper adds the warning.
+    wrapper = folder / "warning.so"
+    run("cc", "-shared", "-fPIC", "-o", wrapper, served.write("warning.c", WARNING_LIBPCAP))
+    command = [DNSVANE, "live", "-i", "eth0", "-o", folder / "out"]
+    live = served.start(served.server, "env", f"LD_PRELOAD={wrapper}", *command).says("libpcap warns about eth0")
+    served.dnsperf(100)
+    live.says("promiscuous mode").stop()
+    assert total(folder / "out", "flows", "answered") == 100
+
+
+def test_an_interface_that_is_down_at_the_start_is_refused(lab):
+    run("ip", "-n", lab.server, "link", "set", "eth0", "down")
+    lab.start(lab.server, DNSVANE, "live", "-i", "eth0").says("ip link set eth0 up").wait(1)
+
+
 def test_metrics_pass_promtool_and_cap_their_labels(served):
     live = served.live("-i", "any", "--metrics", "127.0.0.1:9153", "--timeout", "1s")
     served.dnsperf(200)
