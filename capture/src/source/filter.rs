@@ -3,21 +3,10 @@
 use std::net::Ipv4Addr;
 
 use crate::layers::ip;
-use crate::layers::numbers::{ether_type, link_type, tunnel_port};
+use crate::layers::numbers::{ether_type, ip_protocol, link_type, tunnel_port};
 
 /// Docker's embedded resolver. Its queries have lost port 53 to DNAT before a tap sees them.
 const DOCKER_RESOLVER: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 11);
-
-const ETHER_TYPE_PROVIDER_BACKBONE: u16 = 0x88e7;
-const ETHER_TYPE_MACSEC: u16 = 0x88e5;
-const ETHER_TYPE_FABRIC_PATH: u16 = 0x8903;
-const ETHER_TYPE_TTAG: u16 = 0x8905;
-const ETHER_TYPE_VN_TAG: u16 = 0x8926;
-const PORT_L2TP: u16 = 1701;
-const PORT_TEREDO: u16 = 3544;
-const PORT_CAPWAP: u16 = 5247;
-const PORT_HP_ERM: u16 = 7932;
-const PROTOCOL_L2TP: u8 = 115;
 
 const IPV6_EXTENSIONS: [u8; 5] = [
     ip::HOP_BY_HOP,
@@ -40,13 +29,13 @@ const TUNNEL_ETHER_TYPES: [u16; 8] = [
     ether_type::MPLS,
     ether_type::MPLS_MULTICAST,
     ether_type::PPPOE_SESSION,
-    ETHER_TYPE_PROVIDER_BACKBONE,
-    ETHER_TYPE_MACSEC,
-    ETHER_TYPE_FABRIC_PATH,
-    ETHER_TYPE_TTAG,
-    ETHER_TYPE_VN_TAG,
+    ether_type::BACKBONE_SERVICE,
+    ether_type::MACSEC,
+    ether_type::FABRICPATH,
+    ether_type::TTAG,
+    ether_type::VN_TAG,
 ];
-const TUNNEL_PROTOCOLS: [u8; 5] = [ip::IPV4, ip::IPV6, ip::GRE, ip::MPLS, PROTOCOL_L2TP];
+const TUNNEL_PROTOCOLS: [u8; 5] = [ip::IPV4, ip::IPV6, ip::GRE, ip::MPLS, ip_protocol::L2TP];
 /// Tunnels that send to their port in both directions.
 const TUNNEL_DESTINATION_PORTS: [u16; 7] = [
     tunnel_port::GRE,
@@ -55,10 +44,15 @@ const TUNNEL_DESTINATION_PORTS: [u16; 7] = [
     tunnel_port::MPLS,
     tunnel_port::VXLAN_LINUX,
     tunnel_port::TZSP,
-    PORT_HP_ERM,
+    tunnel_port::HP_ERM,
 ];
 /// Tunnels that may reply from their port to any other.
-const TUNNEL_EITHER_END_PORTS: [u16; 4] = [tunnel_port::GTP_U, PORT_L2TP, PORT_TEREDO, PORT_CAPWAP];
+const TUNNEL_EITHER_END_PORTS: [u16; 4] = [
+    tunnel_port::GTP_U,
+    tunnel_port::L2TP,
+    tunnel_port::TEREDO,
+    tunnel_port::CAPWAP_DATA,
+];
 
 #[derive(Clone, Debug)]
 pub enum Filter {

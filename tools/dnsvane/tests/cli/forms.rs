@@ -228,16 +228,7 @@ fn a_short_snap_length_costs_only_the_answers() {
 }
 
 #[test]
-fn every_frame_seen_twice_changes_no_answer() {
-    let mut doubled = transactions(&rewritten(|_, packet| vec![packet.to_vec(); 2]).pcap());
-    assert_eq!(
-        doubled
-            .extract_if(.., |row| row["status"] == "duplicate")
-            .count(),
-        30
-    );
-    assert_eq!(
-        cells(&doubled, OUTCOME),
-        cells(&transactions(&mixed().pcap()), OUTCOME)
-    );
+fn every_frame_seen_twice_changes_no_row() {
+    let doubled = transactions(&rewritten(|_, packet| vec![packet.to_vec(); 2]).pcap());
+    assert_eq!(doubled, transactions(&mixed().pcap()));
 }

@@ -23,7 +23,7 @@ fn troubles(content: &Content) -> Vec<String> {
     } = &content.summary;
     let lossy = content.summary.lossiest().into_iter().filter(|server| {
         is_trouble(
-            server.outcomes.unanswered,
+            server.own_lost().unwrap_or(0),
             server.outcomes.answered + server.outcomes.unanswered,
         )
     });

@@ -6,8 +6,8 @@ mod flat;
 mod names;
 mod places;
 mod scan;
-mod texts;
 mod svcb;
+mod texts;
 
 use arrow_schema::Schema;
 use bytes::Bytes;
