@@ -15,8 +15,11 @@ const WINDOW: Nanos = 50 * MILLISECOND;
 /// The same, if nothing but their nearness tells it from a packet that was sent twice.
 const NARROW_WINDOW: Nanos = MILLISECOND;
 /// Messages that are remembered.
-const CAPACITY: usize = 8192;
-const BUCKETS: usize = 4 * CAPACITY;
+const CAPACITY: usize = 4096;
+/// Few enough to stay in the processor's first cache.
+const BUCKETS: usize = 2 * CAPACITY;
+/// Entries that are too old are written off so many at a time.
+const BLOCK: u16 = 32;
 /// In a flood of equal payloads, only so many of the latest are compared.
 const MAX_COMPARED: usize = 16;
 
@@ -84,7 +87,7 @@ struct Entry {
     seen: Seen,
     hash: u64,
     /// The number of the entry before it in its bucket.
-    previous: u32,
+    previous: u16,
     flow_label: u32,
     hop_limit: u8,
     direction: Direction,
@@ -106,8 +109,10 @@ enum Likeness {
 pub(crate) struct Copies {
     ring: Vec<Entry>,
     /// The number of the newest entry in each bucket.
-    buckets: Vec<u32>,
-    newest: u32,
+    buckets: Vec<u16>,
+    newest: u16,
+    /// How many of the newest entries may still get a copy. A search that ends there touches no older memory.
+    live: u16,
 }
 
 impl Copies {
@@ -120,8 +125,8 @@ impl Copies {
         bytes: &[u8],
         counters: &mut Counters,
     ) -> Option<Seen> {
-        if self.buckets.is_empty() {
-            self.buckets = vec![0; BUCKETS];
+        if self.newest.is_multiple_of(BLOCK) {
+            self.write_off(seen.time);
         }
         let hash = hash(sighting, bytes);
         let previous = self.buckets[hash as usize % BUCKETS];
@@ -148,13 +153,18 @@ impl Copies {
         };
         match self.ring.get_mut(self.newest as usize % CAPACITY) {
             Some(oldest) => {
-                counters[Counter::CopyOverflow] +=
-                    u64::from((1..NARROW_WINDOW).contains(&(seen.time - oldest.seen.time)));
+                // Only while every entry is live can the oldest be that young.
+                if usize::from(self.live) == CAPACITY
+                    && (1..NARROW_WINDOW).contains(&(seen.time - oldest.seen.time))
+                {
+                    counters[Counter::CopyOverflow] += 1;
+                }
                 *oldest = entry;
             }
             None => self.ring.push(entry),
         }
         self.newest = self.newest.wrapping_add(1);
+        self.live = (self.live + 1).min(CAPACITY as u16);
         self.buckets[hash as usize % BUCKETS] = self.newest;
         None
     }
@@ -177,23 +187,34 @@ impl Copies {
 
     /// Newest first.
     pub(crate) fn recent(&self) -> impl Iterator<Item = &Seen> {
-        let places = (0..).map_while(|age| self.place(self.newest.wrapping_sub(age)));
-        places
-            .take(self.ring.len())
-            .map(|place| &self.ring[place].seen)
+        (0..self.ring.len() as u16)
+            .map(|age| &self.ring[place_of(self.newest.wrapping_sub(age))].seen)
     }
 
-    /// Where an entry is in the ring, if it still is.
+    #[inline(never)]
+    fn write_off(&mut self, now: Nanos) {
+        self.buckets.resize(BUCKETS, 0);
+        while let Some(rest) = self.live.checked_sub(BLOCK)
+            && now
+                - self.ring[place_of(self.newest.wrapping_sub(rest))]
+                    .seen
+                    .time
+                > WINDOW
+        {
+            self.live = rest;
+        }
+    }
+
+    /// Where an entry is in the ring, if it may still get a copy.
     #[inline(always)]
-    fn place(&self, number: u32) -> Option<usize> {
-        let age = self.newest.wrapping_sub(number) as usize;
-        (age < self.ring.len()).then_some(number.wrapping_sub(1) as usize % CAPACITY)
+    fn place(&self, number: u16) -> Option<usize> {
+        (self.newest.wrapping_sub(number) < self.live).then_some(place_of(number))
     }
 
-    #[inline]
+    #[inline(never)]
     fn find(
         &mut self,
-        mut number: u32,
+        mut number: u16,
         hash: u64,
         seen: &Seen,
         sighting: &Sighting,
@@ -220,6 +241,11 @@ impl Copies {
         entry.has_left = true;
         Some(entry.seen)
     }
+}
+
+#[inline(always)]
+fn place_of(number: u16) -> usize {
+    usize::from(number.wrapping_sub(1)) % CAPACITY
 }
 
 #[inline(always)]

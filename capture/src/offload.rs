@@ -51,15 +51,15 @@ fn search(payload: &[u8]) -> Option<usize> {
 fn has_unfinished_checksum(datagram: &Datagram<'_>) -> bool {
     // Sums of 16-bit words with end-around carry are sums modulo this. The prefix of a mapped address adds nothing.
     const MODULUS: u64 = 0xffff;
+    let Some(stored @ 1..) = be16(datagram.payload.data, UDP_CHECKSUM_AT) else {
+        return false;
+    };
     let quarters = |bits: u128| {
         (0..4)
             .map(|at| u64::from((bits >> (32 * at)) as u32))
             .sum::<u64>()
     };
-    let sum = quarters(datagram.source.bits())
-        + quarters(datagram.destination.bits())
-        + u64::from(UDP)
-        + datagram.payload.len() as u64;
-    be16(datagram.payload.data, UDP_CHECKSUM_AT)
-        .is_some_and(|stored| u64::from(stored) % MODULUS == sum % MODULUS)
+    let addresses = quarters(datagram.source.bits()) + quarters(datagram.destination.bits());
+    let sum = addresses + u64::from(UDP) + datagram.payload.len() as u64;
+    (sum + MODULUS - u64::from(stored)).is_multiple_of(MODULUS)
 }

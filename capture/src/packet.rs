@@ -25,18 +25,30 @@ pub struct Packet<'a> {
 
 /// An IP address. IPv4 is held in its IPv6-mapped form, so that keys have one size.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Address([u8; 16]);
+pub struct Address {
+    // Two words travel in registers, where an array of bytes would be copied through memory.
+    high: u64,
+    low: u64,
+}
 
 impl Address {
-    pub(crate) const UNSPECIFIED: Self = Self([0; 16]);
+    pub(crate) const UNSPECIFIED: Self = Self { high: 0, low: 0 };
+
+    #[inline]
+    fn from_bits(bits: u128) -> Self {
+        Self {
+            high: (bits >> 64) as u64,
+            low: bits as u64,
+        }
+    }
     #[inline]
     pub fn ip(self) -> IpAddr {
-        Ipv6Addr::from(self.0).to_canonical()
+        Ipv6Addr::from_bits(self.bits()).to_canonical()
     }
 
     #[inline]
     pub fn bits(self) -> u128 {
-        u128::from_be_bytes(self.0)
+        u128::from(self.high) << 64 | u128::from(self.low)
     }
 
     /// The address with all but its first `v4` or `v6` bits cleared.
@@ -46,16 +58,21 @@ impl Address {
         } else {
             u32::from(v6.min(128))
         };
-        Self((self.bits() & !u128::MAX.checked_shr(kept).unwrap_or(0)).to_be_bytes())
+        Self::from_bits(self.bits() & !u128::MAX.checked_shr(kept).unwrap_or(0))
     }
 }
+
+const MAPPED_PREFIX: u64 = 0xffff << 32;
 
 impl From<IpAddr> for Address {
     #[inline]
     fn from(ip: IpAddr) -> Self {
         match ip {
-            IpAddr::V4(ip) => Self(ip.to_ipv6_mapped().octets()),
-            IpAddr::V6(ip) => Self(ip.octets()),
+            IpAddr::V4(ip) => Self {
+                high: 0,
+                low: MAPPED_PREFIX | u64::from(ip.to_bits()),
+            },
+            IpAddr::V6(ip) => Self::from_bits(ip.to_bits()),
         }
     }
 }
@@ -63,7 +80,7 @@ impl From<IpAddr> for Address {
 impl Hash for Address {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u128(u128::from_ne_bytes(self.0));
+        state.write_u128(self.bits());
     }
 }
 

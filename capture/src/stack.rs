@@ -217,10 +217,11 @@ impl Stack {
 
     #[inline]
     fn is_dns_port(&self, path: &Path) -> bool {
+        // Which end has the port cannot be predicted, so this does not branch on it.
         self.config
             .ports
             .iter()
-            .any(|&port| port == path.to.port || port == path.from.port)
+            .any(|&port| (port == path.to.port) | (port == path.from.port))
     }
 
     #[inline(always)]
