@@ -22,6 +22,8 @@ pub mod cache;
 pub mod flows;
 pub mod freshness;
 #[doc(hidden)]
+pub mod incidents;
+#[doc(hidden)]
 pub mod latency;
 #[doc(hidden)]
 pub mod replication;

@@ -88,4 +88,13 @@ pub struct Row<'a> {
     pub answer_digest: Option<i64>,
     pub cache_ttl: Option<i32>,
     pub cache_key: Option<i64>,
+    pub client_port: Option<i32>,
+    pub id: Option<i32>,
+    pub transport: &'a str,
+    pub answer_count: Option<i32>,
+    pub authority_count: Option<i32>,
+    pub zone: &'a str,
+    pub glue: &'a str,
+    pub cname_chain: &'a str,
+    pub signature_expiry: Option<Micros>,
 }

@@ -36,6 +36,11 @@ impl Record<'_> {
         if self.ttl >> 31 == 0 { self.ttl } else { 0 }
     }
 
+    /// The name that the data starts with, as in a CNAME or an NS record.
+    pub fn target(&self) -> Result<Name, Damage> {
+        self.name_in_data(0).map(|(name, _)| name)
+    }
+
     /// The name at `offset` in the data, and the offset after it.
     pub(super) fn name_in_data(&self, offset: usize) -> Result<(Name, usize), Damage> {
         let (name, end) = Name::read(

@@ -8,6 +8,7 @@ use crate::terminal::Completion;
 
 const EXAMPLES: &str = "\
 Examples:
+  dnsvane explain resolver.pcap         find the incidents in a capture, worst first
   dnsvane read resolver.pcap -o out     meter a capture and write the tables
   dnsvane live -i eth0 -o out           the same on an interface
   dnsvane summary out --from 1h         summarise the last hour of a dataset
@@ -30,6 +31,8 @@ pub(crate) struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
+    /// Say what went wrong, who suffered, and whose fault it was
+    Explain(explain::ExplainArgs),
     /// Meter capture files and print a summary; with -o, write the tables
     Read(read::ReadArgs),
     /// Meter live interfaces, until a signal stops it
@@ -74,6 +77,7 @@ impl Cli {
                 "this build has no libpcap; use `tcpdump -n -w - | dnsvane read -`, or a default build"
             ),
             Command::Probe(args) => return probe::run(&args, json),
+            Command::Explain(args) => explain::run(&args, json)?,
             Command::Summary(args) => summary::run(&args, json)?,
             Command::Freshness(args) => freshness::run(&args, json)?,
             Command::Latency(args) => latency::run(&args, json)?,
@@ -85,7 +89,11 @@ impl Cli {
             Command::Completions(args) => completions::run(&args, Self::command())?,
             Command::Man(args) => man::run(&args, Self::command())?,
         }
-        Ok(Completion::Done)
+        Ok(if crate::source::any_input_was_damaged() {
+            Completion::Partial
+        } else {
+            Completion::Done
+        })
     }
 }
 

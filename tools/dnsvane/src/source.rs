@@ -3,27 +3,85 @@
 use std::cell::OnceCell;
 use std::io::ErrorKind;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result, bail};
 use dnsvane_analysis::summary::{RunRow, Summarizer};
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_tables::{
-    Dataset, Obsolete, Origin, PlanOf, Reach, RowWriter, Scope, Selection, Span, Stage,
-    TRANSACTIONS, Table,
+    Dataset, METERED_TABLES, Obsolete, Origin, PlanOf, Reach, RowWriter, Scope, Selection, Span,
+    Stage, TRANSACTIONS, Table,
 };
 use tempfile::TempDir;
 
-use crate::options::{DatasetArgs, Usage, WorkArgs};
+use crate::options::{DatasetArgs, MeterArgs, Usage, WorkArgs, values};
+use crate::recording::Captures;
 use crate::scan::Transactions;
+use crate::terminal::Completion;
 use crate::{system, terminal};
 
 /// A dataset, the part of it that was asked for, and the runs that touch that part.
 pub(crate) struct Source {
+    /// The inputs, as a command would name them.
+    pub(crate) name: String,
     pub(crate) dataset: Dataset,
     pub(crate) selection: Selection,
     pub(crate) runs: Vec<RunRow>,
     /// Takes the results if the dataset cannot.
     stand_in: OnceCell<TempDir>,
+    /// Holds the dataset, if that was made from captures for this command alone.
+    temporary: Option<TempDir>,
+}
+
+static DAMAGED_INPUT: AtomicBool = AtomicBool::new(false);
+
+/// Whether a capture that was given to an analysis was damaged or skipped.
+pub(crate) fn any_input_was_damaged() -> bool {
+    DAMAGED_INPUT.load(Ordering::Relaxed)
+}
+
+/// Whether a path is meant as a dataset, even if it turns out to be none.
+fn is_dataset(path: &Path) -> bool {
+    let is_empty = || {
+        path.read_dir()
+            .is_ok_and(|mut entries| entries.next().is_none())
+    };
+    let is_missing = !path.exists() && path != Path::new("-") && path.extension().is_none();
+    is_missing || is_empty() || METERED_TABLES.iter().any(|table| path.join(table).is_dir())
+}
+
+/// Meters captures into a temporary dataset, with the usual settings.
+fn meter_captures(args: &DatasetArgs) -> Result<TempDir> {
+    let folder = TempDir::new().context("cannot make a temporary folder; set TMPDIR")?;
+    let mut meter = MeterArgs {
+        output: Some(folder.path().into()),
+        no_freshness: true,
+        ..MeterArgs::defaults()?
+    };
+    if let Some(sensor) = &args.sensor {
+        meter.sensor = values::sensor(sensor).map_err(Usage)?;
+    }
+    let recorded = Captures {
+        paths: &args.inputs,
+        args: &meter,
+        from: None,
+        to: None,
+        edge: 0,
+    }
+    .record()?;
+    DAMAGED_INPUT.fetch_or(
+        recorded.completion == Completion::Partial,
+        Ordering::Relaxed,
+    );
+    if recorded
+        .summary
+        .is_some_and(|summary| summary.outcomes.rows() == 0)
+    {
+        terminal::warning(
+            "no DNS was found on port 53; `dnsvane read` says what the packets were, and takes other ports",
+        );
+    }
+    Ok(folder)
 }
 
 impl Source {
@@ -41,7 +99,19 @@ impl Source {
             sensor: args.sensor.clone(),
             shard: None,
         };
-        let dataset = Dataset::open(&args.folder)?;
+        let (dataset, temporary) = match &args.inputs[..] {
+            [folder] if is_dataset(folder) => (Dataset::open(folder)?, None),
+            _ => {
+                let folder = meter_captures(args)?;
+                (Dataset::open(folder.path())?, Some(folder))
+            }
+        };
+        let names: Vec<_> = args
+            .inputs
+            .iter()
+            .map(|path| terminal::shell_word(&path.to_string_lossy()))
+            .collect();
+        let name = names.join(" ");
 
         let mut runs = Vec::new();
         let mut all = Summarizer::default();
@@ -64,17 +134,24 @@ impl Source {
                 .map(|(first, last)| terminal::span(first, last));
             bail!(
                 "nothing in {} matches; it covers {}, from the sensors: {}",
-                args.folder.display(),
+                name,
                 span.unwrap_or("no packets".into()),
                 sensors.join(", ")
             );
         }
         Ok(Self {
+            name,
+            temporary,
             dataset,
             selection,
             runs,
             stand_in: OnceCell::new(),
         })
+    }
+
+    /// Whether the inputs were captures, so that nothing is stored.
+    pub(crate) fn is_temporary(&self) -> bool {
+        self.temporary.is_some()
     }
 
     pub(crate) fn transactions(&self, scratch: &Path, work: WorkArgs) -> Result<Transactions> {

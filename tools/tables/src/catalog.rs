@@ -160,9 +160,11 @@ pub(crate) fn span_of(groups: &[RowGroupMetaData]) -> Option<Span> {
             described.logical_type_ref(),
             Some(LogicalType::Timestamp { .. })
         );
-        // `started` is when the meter ran, not when the packets passed.
+        // These are not times at which packets passed.
         match column.statistics()? {
-            Statistics::Int64(times) if is_time && described.name() != "started" => {
+            Statistics::Int64(times)
+                if is_time && !matches!(described.name(), "started" | "signature_expiry") =>
+            {
                 Some(Span::from((*times.min_opt()?, *times.max_opt()?)))
             }
             _ => None,

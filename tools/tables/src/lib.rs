@@ -52,6 +52,7 @@ pub use {
     table::{METERED_TABLES, PlanOf, RowWriter, Table, is_metered, read_rows},
     transactions::{
         Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups,
+        scan_chunk,
     },
 };
 

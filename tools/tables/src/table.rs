@@ -6,6 +6,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
+use dnsvane_analysis::incidents::{CauseRow, IncidentRow};
 use dnsvane_analysis::latency::{BurstRow, ModeRow, ShiftRow};
 use dnsvane_analysis::replication::{CurveRow, LevelRow, ReplicationRow, TimelineRow};
 use dnsvane_analysis::summary::RunRow;
@@ -114,6 +115,15 @@ table!(FreshnessRow, "freshness", |row| row.window_start, [
     sensor cache name rtype client_subnet vantage window_start window_end downloads changes client_queries hit_rate
     query_rate ttl_mean_s ttl_overhang_s update_interval_s p freshness freshness_low freshness_high freshness_em
     stale_replies target advised_ttl_s advised_hit_rate advised_upstream_rate age_s age_cdf caveats
+]);
+
+table!(IncidentRow, "incidents", |row| row.first_time, [
+    incident sensor resolver kind first_time last_time ongoing zone servers clients lookups_hurt lookups_failed
+    clients_hurt wait_s summary evidence advice
+]);
+
+table!(CauseRow, "causes", |row| row.time, [
+    time sensor client client_port id qname qtype wait_ms failed incident reason
 ]);
 
 table!(ModeRow, "modes", |row| row.window_start, [

@@ -165,7 +165,7 @@ impl Trace {
 }
 
 fn check_size(source: &Source, queries: u64) -> Result<()> {
-    let folder = source.dataset.root().display();
+    let folder = &source.name;
     match queries {
         0 => bail!(
             "{folder} has no client side: no resolver is seen answering a recursive query; capture where clients ask the resolver"

@@ -3,6 +3,7 @@
 pub(crate) mod cache;
 pub(crate) mod compact;
 pub(crate) mod completions;
+pub(crate) mod explain;
 pub(crate) mod freshness;
 pub(crate) mod inspect;
 pub(crate) mod latency;

@@ -37,7 +37,11 @@ pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Re
         &SummaryText {
             summary: &summary,
             freshness: None,
-            output: Some(&args.folder),
+            output: args
+                .inputs
+                .first()
+                .map(|path| &**path)
+                .filter(|_| !source.is_temporary()),
         },
     )
 }

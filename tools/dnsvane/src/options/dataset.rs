@@ -12,9 +12,9 @@ pub(crate) const MAX_THREADS: usize = 8;
 
 #[derive(Debug, Args)]
 pub(crate) struct DatasetArgs {
-    /// A folder that dnsvane has written tables to
-    #[arg(value_name = "DIR", value_parser = values::path())]
-    pub(crate) folder: PathBuf,
+    /// A folder that dnsvane has written tables to; or captures, folders of them, or - for standard input
+    #[arg(required = true, value_name = "INPUT", value_parser = values::path())]
+    pub(crate) inputs: Vec<PathBuf>,
 
     /// Start at this time (2026-01-31, 2026-01-31T12:00; UTC), or this long ago (2h)
     #[arg(long, value_name = "TIME", value_parser = values::time)]

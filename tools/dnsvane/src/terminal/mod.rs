@@ -89,6 +89,22 @@ pub(crate) fn labelled(label: &str, text: &str) -> Vec<String> {
     )
 }
 
+/// A paragraph of a numbered list. Those that continue an item have no number.
+pub(crate) fn numbered(number: &str, text: &str) -> Vec<String> {
+    folded(number, 3.max(number.len() + 1), text)
+}
+
+/// A name or a path in a command that people may paste into a shell.
+pub(crate) fn shell_word(text: &str) -> String {
+    if text
+        .chars()
+        .all(|char| char.is_alphanumeric() || "._-/:@+".contains(char))
+    {
+        return text.into();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
 pub(crate) fn bullet(text: &str) -> Vec<String> {
     folded("-", 2, text)
 }

@@ -262,5 +262,9 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         word("icmp_error", |row| row.icmp.map(IcmpError::name)),
         int64("cache_key", |row| row.disguised.cache_key),
         Box::new(Texts::new("extended_errors", |row| &row.extended_errors)),
+        Box::new(Texts::new("cname_chain", |row| &row.cname_chain)),
+        Box::new(Names::new("zone", None, |row| &row.zone)),
+        Box::new(Texts::new("glue", |row| &row.glue)),
+        time("signature_expiry", |row| row.signature_expiry),
     ]
 }

@@ -4,9 +4,11 @@ use std::fmt::Display;
 use std::io::Write;
 use std::ops::Range;
 
-use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode};
+use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode, Type};
 use dnsvane_capture::{Address, IcmpError, Nanos, Stream};
 use dnsvane_matcher::{Status, Transaction, Try};
+
+use super::delegation;
 
 /// The parts of a transaction that can identify a person, as they are to be stored.
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +66,10 @@ pub(super) struct Flat {
     pub(super) scope: Option<u8>,
     pub(super) extended_error: Option<ExtendedError>,
     pub(super) extended_errors: Range<u32>,
+    pub(super) zone: Range<u32>,
+    pub(super) glue: Range<u32>,
+    pub(super) cname_chain: Range<u32>,
+    pub(super) signature_expiry: Option<Nanos>,
     pub(super) answer_name: Range<u32>,
     /// Type, TTL and digest.
     pub(super) answer: Option<(u16, u32, u64)>,
@@ -135,6 +141,24 @@ impl Block {
             Some((response, _)) => self.add_words(response.message.extended_errors()),
             None => 0..0,
         };
+        let message = response.map(|response| response.message);
+        let is_alias = answer
+            .as_ref()
+            .is_some_and(|answer| answer.name.is_some() || answer.rtype == Type::CNAME);
+        let cname_chain = message
+            .filter(|_| is_alias)
+            .map_or(0..0, |message| self.add_words(delegation::aliases(message)));
+        // A resolver's replies would only repeat what name servers have said.
+        let (mut zone, mut glue, mut signature_expiry) = (0..0, 0..0, None);
+        if let Some(message) = message.filter(|message| !message.flags().ra()) {
+            zone = self.add_name(delegation::zone(message).as_ref());
+            if !zone.is_empty() && !message.flags().aa() {
+                glue = self.add_words(delegation::glue(message));
+            }
+            if response_edns.is_some_and(|edns| edns.dnssec_ok) {
+                signature_expiry = delegation::signature_expiry(message, transaction.time());
+            }
+        }
         // Made once there is room for it, so that it need not be copied.
         let row = || Flat {
             time: transaction.time(),
@@ -168,6 +192,10 @@ impl Block {
             scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
             extended_error,
             extended_errors,
+            zone,
+            glue,
+            cname_chain,
+            signature_expiry,
             answer_name,
             answer: answer
                 .as_ref()

@@ -2,6 +2,7 @@
 
 mod answers;
 mod columns;
+mod delegation;
 mod flat;
 mod names;
 mod places;
@@ -16,7 +17,7 @@ use dnsvane_matcher::Transaction;
 pub use flat::Disguised;
 use parquet::errors::ParquetError;
 pub use places::{Locate, Place};
-pub use scan::{RowGroup, row_groups};
+pub use scan::{RowGroup, row_groups, scan_chunk};
 
 use crate::chunk::{self, Chunk};
 use crate::partitions::{Buffer, DatePartitions};

@@ -8,11 +8,13 @@ use arrow_array::types::{Int32Type, Int64Type, TimestampMicrosecondType};
 use arrow_array::{ArrayAccessor, RecordBatch};
 use dnsvane_analysis::{Micros, Row};
 use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::errors::ParquetError;
 use parquet::file::statistics::Statistics;
 
 use crate::dataset::open_parquet;
 use crate::error::unreadable;
-use crate::{Result, Selection};
+use crate::{Chunk, Result, Selection};
 
 #[derive(Clone, Debug)]
 pub struct RowGroup {
@@ -88,6 +90,26 @@ impl RowGroup {
     }
 }
 
+/// Gives each row of a chunk that is not yet in any file to `each`.
+pub fn scan_chunk(chunk: &Chunk, columns: &[&str], mut each: impl FnMut(&Row<'_>)) -> Result<()> {
+    let reader = ParquetRecordBatchReaderBuilder::try_new(chunk.bytes.clone())?;
+    let mask = ProjectionMask::columns(
+        reader.parquet_schema(),
+        columns.iter().copied().chain(["time"]),
+    );
+    for batch in reader.with_projection(mask).build()? {
+        scan_batch(
+            &batch.map_err(ParquetError::from)?,
+            &Selection::default(),
+            &mut |row| {
+                each(row);
+                Ok(())
+            },
+        )?;
+    }
+    Ok(())
+}
+
 #[inline(always)]
 fn get<A: ArrayAccessor>(column: Option<A>, row: usize) -> Option<A::Item> {
     column
@@ -103,6 +125,8 @@ fn scan_batch(
     let column = |name: &str| batch.column_by_name(name);
     let time =
         column("time").and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
+    let signature_expiry = column("signature_expiry")
+        .and_then(|column| column.as_primitive_opt::<TimestampMicrosecondType>());
     macro_rules! scan {
         (text: $($text:ident)*; flag: $($flag:ident)*; int32: $($int32:ident)*; int64: $($int64:ident)*;) => {
             $(let $text = column(stringify!($text)).and_then(|column| column.as_string_opt::<i32>());)*
@@ -113,6 +137,7 @@ fn scan_batch(
                 let time = Micros(get(time, row).unwrap_or(0));
                 let row = Row {
                     time,
+                    signature_expiry: get(signature_expiry, row).map(Micros),
                     $($text: get($text, row).unwrap_or_default(),)*
                     $($flag: get($flag, row).unwrap_or_default(),)*
                     $($int32: get($int32, row),)*
@@ -125,9 +150,10 @@ fn scan_batch(
         };
     }
     scan! {
-        text: sensor status client server opcode qname domain qtype rcode client_subnet extended_error answer_name answer_type;
+        text: sensor status client server opcode qname domain qtype rcode client_subnet extended_error answer_name answer_type
+            transport zone glue cname_chain;
         flag: rd aa tc ra;
-        int32: retry client_subnet_scope answer_ttl cache_ttl;
+        int32: retry client_subnet_scope answer_ttl cache_ttl client_port id answer_count authority_count;
         int64: rtt_ns rtt_last_ns answer_digest cache_key;
     }
     Ok(())

@@ -68,7 +68,7 @@ fn explain(source: &Source, args: &FreshnessArgs, name: &str, json: bool) -> Res
         }
     })?;
     if totals.downloads == 0 {
-        let folder = args.dataset.folder.display();
+        let folder = &source.name;
         bail!(
             "{folder} shows no cache downloading {name}; `dnsvane freshness {folder}` lists the records that it does show"
         );

@@ -37,7 +37,7 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
         }
         // Nothing was new, so show what the dataset holds.
         None => summary::summarize(&Source::open(&DatasetArgs {
-            folder: args.meter.output.clone().unwrap_or_default(),
+            inputs: args.meter.output.iter().cloned().collect(),
             from: None,
             to: None,
             sensor: Some(args.meter.sensor.clone()),

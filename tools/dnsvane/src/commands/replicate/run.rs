@@ -66,7 +66,7 @@ pub(crate) fn run(args: &ReplicateArgs, json: bool) -> Result<()> {
             outcome.shares.negative,
         ]
         .map(percent);
-        let folder = args.dataset.folder.display();
+        let folder = &source.name;
         bail!(
             "nothing in {folder} can be replicated: of its queries, {short} have a TTL under 30 s, {local} are local and {negative} are NXDOMAIN"
         );

@@ -51,7 +51,7 @@ pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
         .map_or(selection.to, |last| last.max(selection.to));
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
     let latency = latency::run(&source, &transactions, &args.latency)?;
-    let folder = args.dataset.folder.canonicalize().unwrap_or_default();
+    let folder = args.dataset.inputs[0].canonicalize().unwrap_or_default();
     let owned = |counts: Vec<(u64, &str)>| {
         counts
             .into_iter()
