@@ -10,8 +10,7 @@ use crate::{Map, Text};
 const MIN_QUERIES: u64 = 100;
 const MIN_RATE: f64 = 5.0;
 const MAX_GAP: Time = 2 * SECOND;
-/// A client that repeats a question with a shorter TTL ignores nothing.
-const MIN_TTL: u32 = 5;
+
 const MIN_SEARCHES: u64 = 20;
 const MAX_SEARCH_GAP: Time = 60 * SECOND;
 /// How many of a flood's first names are checked for being distinct.
@@ -116,7 +115,8 @@ impl Clients {
         state.last = query.time;
         let searched = state.take_searches(query);
         let question = name ^ key(query.qtype).rotate_left(1);
-        let repeated = (query.cache_ttl >= MIN_TTL).then(|| state.count(question, query.time));
+        // A client that repeats a question whose answer may not be kept ignores nothing.
+        let repeated = (query.cache_ttl > 0).then(|| state.count(question, query.time));
 
         for (name, domain_bytes) in searched {
             let (suffix, domain) = (

@@ -28,7 +28,7 @@ pub struct Exchange<'a> {
     pub server: &'a str,
     pub qname: &'a str,
     /// How many bytes at the end of `qname` are its registrable domain.
-    domain_bytes: u16,
+    pub domain_bytes: u16,
     pub qtype: &'a str,
     pub outcome: Outcome,
     /// From the first send, and from the last.

@@ -63,24 +63,23 @@ impl Explainer {
 
     /// Exchanges must come in order of time. A lookup is later given out if it is hurt, or if it `is_wanted`.
     pub fn handle_exchange(&mut self, exchange: &Exchange<'_>, is_wanted: bool) {
-        self.now = exchange.time;
+        self.handle_time(exchange.time);
         let start = *self.start.get_or_insert(exchange.time);
         self.responses += u64::from(exchange.outcome != Outcome::Unanswered);
         if exchange.outcome == Outcome::Orphan {
             return self.orphans += u64::from(exchange.time - start > SECOND);
         }
         let background = self.background();
-        if self.now >= self.next_sweep {
-            self.next_sweep = self.now + SWEEP_EVERY;
-            self.zones.sweep(self.now, background, &mut self.ended);
-            self.clients.sweep(self.now, &mut self.ended);
-        }
 
         let (client, server, domain) = (
             key(exchange.client),
             key(exchange.server),
             key(exchange.domain()),
         );
+        let exchange = &Exchange {
+            rd: exchange.rd && !self.roles.is_to_name_server(exchange, server),
+            ..*exchange
+        };
         let is_from_resolver = self
             .roles
             .is_from_resolver(exchange, client, server, domain);
@@ -116,6 +115,17 @@ impl Explainer {
             self.links.add_lookup(exchange);
         } else {
             self.cache_waits.add(exchange.server, exchange.wait, true);
+        }
+    }
+
+    /// Lets time pass, so that incidents end on a link that has gone quiet.
+    #[inline]
+    pub fn handle_time(&mut self, now: Time) {
+        self.now = now;
+        if now >= self.next_sweep {
+            self.next_sweep = now + SWEEP_EVERY;
+            self.zones.sweep(now, self.background(), &mut self.ended);
+            self.clients.sweep(now, &mut self.ended);
         }
     }
 
@@ -212,6 +222,8 @@ impl Explainer {
             limits.push("The capture holds no response, so silence cannot be told from a route past the tap.".into());
         } else if !has_clients {
             limits.push("Only queries to name servers are seen, so the harm to resolvers' clients is unknown.".into());
+        } else if self.sides().resolvers.is_empty() && self.sides.upstream.queries > 0 {
+            limits.push("No resolver is seen from both sides, so lookups cannot be linked to the queries made for them.".into());
         } else if self.sides.upstream.queries == 0 {
             limits.push("Only the clients' side is seen, so hits, misses and faults of name servers cannot be told. Capture at the resolver to see them.".into());
         }

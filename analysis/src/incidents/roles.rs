@@ -35,7 +35,11 @@ struct Sender {
 pub(super) struct Roles {
     awaited: Vec<Awaited>,
     resolvers: Map<u64, Text>,
+    /// The resolvers that ask upstream from the address at which they are asked.
+    asking_themselves: Map<u64, ()>,
     senders: Map<u64, Sender>,
+    /// For each server that has answered a query with RD set, whether it has ever offered recursion.
+    recursion: Map<u64, bool>,
     pub(super) overflow: u64,
 }
 
@@ -44,7 +48,9 @@ impl Roles {
         Self {
             awaited: vec![Awaited::default(); RECENT],
             resolvers: Map::default(),
+            asking_themselves: Map::default(),
             senders: Map::default(),
+            recursion: Map::default(),
             overflow: 0,
         }
     }
@@ -80,6 +86,24 @@ impl Roles {
         }
     }
 
+    /// Whether a query with RD set went to a name server, which ignores that flag.
+    #[inline]
+    pub(super) fn is_to_name_server(&mut self, query: &Exchange<'_>, server: u64) -> bool {
+        match self.recursion.get_mut(&server) {
+            Some(offers_recursion) => {
+                *offers_recursion |= query.ra;
+                !*offers_recursion
+            }
+            None => {
+                let is_name_server = !query.ra && (query.aa || query.is_referral());
+                if (is_name_server || query.ra) && self.recursion.len() < MAX_SENDERS {
+                    self.recursion.insert(server, query.ra);
+                }
+                is_name_server
+            }
+        }
+    }
+
     /// Whether a query comes from a resolver whose clients are seen.
     #[inline]
     pub(super) fn is_from_resolver(
@@ -103,6 +127,9 @@ impl Roles {
             self.add_match(query.client, client, awaited.resolver);
         }
         let is_itself = client != server && self.resolvers.contains_key(&client);
+        if is_itself {
+            self.asking_themselves.insert(client, ());
+        }
         let Some(sender) = self.senders.get_mut(&client) else {
             return is_itself;
         };
@@ -151,7 +178,11 @@ impl Roles {
             .filter(|sender| sender.resolver == key(resolver))
             .map(|sender| sender.address.clone())
             .collect();
+        if self.asking_themselves.contains_key(&key(resolver)) {
+            addresses.push(resolver.into());
+        }
         addresses.sort();
+        addresses.dedup();
         addresses
     }
 }

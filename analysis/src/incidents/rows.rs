@@ -112,8 +112,10 @@ impl Explanation {
                 duration(self.slow_ms / 1e3)
             ),
             (0, _) => format!(
-                "No incident explains the {hurt}, of {} in all.",
-                count(self.sides.clients.queries)
+                "No incident was found. {} of {} failed or took over {}.",
+                count(self.lookups_hurt),
+                plural(self.sides.clients.queries, "lookup"),
+                duration(self.slow_ms / 1e3)
             ),
             (_, 0) if self.sides.clients.queries == 0 => {
                 format!("Found {}.", plural(incidents, "incident"))
@@ -133,9 +135,9 @@ impl Explanation {
                 percent(self.lookups_explained as f64 / self.lookups_hurt as f64)
             ),
         };
-        if self.slow_misses > 0 {
+        if self.slow_misses > 0 && self.sides.hit_rate().is_some() {
             text += &format!(
-                " Ordinary cache misses account for {}.",
+                " Ordinary cache misses account for {} of them.",
                 percent(self.slow_misses as f64 / self.lookups_hurt as f64)
             );
         }

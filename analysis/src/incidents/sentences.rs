@@ -16,7 +16,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
         0 => some_of(clients.iter(), 3),
         _ => format!("over {} clients", evidence.senders.len()),
     };
-    let resolver = evidence.servers.top().unwrap_or_default();
+    let resolver = some_of(evidence.servers.frequent(0.0).iter(), 3);
     let detail = evidence.details.top().unwrap_or_default();
     let seconds = evidence.duration() as f64 / SECOND as f64;
     let (queries, lookups) = (
@@ -35,7 +35,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
             "Look for a reload, a pause or a lack of CPU on the resolver's host, or for a break in the path to it.".into(),
         ],
         (Kind::ServerSilent, true) => [
-            format!("the resolver {named} did not answer"),
+            format!("the resolver {named} left lookups unanswered"),
             format!("{} of {lookups} for unrelated names got no response.", count(evidence.sum as u64)),
             "Check that it is running and can be reached, or take it out of the clients' settings.".into(),
         ],
@@ -47,9 +47,8 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
         (Kind::Failing, _) => [
             format!("lookups of {zone} failed at {resolver}"),
             format!(
-                "{} got SERVFAIL and {} no response{}. The capture does not show why.",
-                count(evidence.count - evidence.sum as u64),
-                count(evidence.sum as u64),
+                "{}{}. The capture does not show why.",
+                failures(evidence.count - evidence.sum as u64, evidence.sum as u64),
                 if detail.is_empty() { String::new() } else { format!(", mostly with the extended error {detail}") }
             ),
             "Ask the domain's name servers directly, or read the resolver's log.".into(),
@@ -62,7 +61,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
         (Kind::Dnssec, false) => [
             format!("{zone} served expired signatures"),
             format!(
-                "{} from {named} held a signature that had expired, around {} UTC.",
+                "{} from {named} held a signature that had expired around {} UTC.",
                 plural(evidence.count, "response"),
                 Micros(mean(evidence.sum) as i64).format("%F %R")
             ),
@@ -112,7 +111,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
         ],
         (Kind::RandomSubdomains, _) => [
             format!("{zone} was flooded with random names"),
-            format!("{senders} sent {queries}, {rate}, for ever new names that did not exist or could not be resolved."),
+            format!("{senders} sent {queries}, {rate}, for distinct names that did not exist or could not be resolved."),
             "Find out what sends them, and limit the rate of queries for that zone.".into(),
         ],
         (Kind::SearchList, _) => [
@@ -125,5 +124,17 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
             format!("It sent {queries}, {rate}, although the answer could be kept for up to {}.", duration(evidence.sum)),
             "Repair the program that asks, or give that host a cache.".into(),
         ],
+    }
+}
+
+fn failures(rejected: u64, unanswered: u64) -> String {
+    match (rejected, unanswered) {
+        (0, _) => format!("{} got no response", plural(unanswered, "lookup")),
+        (_, 0) => format!("{} got SERVFAIL", plural(rejected, "lookup")),
+        _ => format!(
+            "{} got no response and {} SERVFAIL",
+            plural(unanswered, "lookup"),
+            count(rejected)
+        ),
     }
 }

@@ -8,6 +8,7 @@
 //! | 198.51.100.20 | two paths, near 42 and 54 ms |
 //! | 203.0.113.30 | loses one query in twelve; the resolver tries again, or fails over to 203.0.113.31 |
 //! | those two and 2001:db8:53::1 | all become 60 ms slower after 25 minutes |
+//! | 198.51.100.40 and 198.51.100.41 | the servers of `bank.example`, both silent for 90 seconds after 12 minutes |
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -20,6 +21,7 @@ use crate::{Capture, Connection, Dns, Rng, rng};
 
 const LENGTH: f64 = 2400.0;
 const ROUTE_CHANGE: f64 = 1500.0;
+const OUTAGE: std::ops::Range<f64> = 720.0..810.0;
 const RESOLVER: [u8; 4] = [192, 0, 2, 53];
 
 /// Name, law, seconds between updates, TTL, queries a second, and server.
@@ -55,6 +57,7 @@ pub fn capture() -> Capture {
     demo.pages();
     demo.one_time_names();
     demo.oddities();
+    demo.outage();
     demo.capture.sorted()
 }
 
@@ -216,6 +219,32 @@ impl Demo {
             let ready = self.fetch(time + 0.0001, zone, &name, &fill);
             self.serve(client, (time, ready), &name, &fill);
             time += 3.0 * exponential(&mut self.rng);
+        }
+    }
+
+    /// Three minutes of lookups in a zone whose servers fall silent. The resolver tries both, and then gives up.
+    fn outage(&mut self) {
+        let servers = [at("198.51.100.40:53"), at("198.51.100.41:53")];
+        let mut time = OUTAGE.start - 45.0;
+        while time < OUTAGE.end + 45.0 {
+            let name = format!("branch{}.bank.example", time as u32);
+            let (client, from) = (self.client(), self.port(RESOLVER));
+            let query = Dns::query(self.rng.random(), &name, 1)
+                .clear(Dns::RD)
+                .edns();
+            if OUTAGE.contains(&time) {
+                self.capture.udp(time + 0.0001, from, servers[0], &query);
+                self.capture.udp(time + 0.8, from, servers[1], &query);
+                self.serve(client, (time, time + 1.6), &name, &|reply| reply.rcode(2));
+            } else {
+                let fill = |reply: Dns| reply.address(&name, 60, [198, 19, 1, 1]);
+                let (server, rtt) = (servers[self.rng.random_range(0..2)], self.hump(30.0, 1.5));
+                let response = fill(query.authoritative());
+                self.capture
+                    .exchange((time + 0.0001, rtt), from, server, &query, &response);
+                self.serve(client, (time, time + rtt + 0.0001), &name, &fill);
+            }
+            time += 2.0 + exponential(&mut self.rng);
         }
     }
 

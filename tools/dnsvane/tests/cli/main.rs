@@ -5,6 +5,7 @@ mod clocks;
 mod compact;
 mod copies;
 mod errors;
+mod explain;
 mod files;
 mod flows;
 mod forms;

@@ -11,10 +11,11 @@ use crate::traffic::server;
 
 const YEAR: f64 = 365.0 * 86_400.0;
 
-const COMMANDS: [&str; 8] = [
+const COMMANDS: [&str; 9] = [
     "summary out",
     "freshness out --top 0 --target 0.999",
     "freshness out --name n0.example --em plain",
+    "explain out",
     "latency out --lasting 1s",
     "cache out --capacity 1,100 --policy plru+tree+prefetch,s3fifo+forest+triage_rms+predict,fifo+triage_burst",
     "replicate out --nodes 2 --target-hops 9 --flash-crowd --fail-nodes 99%",

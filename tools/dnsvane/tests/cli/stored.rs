@@ -49,6 +49,7 @@ fn both() -> Sandbox {
     let sandbox = demo();
     for command in [
         "read in.pcap -o out --answers",
+        "explain out",
         "latency out",
         "cache out",
         "replicate out",
@@ -83,6 +84,7 @@ fn a_dataset_of_format_1_opens_whole_and_its_columns_are_still_written() {
         stored
     );
     for command in [
+        "explain old",
         "report old",
         "latency old",
         "cache old",
@@ -160,4 +162,31 @@ fn the_manual_names_every_command_and_flag() {
         }
     }
     sandbox.ok("completions bash").shows("--find-dns");
+}
+
+#[test]
+fn a_dataset_of_format_2_opens_whole_and_its_columns_are_still_written() {
+    let sandbox = both();
+    sandbox
+        .shell(&format!("cp -r {} two", fixture("format-2").display()))
+        .exits(0);
+    let (stored, written) = (columns(&sandbox, "two"), columns(&sandbox, "out"));
+    assert_eq!(stored.difference(&written).next(), None);
+    assert!(stored.len() > columns(&sandbox, "old").len());
+    let transactions = sandbox.rows("two/transactions");
+    let summary = sandbox.ok("summary two --json").json();
+    assert_eq!(summary["outcomes"]["queries"], transactions.len());
+    for command in [
+        "explain",
+        "report",
+        "freshness",
+        "latency",
+        "cache",
+        "replicate",
+        "compact",
+    ] {
+        sandbox.ok(&format!("{command} two"));
+    }
+    assert!(sandbox.rows("two/transactions") == transactions);
+    assert_eq!(sandbox.rows("two/incidents").len(), 1);
 }

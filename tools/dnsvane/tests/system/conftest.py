@@ -33,6 +33,6 @@ def served(lab):
 def demo(tmp_path_factory):
     out = tmp_path_factory.mktemp("demo") / "out"
     run(DNSVANE, "read", ROOT / "fixtures/demo.pcap.xz", "-o", out, "--answers", "--resolver=192.0.2.53=2001:db8::53")
-    for command in ("latency", "cache", "replicate"):
+    for command in ("explain", "latency", "cache", "replicate"):
         run(DNSVANE, command, out)
     return out

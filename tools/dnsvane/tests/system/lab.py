@@ -113,14 +113,18 @@ class Lab:
         command = ["tcpdump", "-n", "-Z", "root", "--immediate-mode", "-s", 2000, "-B", 65536, "-i", interface]
         return self.start(self.server, *command, "-w", file, "port", 53).says("listening")
 
-    def nsd(self):
-        """A root zone that answers for every name under `example`."""
-        zone = f"$TTL 60\n. SOA ns. h. 1 60 60 60 60\n. NS ns.\nns. A {ZONE_SERVER}\n*.example. A 198.51.100.1\n"
+    def nsd(self, records="", zone=".", address=ZONE_SERVER):
+        """By default, a root zone that answers for every name under `example`."""
+        own = f"ns.{zone.lstrip('.')}"
+        records += "*.example. A 198.51.100.1\n" if zone == "." else ""
+        text = f"$TTL 60\n{zone} SOA {own} h. 1 60 60 60 60\n{zone} NS {own}\n{own} A {address}\n{records}"
         files = "".join(f' {key}: ""\n' for key in ("username", "database", "pidfile", "zonelistfile", "xfrdfile"))
-        settings = f"server:\n ip-address: {ZONE_SERVER}\n rrl-ratelimit: 0\n xfrdir: {self.folder}\n{files}"
-        settings += f'remote-control:\n control-enable: no\nzone:\n name: "."\n zonefile: {self.write("root", zone)}\n'
+        settings = f"server:\n ip-address: {address}\n rrl-ratelimit: 0\n xfrdir: {self.folder}\n{files}"
+        settings += f'remote-control:\n control-enable: no\nzone:\n name: "{zone}"\n'
+        settings += f" zonefile: {self.write(f'{address}.zone', text)}\n"
+        config = self.write(f"{address}.conf", settings)
         # Its children must go with it.
-        command = ["unshare", "--pid", "--fork", "--kill-child", "nsd", "-d", "-c", self.write("nsd.conf", settings)]
+        command = ["unshare", "--pid", "--fork", "--kill-child", "nsd", "-d", "-c", config]
         return self.start(self.server, *command).says("nsd started")
 
     def zones(self, **settings):

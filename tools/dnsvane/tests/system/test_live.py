@@ -184,6 +184,36 @@ def test_metrics_pass_promtool_and_cap_their_labels(served):
     live.stop()
 
 
+def test_a_silenced_zone_shows_on_the_screen_in_the_log_and_in_the_metrics(lab, folder):
+    dying = "127.0.0.10"
+    lab.nsd(f"shop.example. NS ns.shop.example.\nns.shop.example. A {dying}\n")
+    lab.nsd("*.shop.example. A 198.51.100.2\n", zone="shop.example.", address=dying)
+    lab.unbound()
+    live = lab.live("-i", "any", "--metrics", "127.0.0.1:9153")
+    tmux = ["tmux", "-u", "-S", folder / "tmux"]
+    lab.run(lab.server, *tmux, "new", "-d", "-x", 100, "-y", 30, f"{DNSVANE} live -i any --duration 120s")
+    fetch = "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9153); c.request('GET', '/metrics')\n"
+    fetch += "print(c.getresponse().read().decode(), end='')"
+
+    def silent_zones():
+        page = lab.run(lab.server, sys.executable, "-c", fetch)
+        return int(re.search(r'dnsvane_incidents{kind="zone_silent"} (\d+)', page)[1])
+
+    try:
+        names = lab.write("shop", "".join(f"n{n}.shop.example A\nn{n}.example A\n" for n in range(200)))
+        lab.start(lab.client, "dnsperf", "-s", RESOLVER, "-d", names, "-n", 1, "-Q", 6, "-t", 5, "-q", 200)
+        time.sleep(4)
+        assert silent_zones() == 0
+        lab.firewall(f"ip daddr {dying} drop")
+        wait_for(lambda: silent_zones() == 1, seconds=30)
+        live.says("zone_silent: shop.example was unreachable")
+        wait_for(lambda: re.search(r"! since [\d:]+ shop.example was unr", run(*tmux, "capture-pane", "-p")))
+    finally:
+        run(*tmux, "kill-server")
+    live.stop()
+    assert live.err.read_text().count("dnsvane: incident") == 1
+
+
 def test_a_terminal_gets_a_table_that_refreshes(served, folder):
     tmux = ["tmux", "-u", "-S", folder / "tmux"]
     served.run(served.server, *tmux, "new", "-d", "-x", 100, "-y", 30, f"{DNSVANE} live -i eth0 --duration 60s")

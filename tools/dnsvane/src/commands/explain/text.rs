@@ -57,16 +57,19 @@ impl Printable for IncidentsText<'_> {
             .iter()
             .filter(|incident| incident.lookups_hurt > 0)
             .find_map(|incident| incident.zone.as_deref());
-        if *lookups_hurt > 0 {
-            let name = shell_word(zone.unwrap_or("."));
-            closing.push(format!(
-                "Times are UTC. To see single lookups, run `dnsvane explain {} --name {name}`.",
-                self.source.name
-            ));
+        if !incidents.is_empty() {
+            closing.push("Times are UTC.".into());
         }
         if !closing.is_empty() {
             lines.push(String::new());
             lines.extend(paragraph(&closing.join(" ")));
+        }
+        if *lookups_hurt > 0 {
+            let name = shell_word(zone.unwrap_or("."));
+            lines.push(format!(
+                "To see single lookups: dnsvane explain {} --name {name}",
+                self.source.name
+            ));
         }
         lines
     }

@@ -15,6 +15,7 @@ use dnsvane_tables::{Chunk, Journal, RowWriter, Segment, TransactionWriter};
 use super::last_error::LastError;
 use super::screen::LiveScreen;
 use super::stats::LiveStats;
+use super::watcher::Feed;
 use crate::ingest::InputTotals;
 use crate::meter::{IntervalRows, Output, Round, Settings, describe_run, overflow_warnings};
 use crate::{system, terminal};
@@ -60,13 +61,14 @@ pub(super) struct JournalWriter<'a> {
     summarizer: Summarizer,
     stats: &'a Mutex<LiveStats>,
     screen: LiveScreen,
+    feed: Feed,
 }
 
 impl<'a> JournalWriter<'a> {
     pub(super) fn new(
         settings: &'a Settings,
         journal: Option<(&'a Journal, Sender<Finished>)>,
-        (stats, screen): (&'a Mutex<LiveStats>, LiveScreen),
+        (stats, screen, feed): (&'a Mutex<LiveStats>, LiveScreen, Feed),
         start: Nanos,
     ) -> Result<Self> {
         let mut recorder = Self {
@@ -88,6 +90,7 @@ impl<'a> JournalWriter<'a> {
             summarizer: Summarizer::default(),
             stats,
             screen,
+            feed,
         };
         // Every table can be queried from the first rotation on, even on a silent link.
         let time = Micros::from_nanos(start);
@@ -245,6 +248,7 @@ impl Output for JournalWriter<'_> {
         stats.add(round.samples());
         stats.correct(round.corrections());
         drop(stats);
+        self.feed.add_rows(&round.chunks);
         round.closed.summarize(&mut self.summarizer);
         let closed = std::mem::take(&mut round.closed).encode()?;
         let (has_closed, had_trouble) = (!closed.is_empty(), self.last_error.cause().is_some());
@@ -281,6 +285,13 @@ impl Output for JournalWriter<'_> {
         }
         let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
         stats.tick(note.time, totals);
+        if stats.unwatched_rows == 0 && self.feed.skipped_rows > 0 {
+            terminal::warning(
+                "the search for incidents cannot keep up, so run `dnsvane explain` on the dataset",
+            );
+        }
+        stats.unwatched_rows = self.feed.skipped_rows;
+        self.feed.add_time(note.time);
         let text = self.screen.render(&mut stats, note.time);
         // Printing may block, and the metrics must not wait for it.
         drop(stats);

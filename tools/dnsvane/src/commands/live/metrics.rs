@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use dnsvane_analysis::incidents::Kind;
 use dnsvane_matcher::Status;
 
 use super::stats::{BUCKETS, LiveStats, RCODES, label};
@@ -138,6 +139,41 @@ fn page(stats: &LiveStats) -> String {
         "counter",
         "Time without an interface or without room to write.",
         single("gap_seconds"),
+    );
+
+    let by_kind = |count: &dyn Fn(&str) -> u64| {
+        Kind::ALL
+            .map(|kind| {
+                (
+                    format!("{{kind=\"{}\"}}", kind.name()),
+                    count(kind.name()) as f64,
+                )
+            })
+            .into()
+    };
+    family(
+        "incidents",
+        "gauge",
+        "Incidents under way, by kind.",
+        by_kind(&|kind| {
+            stats
+                .incidents
+                .iter()
+                .filter(|incident| *incident.kind == *kind)
+                .count() as u64
+        }),
+    );
+    family(
+        "incidents_begun_total",
+        "counter",
+        "Incidents that have begun, by kind.",
+        by_kind(&|kind| stats.incidents_begun.get(kind).copied().unwrap_or(0)),
+    );
+    family(
+        "unwatched_rows_total",
+        "counter",
+        "Transactions that were not searched for incidents, because the search was behind.",
+        vec![(String::new(), stats.unwatched_rows as f64)],
     );
 
     let mut servers: Vec<_> = stats

@@ -15,6 +15,8 @@ mod run;
 mod screen;
 #[cfg(feature = "live")]
 mod stats;
+#[cfg(feature = "live")]
+mod watcher;
 
 pub(crate) use args::LiveArgs;
 #[cfg(feature = "live")]

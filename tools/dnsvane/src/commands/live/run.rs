@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::journal_writer::{JournalWriter, Note, Stop};
 use super::publisher::Publisher;
 use super::stats::LiveStats;
+use super::watcher::{Feed, Watcher};
 use super::{LiveArgs, metrics, screen};
 use crate::analyses::summary::{self, SummaryText};
 use crate::ingest::{self, PacketDecoder};
@@ -44,6 +45,8 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
     let mut settings = Settings::new("live", &args.meter)?;
     // TCP holds a message back for up to three seconds.
     settings.disorder = 4 * SECOND;
+    // Incidents are found in the rows, whether or not those are stored.
+    settings.writes = true;
     settings.run.inputs = args
         .tap
         .interfaces
@@ -69,10 +72,12 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
     let publisher = publisher.transpose()?;
     let (finished, to_publish) = crossbeam_channel::unbounded();
     let screen = screen::LiveScreen::new(args, json, start);
+    let (feed, to_watch) = Feed::new();
+    let watcher = Watcher::new(args.meter.timeout, &stats);
     let recorder = JournalWriter::new(
         &settings,
         journal.as_ref().map(|journal| (journal, finished)),
-        (&stats, screen),
+        (&stats, screen, feed),
         start,
     )?;
     terminal::note(format_args!(
@@ -82,6 +87,7 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
 
     let (summary, stopped) = std::thread::scope(|scope| {
         let publisher = publisher.map(|publisher| scope.spawn(move || publisher.run(&to_publish)));
+        let watcher = scope.spawn(move || watcher.run(&to_watch));
         let mut capture = Capture {
             tap,
             decoder: PacketDecoder::new(&settings.decoder),
@@ -96,7 +102,10 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
         let last_note = capture.note(system::now(), Stop::End);
         let (summary, recorded) = meter.finish(capture.decoder.now(), last_note)?.finish();
         let kept = publisher.map_or(Ok(()), |publisher| joined(publisher.join()));
-        anyhow::Ok((summary, stopped.and(recorded).and(kept)))
+        anyhow::Ok((
+            summary,
+            stopped.and(recorded).and(kept).and(joined(watcher.join())),
+        ))
     })?;
     summary::warn(&summary);
     terminal::result(

@@ -16,6 +16,9 @@ const DROPS: [&str; 3] = [
     "dropped_by_meter",
 ];
 
+/// The worst few incidents stand above the table.
+const INCIDENTS_SHOWN: usize = 3;
+
 pub(super) struct LiveScreen {
     terminal: Option<Term>,
     title: String,
@@ -61,13 +64,21 @@ impl LiveScreen {
                 Micros::from_nanos(time).format("%T"),
                 count(drops)
             );
-            return [title]
-                .into_iter()
-                .chain(
-                    self.table(stats, usize::from(terminal.size().0).saturating_sub(4))
-                        .lines(),
-                )
-                .collect();
+            let mut lines = vec![title];
+            lines.extend(
+                stats
+                    .incidents
+                    .iter()
+                    .take(INCIDENTS_SHOWN)
+                    .map(|incident| {
+                        let since = incident.first_time.format("%T");
+                        terminal::inert(&format!("! since {since}: {}", incident.summary))
+                            .to_string()
+                    }),
+            );
+            let rows = usize::from(terminal.size().0).saturating_sub(3 + lines.len());
+            lines.extend(self.table(stats, rows).lines());
+            return lines;
         }
         let ended = std::mem::replace(&mut self.current_interval, time / self.interval);
         if ended == self.current_interval {

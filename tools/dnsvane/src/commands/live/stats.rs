@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::{Correction, Sample};
+use dnsvane_analysis::incidents::IncidentRow;
 use dnsvane_capture::dns::Rcode;
 use dnsvane_capture::{Address, Nanos, SECOND};
 use dnsvane_distributions::Sketch;
@@ -102,6 +104,11 @@ pub(super) struct LiveStats {
     pub(super) counters: BTreeMap<String, u64>,
     /// All servers together, since the last log line.
     pub(super) interval: Period,
+    /// Those under way, worst first, and how many of each kind have begun since the start.
+    pub(super) incidents: Vec<IncidentRow>,
+    pub(super) incidents_begun: BTreeMap<Text, u64>,
+    /// Rows that were not searched for incidents, because the search was behind.
+    pub(super) unwatched_rows: u64,
 }
 
 impl LiveStats {

@@ -1,0 +1,234 @@
+//! Finds incidents as they happen, on a thread of its own.
+//!
+//! A transaction is complete only once it has been answered or has timed out, so rows are held for a while and then
+//! explained in order of time.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::Result;
+use crossbeam_channel::{Receiver, Sender};
+use dnsvane_analysis::Text;
+use dnsvane_analysis::incidents::{Attribution, Exchange, Explainer, IncidentRow, Lookup};
+use dnsvane_capture::Nanos;
+use dnsvane_tables::{Chunk, TRANSACTIONS, scan_chunk};
+
+use super::stats::LiveStats;
+use crate::analyses::incidents::USUAL_SLOW;
+use crate::scan::unpack;
+use crate::terminal;
+
+/// Times here are microseconds.
+const SECOND: i64 = 1_000_000;
+/// Rows are held for the timeout and this much more, since a resend starts the timeout again.
+const RESEND_ALLOWANCE: i64 = 7 * SECOND;
+/// An incident that shows no more evidence for this long is over.
+const QUIET: i64 = 30 * SECOND;
+/// A silent server may yet turn out to be a silent zone, so nothing younger is reported.
+const SETTLING: i64 = 5 * SECOND;
+/// How long ended incidents and hurt lookups are remembered.
+const MEMORY_SPAN: i64 = 600 * SECOND;
+const MAX_WAITING_MESSAGES: usize = 64;
+const MAX_HELD_ROWS: usize = 500_000;
+const MAX_HURT_LOOKUPS: usize = 20_000;
+const TABLE_BYTES: usize = 64 << 20;
+
+pub(super) enum Message {
+    Rows(Chunk),
+    /// Every packet before this time has been handled.
+    Time(Nanos),
+}
+
+/// The meter's end of the way to the watcher. It never waits.
+pub(super) struct Feed {
+    sender: Sender<Message>,
+    /// Rows that the watcher was too busy to take. They are stored all the same.
+    pub(super) skipped_rows: u64,
+}
+
+impl Feed {
+    pub(super) fn new() -> (Self, Receiver<Message>) {
+        let (sender, receiver) = crossbeam_channel::bounded(MAX_WAITING_MESSAGES);
+        (
+            Self {
+                sender,
+                skipped_rows: 0,
+            },
+            receiver,
+        )
+    }
+
+    pub(super) fn add_rows(&mut self, chunks: &[Chunk]) {
+        for chunk in chunks.iter().filter(|chunk| chunk.table == TRANSACTIONS) {
+            if self.sender.try_send(Message::Rows(chunk.clone())).is_err() {
+                self.skipped_rows += chunk.rows as u64;
+            }
+        }
+    }
+
+    pub(super) fn add_time(&self, time: Nanos) {
+        // The next second brings another.
+        let _ = self.sender.try_send(Message::Time(time));
+    }
+}
+
+pub(super) struct Watcher<'a> {
+    explainer: Explainer,
+    hold: i64,
+    /// Packed exchanges, earliest first.
+    held: BinaryHeap<Reverse<(i64, Vec<u8>)>>,
+    /// Everything before this has been explained.
+    now: i64,
+    hurt: VecDeque<Lookup>,
+    open: Vec<IncidentRow>,
+    stats: &'a Mutex<LiveStats>,
+}
+
+impl<'a> Watcher<'a> {
+    pub(super) fn new(timeout: Nanos, stats: &'a Mutex<LiveStats>) -> Self {
+        Self {
+            explainer: Explainer::new(USUAL_SLOW, TABLE_BYTES),
+            hold: timeout / 1000 + RESEND_ALLOWANCE,
+            held: BinaryHeap::new(),
+            now: 0,
+            hurt: VecDeque::new(),
+            open: Vec::new(),
+            stats,
+        }
+    }
+
+    pub(super) fn run(mut self, messages: &Receiver<Message>) -> Result<()> {
+        for message in messages {
+            match message {
+                Message::Rows(chunk) => self.hold_rows(&chunk)?,
+                Message::Time(time) => {
+                    let until = time / 1000 - self.hold;
+                    while self
+                        .held
+                        .peek()
+                        .is_some_and(|Reverse((time, _))| *time <= until)
+                    {
+                        self.explain_earliest()?;
+                    }
+                    self.now = self.now.max(until);
+                    self.explainer.handle_time(self.now);
+                    self.collect_hurt();
+                    self.announce(self.find_open());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn hold_rows(&mut self, chunk: &Chunk) -> Result<()> {
+        scan_chunk(chunk, Exchange::COLUMNS, |row| {
+            if let Some(exchange) = Exchange::from_row(row)
+                && let Ok(bytes) = postcard::to_io(&exchange, Vec::new())
+            {
+                self.held.push(Reverse((exchange.time, bytes)));
+            }
+        })?;
+        // On a very busy link rows are explained early, and those that time out then count as later than they were.
+        while self.held.len() > MAX_HELD_ROWS {
+            self.explain_earliest()?;
+        }
+        Ok(())
+    }
+
+    fn explain_earliest(&mut self) -> Result<()> {
+        if let Some(Reverse((time, bytes))) = self.held.pop() {
+            self.now = self.now.max(time);
+            let (exchange, _) = unpack::<Exchange<'_>>(&bytes)?;
+            self.explainer.handle_exchange(
+                &Exchange {
+                    time: self.now,
+                    ..exchange
+                },
+                false,
+            );
+            self.collect_hurt();
+        }
+        Ok(())
+    }
+
+    /// Only the latest are kept: they rank the incidents, and no total is shown from them.
+    fn collect_hurt(&mut self) {
+        while let Some(lookup) = self.explainer.poll_lookup(false) {
+            if lookup.is_hurt(USUAL_SLOW) {
+                self.hurt.push_back(lookup);
+            }
+        }
+        while self.hurt.len() > MAX_HURT_LOOKUPS
+            || self
+                .hurt
+                .front()
+                .is_some_and(|lookup| self.now - lookup.time > MEMORY_SPAN)
+        {
+            self.hurt.pop_front();
+        }
+    }
+
+    /// Worst first.
+    fn find_open(&self) -> Vec<IncidentRow> {
+        let mut attribution = Attribution::new("".into(), self.explainer.candidates());
+        self.hurt.iter().for_each(|lookup| attribution.add(lookup));
+        let mut incidents = Attribution::rank(&mut [attribution], 1);
+        incidents.retain(|incident| self.now - incident.first_time.0 >= SETTLING);
+        incidents.retain(|incident| incident.ongoing || self.now - incident.last_time.0 <= QUIET);
+        incidents
+    }
+
+    fn announce(&mut self, open: Vec<IncidentRow>) {
+        let begun: Vec<_> = missing_from(&self.open, &open).collect();
+        for incident in &begun {
+            let (since, kind) = (incident.first_time, &incident.kind);
+            terminal::message(
+                "incident",
+                format_args!(
+                    "{since} {kind}: {}. {}",
+                    incident.summary, incident.evidence
+                ),
+            );
+        }
+        // One that has grown into another kind is not over.
+        let has_grown =
+            |old: &IncidentRow| open.iter().any(|new| share_any(&old.servers, &new.servers));
+        for incident in missing_from(&open, &self.open).filter(|old| !has_grown(old)) {
+            let (until, kind) = (incident.last_time, &incident.kind);
+            terminal::message(
+                "incident over",
+                format_args!("{until} {kind}: {}.", incident.summary),
+            );
+        }
+        let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
+        for incident in begun {
+            *stats
+                .incidents_begun
+                .entry(incident.kind.clone())
+                .or_default() += 1;
+        }
+        stats.incidents.clone_from(&open);
+        self.open = open;
+        self.explainer.forget_before(self.now - MEMORY_SPAN);
+    }
+}
+
+/// Those of `incidents` that are not among the `known`.
+fn missing_from<'a>(
+    known: &'a [IncidentRow],
+    incidents: &'a [IncidentRow],
+) -> impl Iterator<Item = &'a IncidentRow> {
+    let is_same = |a: &IncidentRow, b: &IncidentRow| {
+        let share_a_host =
+            || share_any(&a.servers, &b.servers) || share_any(&a.clients, &b.clients);
+        a.kind == b.kind && ((a.zone.is_some() && a.zone == b.zone) || share_a_host())
+    };
+    incidents
+        .iter()
+        .filter(move |incident| !known.iter().any(|other| is_same(incident, other)))
+}
+
+fn share_any(a: &[Text], b: &[Text]) -> bool {
+    a.iter().any(|host| b.contains(host))
+}
