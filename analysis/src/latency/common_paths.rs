@@ -1,8 +1,10 @@
-//! Changes that several servers have at once point at the network that they share.
+//! Changes that several servers have at once point at something that they share.
 
 use std::collections::BTreeSet;
 
-use super::{BurstRow, Finding, ShiftRow, finding};
+use super::selection::{is_notable_burst, is_notable_shift};
+use super::{BurstRow, Context, Finding, ShiftRow, finding};
+use crate::incidents::Explanation;
 use crate::{Micros, Text};
 
 /// Changes this many seconds apart are at once.
@@ -21,13 +23,16 @@ struct Change<'a> {
     /// When it may have been under way.
     from: Micros,
     to: Micros,
+    /// Neither trivial nor explained by an incident.
+    is_news: bool,
     group: &'a mut Option<i32>,
 }
 
 impl<'a> Change<'a> {
-    fn of_shift(shift: &'a mut ShiftRow) -> Self {
+    fn of_shift(context: Context<'_>, shift: &'a mut ShiftRow) -> Self {
         let lead = (3.0 * shift.uncertainty_s).min(MAX_UNCERTAIN_SECONDS);
         Self {
+            is_news: is_notable_shift(shift) && !context.explains_shift(shift),
             kind: (false, shift.after_ms > shift.before_ms),
             sensor: &shift.sensor,
             server: &shift.server,
@@ -38,8 +43,9 @@ impl<'a> Change<'a> {
         }
     }
 
-    fn of_burst(burst: &'a mut BurstRow) -> Self {
+    fn of_burst(context: Context<'_>, burst: &'a mut BurstRow) -> Self {
         Self {
+            is_news: is_notable_burst(burst) && !context.explains_burst(burst),
             kind: (true, burst.burst_ms > burst.usual_ms),
             sensor: &burst.sensor,
             server: &burst.server,
@@ -57,12 +63,32 @@ pub fn find_common_paths(
     bursts: &mut [BurstRow],
     span_seconds: f64,
 ) -> Vec<Finding> {
-    let shifts = shifts.iter_mut().map(Change::of_shift);
-    let bursts = bursts.iter_mut().map(Change::of_burst);
+    find_common_paths_with(
+        Context(&Explanation::default()),
+        shifts,
+        bursts,
+        span_seconds,
+    )
+}
+
+/// As [`find_common_paths`], but it names zones, and gives no finding for a group that incidents explain.
+pub fn find_common_paths_with(
+    context: Context<'_>,
+    shifts: &mut [ShiftRow],
+    bursts: &mut [BurstRow],
+    span_seconds: f64,
+) -> Vec<Finding> {
+    let shifts = shifts
+        .iter_mut()
+        .map(|shift| Change::of_shift(context, shift));
+    let bursts = bursts
+        .iter_mut()
+        .map(|burst| Change::of_burst(context, burst));
     let mut changes: Vec<_> = shifts.chain(bursts).collect();
     changes.sort_by_key(|change| (change.kind, change.sensor, change.from, change.server));
 
     let mut findings = Vec::new();
+    let mut number = 0;
     for mut rest in changes.chunk_by_mut(|a, b| (a.kind, a.sensor) == (b.kind, b.sensor)) {
         let total = rest.len();
         while let Some(first) = rest.first() {
@@ -83,17 +109,8 @@ pub fn find_common_paths(
             let expected =
                 (total - count) as f64 * deadline.seconds_since(start) / span_seconds.max(1.0);
             if servers.len() >= 2 && poisson_tail(expected, servers.len() - 1) < CHANCE {
-                let time = group
-                    .iter()
-                    .map(|change| change.time)
-                    .min()
-                    .unwrap_or(start);
-                let number = findings.len() as i32 + 1;
-                findings.push(finding::common_path(
-                    servers.into_iter().cloned().collect(),
-                    time,
-                    group[0].kind,
-                ));
+                number += 1;
+                findings.extend(describe(context, group));
                 for change in group {
                     *change.group = Some(number);
                 }
@@ -101,6 +118,23 @@ pub fn find_common_paths(
         }
     }
     findings
+}
+
+/// A resolver is left out: it follows its upstream servers without sharing anything with them.
+fn describe(context: Context<'_>, group: &[Change<'_>]) -> Option<Finding> {
+    let news = group
+        .iter()
+        .filter(|change| change.is_news && context.resolver(change.server).is_none());
+    let first = news.clone().min_by_key(|change| change.time)?;
+    let servers: BTreeSet<Text> = news.map(|change| change.server.clone()).collect();
+    (servers.len() >= 2).then(|| {
+        finding::common_path(
+            context,
+            servers.into_iter().collect(),
+            first.time,
+            first.kind,
+        )
+    })
 }
 
 /// The chance of at least `count` events when `expected` are expected.

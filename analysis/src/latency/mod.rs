@@ -1,17 +1,22 @@
 //! Explains response times as Brownlee and Ziedins did by eye: modes, fits, shifts, common paths and subnets.
 
 mod common_paths;
+mod context;
 mod finding;
+mod hit_mix;
 mod mode;
+mod selection;
 mod subnets;
 mod timeline;
 
-pub use common_paths::find_common_paths;
+pub use common_paths::{find_common_paths, find_common_paths_with};
+pub use context::Context;
 use dnsvane_matcher::Address;
 pub use finding::{Finding, FindingKind};
 pub use mode::ModeRow;
 pub use timeline::{BurstRow, ShiftRow};
 
+use crate::incidents::Explanation;
 use crate::{Micros, Text};
 
 /// A flow, a window or a subnet with fewer values gives no finding.
@@ -91,33 +96,49 @@ pub struct Explained {
 
 /// `lasting` is how many seconds a change must last to be a shift. `None` if the flow has too few values.
 pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
+    explain_with(Context(&Explanation::default()), flow, lasting).map(|(explained, _)| explained)
+}
+
+/// As [`explain`], with zones and real hits. It also counts the findings left out because incidents explain them.
+pub fn explain_with(
+    context: Context<'_>,
+    flow: &Flow,
+    lasting: Option<f64>,
+) -> Option<(Explained, u64)> {
     if flow.values.len() < MIN_VALUES {
         return None;
     }
+    let is_recursive = flow.is_recursive();
+    let mut timeline = timeline::divide(flow, lasting);
+    hit_mix::remove_changes(&mut timeline, &flow.values, is_recursive);
     let timeline::Timeline {
         windows,
         shifts,
         bursts,
-    } = timeline::divide(flow, lasting);
-    let mut findings: Vec<_> = shifts
-        .iter()
-        .map(finding::shift)
-        .chain(finding::bursts(&bursts))
-        .collect();
+    } = timeline;
+
+    let mut selection = selection::Selection::new(context);
+    selection.add_shifts(flow, &shifts);
+    selection.add_bursts(&bursts);
+    let real_hits = context
+        .resolver(&flow.server)
+        .map(|view| finding::real_hits(context, view));
+
     let mut modes = Vec::new();
-    let is_recursive = flow.is_recursive();
     let largest = windows.iter().max_by_key(|window| window.len());
     for window in &windows {
         let rows = mode::describe(flow, window, None, is_recursive);
         let is_largest = largest.is_some_and(|largest| std::ptr::eq(largest, window));
-        findings.extend(
-            finding::modes(&rows, is_recursive, windows.len() > 1)
-                .filter(|_| is_largest || rows.len() > 1),
-        );
+        // A resolver's modes are told once, and only in place of its real hits and misses.
+        if real_hits.is_none() && (is_largest || is_recursive != Some(true)) {
+            selection.add_modes(window, &rows, is_recursive, windows.len() > 1);
+        }
         modes.extend(rows);
     }
+    let mut findings = selection.findings;
+    findings.extend(real_hits);
     if let Some(split) = largest.and_then(|window| subnets::compare(window)) {
-        findings.push(finding::subnets(flow, &split, is_recursive));
+        findings.push(finding::subnets(context, flow, &split, is_recursive));
         modes.extend(
             split
                 .subnets
@@ -131,7 +152,7 @@ pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
         .step_by(flow.values.len().div_ceil(CHART_VALUES))
         .map(|value| (value.time, value.ms))
         .collect();
-    Some(Explained {
+    let explained = Explained {
         sensor: flow.sensor.clone(),
         server: flow.server.clone(),
         count: flow.count,
@@ -140,5 +161,6 @@ pub fn explain(flow: &Flow, lasting: Option<f64>) -> Option<Explained> {
         bursts,
         findings,
         chart,
-    })
+    };
+    Some((explained, selection.left_to_incidents))
 }

@@ -1,5 +1,7 @@
 //! A row of `modes`: one hump in one window, and the laws fitted to it.
 
+use std::ops::Range;
+
 use dnsvane_distributions::fit::{self, Fit};
 use dnsvane_distributions::law::{Family, Law};
 use dnsvane_distributions::modes::{modes, spread_ties};
@@ -12,6 +14,11 @@ use crate::{Micros, Text};
 const LEAST_SHARE: f64 = 0.05;
 const LEAST_MISSES: f64 = 0.01;
 const MIN_TO_FIT: usize = 30;
+/// A miss waits for another server, so it takes at least this many times as long as a hit, and this much longer.
+pub(super) const MISS_RATIO: f64 = 2.0;
+const MISS_MS: f64 = 10.0;
+/// An answer that takes this long has waited for a timeout.
+pub(super) const TIMEOUT_MS: f64 = 1000.0;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct ModeRow {
@@ -147,6 +154,38 @@ impl ModeRow {
     }
 }
 
+pub(super) fn may_be_hits_and_misses(fast_ms: f64, slow_ms: f64) -> bool {
+    fast_ms < TIMEOUT_MS && slow_ms >= (MISS_RATIO * fast_ms).max(fast_ms + MISS_MS)
+}
+
+pub(super) fn sorted(values: &[Value]) -> Vec<f64> {
+    let mut sorted: Vec<f64> = values.iter().map(|value| value.ms).collect();
+    sorted.sort_unstable_by(f64::total_cmp);
+    sorted
+}
+
+/// Where each mode lies in `sorted`. A resolver has two at most.
+pub(super) fn split(sorted: &[f64], is_resolver: bool) -> Vec<Range<usize>> {
+    if sorted.len() < MIN_VALUES {
+        return Vec::new();
+    }
+    let least_share = if is_resolver {
+        LEAST_MISSES
+    } else {
+        LEAST_SHARE
+    };
+    let parts = modes(&spread_ties(sorted), least_share);
+    if !is_resolver || parts.len() <= 2 {
+        return parts;
+    }
+    // Humps among the misses belong to the servers upstream.
+    let median = |at: usize| sorted[parts[at].start.midpoint(parts[at].end)];
+    let step = |at: usize| median(at) / median(at - 1).max(1e-6);
+    let largest_step = (1..parts.len()).max_by(|&a, &b| step(a).total_cmp(&step(b)));
+    let cut = parts[largest_step.unwrap_or(1)].start;
+    vec![0..cut, cut..sorted.len()]
+}
+
 /// The modes of values that are in order of time.
 pub(super) fn describe(
     flow: &Flow,
@@ -161,32 +200,18 @@ pub(super) fn describe(
         return Vec::new();
     };
 
-    let mut sorted: Vec<f64> = values.iter().map(|value| value.ms).collect();
-    sorted.sort_unstable_by(f64::total_cmp);
+    let sorted = sorted(values);
     let spread = spread_ties(&sorted);
     let is_resolver = is_recursive == Some(true);
-    let mut parts = modes(
-        &spread,
-        if is_resolver {
-            LEAST_MISSES
-        } else {
-            LEAST_SHARE
-        },
-    );
-    if is_resolver && parts.len() > 2 {
-        // Humps among the misses belong to the servers upstream.
-        let largest_step = (1..parts.len()).max_by(|&a, &b| {
-            let step = |at: usize| {
-                sorted[parts[at].start.midpoint(parts[at].end)]
-                    / sorted[parts[at - 1].start.midpoint(parts[at - 1].end)].max(1e-6)
-            };
-            step(a).total_cmp(&step(b))
-        });
-        let cut = parts[largest_step.unwrap_or(1)].start;
-        parts = vec![0..cut, cut..sorted.len()];
-    }
-    let roles = (is_resolver && parts.len() == 2).then_some(["cache_hits", "cache_misses"]);
-    let row = |(mode, part): (usize, std::ops::Range<usize>)| {
+    let parts = split(&sorted, is_resolver);
+    let median = |part: &Range<usize>| sorted[part.start.midpoint(part.end)];
+    let roles = match &parts[..] {
+        [fast, slow] if is_resolver && may_be_hits_and_misses(median(fast), median(slow)) => {
+            Some(["cache_hits", "cache_misses"])
+        }
+        _ => None,
+    };
+    let row = |(mode, part): (usize, Range<usize>)| {
         let exact = &sorted[part.clone()];
         // Where the clock is coarse beside the hump, the fit is to what it has rounded away.
         let is_coarse = exact.chunk_by(f64::eq).count() < 100.min(exact.len() / 2);

@@ -3,7 +3,11 @@
 use std::net::IpAddr;
 
 use dnsvane_analysis::Micros;
-use dnsvane_analysis::latency::{Explained, FindingKind, Flow, Value, explain, find_common_paths};
+use dnsvane_analysis::incidents::{Explanation, IncidentRow, ResolverView};
+use dnsvane_analysis::latency::{
+    Context, Explained, Finding, FindingKind, Flow, Value, explain, explain_with,
+    find_common_paths, find_common_paths_with,
+};
 use dnsvane_synth::Rng;
 use rand::RngExt;
 use rand_distr::Gamma;
@@ -196,4 +200,143 @@ fn too_few_values_give_nothing_and_too_many_are_thinned_evenly() {
     let thinned = flow(1, 600_000, 600.0, |_, time, _| time);
     assert_eq!((thinned.count, thinned.values.len()), (600_000, 150_000));
     assert!((thinned.values[75_000].ms - 300.0).abs() < 0.01);
+}
+
+/// An hour at the resolver "1".
+fn resolver(ms: impl Fn(&mut Rng, f64) -> f64) -> Flow {
+    let mut flow = flow(1, 6000, 3600.0, |rng, time, _| ms(rng, time));
+    for value in &mut flow.values {
+        value.is_recursive = Some(true);
+    }
+    flow
+}
+
+fn hit_or_miss(rng: &mut Rng, hit_rate: f64) -> f64 {
+    hump(rng) * if rng.random_bool(hit_rate) { 0.01 } else { 2.0 }
+}
+
+/// An hour of a server that is 300 ms slower during some seconds.
+fn slow_during(seed: u64, seconds: std::ops::Range<f64>) -> Flow {
+    flow(seed, 1000, 3600.0, |rng, time, _| {
+        hump(rng) + 300.0 * f64::from(seconds.contains(&time))
+    })
+}
+
+/// The servers "1" and "2" have one zone, with an incident of some kind from 1,000 s to 2,000 s.
+fn zone_with(kind: &str) -> Explanation {
+    let zone = || vec!["shop.example".into()];
+    Explanation {
+        incidents: vec![IncidentRow {
+            sensor: "tap".into(),
+            kind: kind.into(),
+            zone: Some("shop.example".into()),
+            first_time: Micros(0).plus_seconds(1000.0),
+            last_time: Micros(0).plus_seconds(2000.0),
+            ..IncidentRow::default()
+        }],
+        zones_of_server: [("1".into(), zone()), ("2".into(), zone())].into(),
+        ..Explanation::default()
+    }
+}
+
+fn text(findings: &[Finding]) -> String {
+    findings.iter().map(|finding| &*finding.text).collect()
+}
+
+#[test]
+fn fewer_hits_do_not_make_a_resolver_slower_but_a_longer_path_does() {
+    for spell in [1800.0..3600.0, 1800.0..1900.0] {
+        let fewer_hits =
+            resolver(|rng, time| hit_or_miss(rng, if spell.contains(&time) { 0.1 } else { 0.9 }));
+        let found = explain(&fewer_hits, None).unwrap();
+        assert!(found.shifts.is_empty() && found.bursts.is_empty());
+        assert_eq!(kinds(&found), [FindingKind::HitsAndMisses]);
+
+        let farther =
+            resolver(|rng, time| hit_or_miss(rng, 0.9) + 90.0 * f64::from(spell.contains(&time)));
+        let found = explain(&farther, None).unwrap();
+        assert_eq!(found.shifts.len() + found.bursts.len(), 1);
+    }
+}
+
+#[test]
+fn close_modes_are_not_hits_and_misses() {
+    let close =
+        resolver(|rng, _| hump(rng) / 10.0 + if rng.random_bool(0.5) { 83.0 } else { 87.0 });
+    let found = explain(&close, None).unwrap();
+    assert_eq!(found.modes.len(), 2);
+    assert!(found.findings.is_empty() && found.modes.iter().all(|mode| mode.role.is_none()));
+}
+
+#[test]
+fn real_hits_replace_the_guess_from_modes() {
+    let mut explanation = Explanation::default();
+    explanation.sides.resolvers.push(ResolverView {
+        address: "1".into(),
+        hits: 300,
+        misses: 100,
+        hit_median_ms: Some(0.25),
+        miss_median_ms: Some(40.0),
+        ..ResolverView::default()
+    });
+    let flow = resolver(|rng, _| hit_or_miss(rng, 0.5));
+    let (found, _) = explain_with(Context(&explanation), &flow, None).unwrap();
+    assert_eq!(
+        text(&found.findings),
+        "1 answered 75.0% of 400 lookups from its cache. At the median, hits took 0.250 ms and misses took 40.0 ms."
+    );
+}
+
+#[test]
+fn a_server_that_recovered_did_not_stay_slow() {
+    let told = |end| {
+        text(
+            &explain(&slow_during(1, 1000.0..end), None)
+                .unwrap()
+                .findings,
+        )
+    };
+    assert!(told(3600.0).contains("stayed so"));
+    assert!(told(2000.0).contains("and then back to") && !told(2000.0).contains("became"));
+    assert!(told(3580.0).contains("became slower") && !told(3580.0).contains("stayed"));
+}
+
+#[test]
+fn a_slow_incident_explains_a_shift_but_loss_or_another_time_does_not() {
+    for (kind, spell, is_explained) in [
+        ("slow", 1000.0..2000.0, true),
+        ("lossy", 1000.0..2000.0, false),
+        ("slow", 2500.0..3000.0, false),
+    ] {
+        let explanation = zone_with(kind);
+        let (found, left) =
+            explain_with(Context(&explanation), &slow_during(1, spell), None).unwrap();
+        assert_eq!(
+            (found.findings.is_empty(), left),
+            (is_explained, is_explained.into())
+        );
+        assert_eq!(found.shifts.len(), 2);
+    }
+}
+
+#[test]
+fn one_zones_servers_point_at_the_zone_unless_an_incident_has_said_so() {
+    let told = |kind| {
+        let mut shifts: Vec<_> = [1, 2]
+            .into_iter()
+            .flat_map(|seed| {
+                explain(&slow_during(seed, 1000.0..3600.0), None)
+                    .unwrap()
+                    .shifts
+            })
+            .collect();
+        text(&find_common_paths_with(
+            Context(&zone_with(kind)),
+            &mut shifts,
+            &mut [],
+            3600.0,
+        ))
+    };
+    assert!(told("lossy").starts_with("2 servers of shop.example became slower together"));
+    assert_eq!(told("slow"), "");
 }

@@ -6,8 +6,10 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 use dnsvane_analysis::flows::FlowRow;
+use dnsvane_analysis::incidents::Explanation;
 use dnsvane_analysis::latency::{
-    BurstRow, Explained, Finding, Flow, ModeRow, ShiftRow, Value, explain, find_common_paths,
+    BurstRow, Context, Explained, Finding, Flow, ModeRow, ShiftRow, Value, explain_with,
+    find_common_paths_with,
 };
 use dnsvane_analysis::{Micros, Row};
 use dnsvane_capture::Address;
@@ -15,6 +17,7 @@ use dnsvane_matcher::Transaction;
 use dnsvane_tables::{Sorter, Table, merge};
 use serde::{Deserialize, Serialize};
 
+use super::incidents;
 use crate::options::LatencyOptions;
 use crate::scan::{Transactions, by_consumer, in_parallel, sort_record, unpack};
 use crate::source::Source;
@@ -46,6 +49,8 @@ pub(crate) struct Latency {
     pub(crate) too_few_values: u64,
     /// Flows that were explained but left out of the results, because there were too many.
     pub(crate) overflow_flows: u64,
+    /// Findings that were left out because incidents explain them.
+    pub(crate) left_to_incidents: u64,
     /// By kind, and then busiest first.
     pub(crate) findings: Vec<Finding>,
     pub(crate) modes: Vec<ModeRow>,
@@ -61,6 +66,30 @@ pub(crate) fn run(
     transactions: &Transactions,
     options: &LatencyOptions,
 ) -> Result<Latency> {
+    run_with(
+        source,
+        transactions,
+        options,
+        &explanation(source, transactions)?,
+    )
+}
+
+/// Without `transactions`, nothing is known of incidents, zones or real hits.
+pub(crate) fn explanation(source: &Source, transactions: &Transactions) -> Result<Explanation> {
+    if transactions.is_missing() {
+        return Ok(Explanation::default());
+    }
+    incidents::find(source, transactions)
+}
+
+/// For a command that has found the incidents already.
+pub(crate) fn run_with(
+    source: &Source,
+    transactions: &Transactions,
+    options: &LatencyOptions,
+    explanation: &Explanation,
+) -> Result<Latency> {
+    let context = Context(explanation);
     let router = Router {
         hasher: Default::default(),
         subnet: options.by_subnet,
@@ -93,7 +122,7 @@ pub(crate) fn run(
     in_parallel(by_consumer(sorters), |mut sorters| {
         let finish = |flow: Option<(u64, Flow)>| {
             if let Some((_, flow)) = flow {
-                let explained = explain(&flow, lasting);
+                let explained = explain_with(context, &flow, lasting);
                 latency
                     .lock()
                     .unwrap_or_else(PoisonError::into_inner)
@@ -116,15 +145,16 @@ pub(crate) fn run(
     Ok(latency
         .into_inner()
         .unwrap_or_else(PoisonError::into_inner)
-        .finish(source.span().seconds()))
+        .finish(context, source.span().seconds()))
 }
 
 impl Latency {
-    fn add(&mut self, explained: Option<Explained>) {
-        let Some(explained) = explained else {
+    fn add(&mut self, explained: Option<(Explained, u64)>) {
+        let Some((explained, left_to_incidents)) = explained else {
             return self.too_few_values += 1;
         };
         self.explained += 1;
+        self.left_to_incidents += left_to_incidents;
         self.flows.push(explained);
         if self.explained.is_multiple_of(1000) {
             self.trim();
@@ -142,7 +172,7 @@ impl Latency {
             .for_each(|flow| flow.chart = Vec::new());
     }
 
-    fn finish(mut self, span_seconds: f64) -> Self {
+    fn finish(mut self, context: Context<'_>, span_seconds: f64) -> Self {
         self.trim();
         for flow in &mut self.flows {
             self.findings.append(&mut flow.findings);
@@ -151,7 +181,8 @@ impl Latency {
             self.bursts.append(&mut flow.bursts);
         }
         self.flows.truncate(MAX_CHARTS);
-        self.findings.extend(find_common_paths(
+        self.findings.extend(find_common_paths_with(
+            context,
             &mut self.shifts,
             &mut self.bursts,
             span_seconds,

@@ -21,9 +21,9 @@ fn it_finds_the_modes_the_shifts_and_their_common_path() {
     sandbox.ok("latency out");
     let run = sandbox
         .ok("latency out")
-        .shows("198.51.100.20 has 2 modes")
-        .shows("198.51.100.10 has one mode");
-    run.shows("192.0.2.53 is a resolver, so its two modes are most likely cache hits and misses")
+        .shows("198.51.100.20 (")
+        .shows("has 2 modes");
+    run.shows("lookups from its cache. At the median, hits took 0.2")
         .shows("2 servers became slower together");
     assert_eq!(
         [
@@ -43,7 +43,8 @@ fn it_finds_the_modes_the_shifts_and_their_common_path() {
     std::fs::remove_dir_all(sandbox.path("out/transactions")).unwrap();
     sandbox
         .ok("latency out")
-        .shows("explained from `flows`, with 2 shifts");
+        .shows("explained from `flows`, with 2 shifts")
+        .shows("or, if it is a resolver, cache hits and misses");
     assert_eq!(medians(&sandbox, "198.51.100.20"), [42.0, 54.0]);
 }
 

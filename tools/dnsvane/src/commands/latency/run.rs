@@ -1,6 +1,7 @@
 //! Explains the selected response times, and stores the findings.
 
 use anyhow::Result;
+use dnsvane_analysis::latency::Context;
 
 use super::LatencyArgs;
 use super::text::LatencyText;
@@ -12,7 +13,8 @@ pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
     let source = Source::open(&args.dataset)?;
     let mut results = source.results(&TABLES)?;
     let transactions = source.transactions(results.scratch(), args.work)?;
-    let latency = latency::run(&source, &transactions, &args.options)?;
+    let explanation = latency::explanation(&source, &transactions)?;
+    let latency = latency::run_with(&source, &transactions, &args.options, &explanation)?;
 
     results.add(&latency.modes)?;
     results.add(&latency.shifts)?;
@@ -22,6 +24,7 @@ pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
         json,
         &LatencyText {
             latency: &latency,
+            context: Context(&explanation),
             top: args.top,
         },
     )

@@ -1,6 +1,6 @@
 //! Latency findings, as sentences and as tables.
 
-use dnsvane_analysis::latency::MIN_VALUES;
+use dnsvane_analysis::latency::{Context, MIN_VALUES};
 use serde::Serialize;
 
 use crate::analyses::latency::Latency;
@@ -12,6 +12,8 @@ use crate::terminal::{
 pub(crate) struct LatencyText<'a> {
     #[serde(flatten)]
     pub(crate) latency: &'a Latency,
+    #[serde(skip)]
+    pub(crate) context: Context<'a>,
     #[serde(skip)]
     pub(crate) top: usize,
 }
@@ -29,6 +31,11 @@ impl Printable for LatencyText<'_> {
             .take(self.top)
             .flat_map(|finding| bullet(&finding.text))
             .collect();
+        lines.extend(
+            self.left_out()
+                .iter()
+                .flat_map(|sentence| paragraph(sentence)),
+        );
         let mut section = |grid: Grid, is_wanted: bool| {
             lines.extend(
                 [String::new()]
@@ -38,7 +45,9 @@ impl Printable for LatencyText<'_> {
             )
         };
 
-        let mut grid = Grid::new("<<>>>><>");
+        let zone = |server: &str| or_dash(self.context.zone(server), |zone| zone);
+
+        let mut grid = Grid::new("<<>>>><><");
         grid.row([
             "Server",
             "from (UTC)",
@@ -48,6 +57,7 @@ impl Printable for LatencyText<'_> {
             "median ms",
             "best fit",
             "KS",
+            "zone",
         ]);
         for row in modes.iter().take(self.top) {
             let subnet = row
@@ -64,12 +74,20 @@ impl Printable for LatencyText<'_> {
                 milliseconds(row.median_ms),
                 row.best_fit.as_deref().unwrap_or("none").into(),
                 or_dash(row.nearest_fit(), |fit| format!("{:.3}", fit.ks)),
+                zone(&row.server),
             ]);
         }
         section(grid, !modes.is_empty());
 
-        let mut grid = Grid::new("<<>>>");
-        grid.row(["Shifted", "at (UTC)", "before ms", "after ms", "group"]);
+        let mut grid = Grid::new("<<>>><");
+        grid.row([
+            "Shifted",
+            "at (UTC)",
+            "before ms",
+            "after ms",
+            "group",
+            "zone",
+        ]);
         for row in shifts.iter().take(self.top) {
             let (before, after) = (milliseconds(row.before_ms), milliseconds(row.after_ms));
             grid.row([
@@ -78,6 +96,7 @@ impl Printable for LatencyText<'_> {
                 before,
                 after,
                 or_dash(row.group, |group| group.to_string()),
+                zone(&row.server),
             ]);
         }
         section(grid, !shifts.is_empty());
@@ -89,6 +108,26 @@ impl Printable for LatencyText<'_> {
 }
 
 impl LatencyText<'_> {
+    /// Why findings are missing, if they are.
+    fn left_out(&self) -> Option<String> {
+        let Latency {
+            explained,
+            findings,
+            left_to_incidents,
+            ..
+        } = self.latency;
+        match left_to_incidents {
+            0 if findings.is_empty() && *explained > 0 => {
+                Some("Nothing stands out in the response times.".into())
+            }
+            0 => None,
+            _ => Some(format!(
+                "Incidents explain {}, left out here: see `dnsvane explain`.",
+                plural(*left_to_incidents, "finding")
+            )),
+        }
+    }
+
     fn coverage(&self) -> String {
         let Latency {
             source,
