@@ -96,6 +96,5 @@ fn levels(values: &[Value], fastest_miss: f64) -> Option<[Level; 2]> {
         .map(|value| value.ms)
         .partition(|&ms| ms < fastest_miss);
     let least = MIN_TO_COMPARE.max((LEAST_SHARE * values.len() as f64) as usize);
-    (hits.len().min(misses.len()) >= least)
-        .then(|| [hits, misses].map(|part| Level::of(part.into_iter())))
+    (hits.len().min(misses.len()) >= least).then(|| [hits, misses].map(Level::of))
 }
