@@ -127,7 +127,7 @@ fn read_skewed(
 fn a_skew_between_two_files_is_measured_or_bounded() {
     let capture = steady(100, 0.2, |_| false);
     // Every fifth query crosses the link the other way.
-    let both_ways = |packet: &[u8]| is_response(packet) != (packet[29] % 5 == 0);
+    let both_ways = |packet: &[u8]| is_response(packet) != packet[29].is_multiple_of(5);
     for ahead in [-300_000_000, 300_000_000, 100 * SECOND] {
         let (rows, warnings) = read_skewed(&capture, both_ways, ahead);
         assert_eq!(rows, ["answered 20000000"]);

@@ -172,7 +172,7 @@ fn wrong_usage_exits_2_and_shows_what_would_do() {
         .exits(2)
         .warns("must be before");
     sandbox
-        .run("summary in.pcap")
+        .run("compact in.pcap")
         .exits(1)
         .warns("is a file, not a dataset folder");
     sandbox

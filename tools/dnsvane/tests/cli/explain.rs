@@ -6,7 +6,7 @@ use std::ops::Range;
 use dnsvane_synth::packet::at;
 use dnsvane_synth::{Capture, Dns};
 
-use crate::support::{Sandbox, cells, demo, sum};
+use crate::support::{Sandbox, cells, demo, sum, transactions};
 
 const FAULT: Range<f64> = 40.0..70.0;
 const SERVFAIL: u16 = 2;
@@ -234,4 +234,14 @@ fn the_demo_outage_is_found_without_a_dataset_and_its_causes_add_up() {
     causes.retain(|cause| cause["incident"] == "1");
     assert_eq!(causes.len() as f64, sum(&incidents, "lookups_hurt"));
     assert!((sum(&causes, "wait_ms") / 1e3 - sum(&incidents, "wait_s")).abs() < 0.001);
+}
+
+#[test]
+fn a_referral_is_stored_with_its_zone() {
+    let query = Dns::query(1, "www.shop.example", 1).clear(Dns::RD);
+    let referral = query.clone().set(Dns::QR).referral("shop.example", "ns.shop.example");
+    let mut capture = Capture::default();
+    capture.exchange((0.0, 0.01), at("192.0.2.54:4000"), at("198.51.100.1:53"), &query, &referral);
+    let rows = transactions(&capture.pcap());
+    assert_eq!(cells(&rows, "zone glue"), ["shop.example null"]);
 }
