@@ -79,7 +79,7 @@ impl Axis {
     }
 
     /// At most about `most` round values, with their labels.
-    fn ticks(self, most: f64) -> Vec<(f64, String)> {
+    pub(crate) fn ticks(self, most: f64) -> Vec<(f64, String)> {
         let rough = (self.high - self.low) / most;
         let multiples = |step: f64| {
             ((self.low / step).ceil() as i64..=(self.high / step + 1e-9).floor() as i64)

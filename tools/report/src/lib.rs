@@ -15,6 +15,7 @@ mod sections;
 
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::freshness::FreshnessRow;
+use dnsvane_analysis::incidents::Explanation;
 use dnsvane_analysis::latency::{Explained, Finding, ShiftRow};
 use dnsvane_analysis::replication::{CurveRow, ReplicationRow};
 use dnsvane_analysis::summary::Summary;
@@ -35,6 +36,10 @@ pub struct Report {
 pub struct Content {
     pub title: String,
     pub summary: Summary,
+    /// The incidents and a resolver's two sides. `None` if the dataset has no transactions.
+    pub explanation: Option<Explanation>,
+    /// What the next command is for, and that command.
+    pub next: Option<(String, String)>,
     /// What became of the packets, and what went wrong, each with its meaning.
     pub fates: Vec<(String, u64)>,
     pub problems: Vec<(String, u64)>,

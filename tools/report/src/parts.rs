@@ -83,6 +83,11 @@ pub(crate) fn shares<T: ToString>(
     html! { @if !rows.is_empty() { div { h3 { (title) } (table([what, unit, "share"], rows)) } } }
 }
 
+/// Large figures, each above its label.
+pub(crate) fn tiles<'a>(figures: impl IntoIterator<Item = (String, &'a str)>) -> Markup {
+    html! { div.tiles { @for (value, label) in figures { div { b { (value) } span.quiet { (label) } } } } }
+}
+
 /// Says what the page had no room for.
 pub(crate) fn left_out(shown: usize, total: u64, which: &str, rest: &str) -> Markup {
     html! { @if total > shown as u64 { p.quiet { "Shown: the " (count(shown as u64)) " " (which) ", of " (count(total)) ". " (rest) } } }

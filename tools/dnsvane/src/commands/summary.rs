@@ -1,12 +1,19 @@
 //! `dnsvane summary`.
 
+use std::path::Path;
+
 use anyhow::Result;
 use clap::Args;
 
-use crate::analyses::summary::{SummaryText, summarize};
-use crate::options::DatasetArgs;
+use crate::analyses::summary::{
+    Briefing, Next, Search, SummaryText, summarize, widen_selection, widened_target,
+};
+use crate::options::{DatasetArgs, MeterArgs};
 use crate::source::Source;
 use crate::terminal;
+
+/// So many transactions take a few seconds to search for incidents.
+const MAX_SEARCHED: u64 = 2_000_000;
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
@@ -20,9 +27,9 @@ pub(crate) struct SummaryArgs {
 }
 
 pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Result<()> {
-    let source = Source::open(args)?;
+    let mut source = Source::open(args)?;
     let summary = summarize(&source)?;
-    if args.sensor.is_some() && summary.freshness_records == 0 {
+    if args.sensor.is_some() && summary.freshness_records == 0 && !source.is_temporary() {
         terminal::note(
             "estimates that pool several sensors are left out; `dnsvane freshness` takes --sensor too",
         );
@@ -32,16 +39,14 @@ pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Re
             "--from and --to take whole intervals, and the packet counts are those of whole runs",
         );
     }
-    terminal::result(
-        json,
-        &SummaryText {
-            summary: &summary,
-            freshness: None,
-            output: args
-                .inputs
-                .first()
-                .map(|path| &**path)
-                .filter(|_| !source.is_temporary()),
-        },
-    )
+
+    widen_selection(&mut source, &summary);
+    let search = Search::run(&source, &summary, MeterArgs::defaults()?.work, MAX_SEARCHED)?;
+    let next = Next::after_summary(&summary, &search, &widened_target(args, &source));
+    let text = SummaryText {
+        summary: &summary,
+        freshness: None,
+        output: Some(Path::new(&source.name)),
+    };
+    terminal::result(json, &Briefing::new(text, &search, next.as_ref()))
 }

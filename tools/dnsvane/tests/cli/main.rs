@@ -1,5 +1,6 @@
 //! End-to-end tests of the real binary, on captures of our own making.
 
+mod briefing;
 mod cache;
 mod clocks;
 mod compact;

@@ -2,6 +2,7 @@
 
 import lzma
 import shutil
+import struct
 
 import pytest
 from lab import ROOT, dnsvane
@@ -58,6 +59,32 @@ def test_hostile_names_stay_text(show, tmp_path):
     text = page.inner_text("body")
     assert "<i\\032id=x>'\".example" in text and "<q>\\000.<q>.example" in text and "<script>alert" in page.title()
     assert page.locator("q, #x").count() == 0 and page.locator("script").count() == 1
+
+
+def outage():
+    """A query each second for 300 s, to a name server that is silent for the middle 100."""
+    capture = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101)
+    resolver, server = (bytes([10, 0, 0, 1]), 4000), (bytes([10, 0, 0, 2]), 53)
+    for second in range(300):
+        query, response = (0, resolver, server, 0), (20_000, server, resolver, 0x8400)
+        for micros, sender, receiver, flags in [query] if 100 <= second < 200 else [query, response]:
+            dns = struct.pack(">6H", second, flags, 1, 0, 0, 0) + b"\x04shop\x07example\0\0\1\0\1"
+            udp = struct.pack(">4H", sender[1], receiver[1], 8 + len(dns), 0) + dns
+            ip = struct.pack(">BBHHHBBH", 0x45, 0, 20 + len(udp), 0, 0, 64, 17, 0) + sender[0] + receiver[0] + udp
+            capture += struct.pack("<4I", 1_767_268_800 + second, micros, len(ip), len(ip)) + ip
+    return capture
+
+
+def test_an_incident_lies_at_its_time_and_opens_to_its_evidence(show, tmp_path):
+    (tmp_path / "in.pcap").write_bytes(outage())
+    dnsvane("read", tmp_path / "in.pcap", "-o", tmp_path / "out")
+    incident = show(tmp_path / "out").locator("details").first
+    track, bar = (incident.locator(part).bounding_box() for part in (".track", ".track [title]"))
+    assert (bar["x"] - track["x"]) / track["width"] == pytest.approx(1 / 3, abs=0.02)
+    assert bar["width"] / track["width"] == pytest.approx(1 / 3, abs=0.02)
+    for is_open in (False, True):
+        incident.locator(".track").click()
+        assert incident.get_by_text("Evidence").is_visible() == is_open
 
 
 def test_it_fits_a_phone_follows_the_theme_and_has_hover_values(show, demo):

@@ -1,13 +1,15 @@
 //! What matters, in words.
 
+use dnsvane_analysis::incidents::Sides;
 use dnsvane_analysis::latency::FindingKind;
 use dnsvane_analysis::summary::Summary;
 use dnsvane_analysis::words::{count, milliseconds, percent, plural};
 use dnsvane_distributions::proportion::wilson;
 use maud::{Markup, html};
 
+use super::sides;
 use crate::Content;
-use crate::parts::left_out;
+use crate::parts::{left_out, tiles};
 
 const MAX_OF_A_KIND: usize = 3;
 /// A share of loss, failures or retries is trouble when even the low end of its interval is above this.
@@ -38,14 +40,35 @@ fn troubles(content: &Content) -> Vec<String> {
             )
         })
         .collect();
-    let shares = [
-        (
-            outcomes.servfail,
-            outcomes.responses,
-            "responses were SERVFAIL",
-        ),
-        (lookups.retried(), lookups.total, "lookups needed a retry"),
-    ];
+    let shares = match sides::both(content) {
+        Some(Sides {
+            clients, upstream, ..
+        }) => vec![
+            (
+                clients.servfail,
+                clients.queries,
+                "lookups by clients got SERVFAIL",
+            ),
+            (
+                upstream.servfail,
+                upstream.queries,
+                "upstream queries got SERVFAIL",
+            ),
+            (
+                lookups.retried(),
+                lookups.total,
+                "lookups, counting both sides, needed a retry",
+            ),
+        ],
+        None => vec![
+            (
+                outcomes.servfail,
+                outcomes.responses,
+                "responses were SERVFAIL",
+            ),
+            (lookups.retried(), lookups.total, "lookups needed a retry"),
+        ],
+    };
     for (part, whole, what) in shares {
         if is_trouble(part, whole) {
             let share = percent(part as f64 / whole as f64);
@@ -108,8 +131,15 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         .iter()
         .partition(|finding| finding.kind <= FindingKind::Shift);
     let troubles = troubles(content);
+    let has_incidents =
+        (content.explanation.as_ref()).is_some_and(|found| !found.incidents.is_empty());
+    // A server that is seen in one direction only may be dead.
+    let is_calm = changes.is_empty()
+        && troubles.is_empty()
+        && !has_incidents
+        && content.summary.one_way().is_empty();
     let slowest = content.summary.slowest();
-    let tiles = [
+    let totals = [
         (count(outcomes.queries), "queries"),
         (outcomes.loss().map_or("–".into(), percent), "unanswered"),
         (
@@ -138,8 +168,9 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         ),
     ];
     Some(html! {
-        div.tiles { @for (value, label) in tiles { div { b { (value) } span.quiet { (label) } } } }
+        @if sides::both(content).is_none() { (tiles(totals)) }
         ul {
+            @if has_incidents { li.trouble { "Start with the " a href="#incidents" { "incidents" } " above." } }
             @for finding in &changes { li.trouble { (finding.text) } }
             @for trouble in &troubles { li.trouble { (trouble) } }
             @for finding in &shapes { li { (finding.text) } }
@@ -148,7 +179,7 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
             }
             @if content.explained_flows == 0 {
                 li { "No server has enough response times for a finding about its latency." }
-            } @else if changes.is_empty() && troubles.is_empty() {
+            } @else if is_calm {
                 li { "Nothing calls for action: no server changed its level, and loss, failures and retries are not clearly above 1%." }
             }
         }

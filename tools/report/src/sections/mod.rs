@@ -4,8 +4,11 @@ mod distributions;
 mod findings;
 mod freshness;
 mod health;
+mod incidents;
+mod next;
 mod plans;
 mod servers;
+mod sides;
 mod traffic;
 
 use maud::Markup;
@@ -14,7 +17,9 @@ use crate::Content;
 
 type Section = (&'static str, &'static str, fn(&Content) -> Option<Markup>);
 
-pub(crate) const ALL: [Section; 9] = [
+pub(crate) const ALL: [Section; 12] = [
+    ("incidents", "Incidents", incidents::render),
+    ("sides", "Clients and upstream", sides::render),
     ("findings", "Findings", findings::render),
     ("health", "Health of the capture", health::render),
     ("servers", "Servers", servers::render),
@@ -24,4 +29,5 @@ pub(crate) const ALL: [Section; 9] = [
     ("freshness", "Freshness", freshness::render),
     ("cache", "Cache plans", plans::cache),
     ("replication", "Replication", plans::replication),
+    ("next", "Next", next::render),
 ];

@@ -1,14 +1,31 @@
 //! The summary of a dataset, from its small tables.
 
+mod briefing;
+mod next;
+mod search;
 mod text;
 
 use anyhow::Result;
+pub(crate) use briefing::Briefing;
 use dnsvane_analysis::flows::{FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::{Summarizer, Summary};
+pub(crate) use next::{Next, target, widened_target};
+pub(crate) use search::Search;
 pub(crate) use text::{SummaryText, fates, problems, warn};
 
 use crate::source::Source;
+
+/// Counts come by whole intervals. This makes all else that is read from `source` cover the same time as its `summary`.
+pub(crate) fn widen_selection(source: &mut Source, summary: &Summary) {
+    let selection = &mut source.selection;
+    selection.from = summary
+        .first_time
+        .map_or(selection.from, |first| first.min(selection.from));
+    selection.to = summary
+        .last_time
+        .map_or(selection.to, |last| last.max(selection.to));
+}
 
 /// Its span is widened to whole intervals.
 pub(crate) fn summarize(source: &Source) -> Result<Summary> {

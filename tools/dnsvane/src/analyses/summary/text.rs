@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use dnsvane_analysis::incidents::Sides;
 use dnsvane_analysis::summary::{MAX_RETRIES, Server, Summary};
 use dnsvane_capture::Counter;
 use serde::Serialize;
@@ -73,6 +74,10 @@ fn why_no_dns(summary: &Summary) -> String {
     )
 }
 
+fn when(condition: bool, text: String) -> String {
+    if condition { text } else { String::new() }
+}
+
 /// The counts that are not zero, each before its meaning.
 fn listed<'a>(counts: impl IntoIterator<Item = (u64, &'a str)>) -> String {
     let present = counts.into_iter().filter(|(number, _)| *number > 0);
@@ -127,8 +132,18 @@ pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
 
 impl Printable for SummaryText<'_> {
     fn lines(&self) -> Vec<String> {
+        self.body(None, true)
+    }
+}
+
+impl SummaryText<'_> {
+    /// If both sides of some resolver are seen, `sides` takes the place of the totals that would mix them.
+    /// With `names_freshness`, the text on freshness says which command gives more.
+    pub(super) fn body(&self, sides: Option<&Sides>, names_freshness: bool) -> Vec<String> {
+        let sides = sides.filter(|sides| !sides.resolvers.is_empty());
+        let traffic = sides.map_or_else(|| self.totals(), |sides| self.sides(sides));
         let mut lines = Vec::new();
-        for (label, text) in [self.capture(), self.traffic()].concat() {
+        for (label, text) in [self.capture(), traffic, self.troubles()].concat() {
             lines.extend(
                 labelled(label, &text)
                     .into_iter()
@@ -137,15 +152,13 @@ impl Printable for SummaryText<'_> {
         }
         if !self.summary.servers.is_empty() {
             lines.push(String::new());
-            lines.extend(self.servers().lines());
+            lines.extend(self.servers(sides).lines());
             lines.push(String::new());
-            lines.extend(self.freshness());
+            lines.extend(self.freshness(names_freshness));
         }
         lines
     }
-}
 
-impl SummaryText<'_> {
     fn capture(&self) -> Vec<(&'static str, String)> {
         let summary = self.summary;
         let counter = |counter: Counter| summary.counter(counter.name());
@@ -238,7 +251,28 @@ impl SummaryText<'_> {
         ]
     }
 
-    fn traffic(&self) -> Vec<(&'static str, String)> {
+    fn sides(&self, sides: &Sides) -> Vec<(&'static str, String)> {
+        let (outcomes, lookups) = (&self.summary.outcomes, &self.summary.lookups);
+        let rest = listed([
+            (lookups.resend, "resend"),
+            (lookups.failover, "failover"),
+            (lookups.tcp_fallback, "TCP fallback"),
+            (outcomes.truncated, "truncated"),
+            (outcomes.late, "late"),
+            (outcomes.duplicate, "duplicate"),
+            (outcomes.unrequested, "unrequested"),
+            (outcomes.icmp_errors, "ICMP error"),
+            (outcomes.evicted, "evicted"),
+            (outcomes.cut_off, "cut off by the end of the capture"),
+        ]);
+        vec![
+            ("Clients", sides.clients_sentence().unwrap_or_default()),
+            ("Upstream", sides.upstream_sentence().unwrap_or_default()),
+            ("Both sides", rest),
+        ]
+    }
+
+    fn totals(&self) -> Vec<(&'static str, String)> {
         let (outcomes, lookups) = (&self.summary.outcomes, &self.summary.lookups);
         let unanswered = format!("unanswered ({})", or_dash(outcomes.loss(), percent));
         let fates = [
@@ -287,15 +321,6 @@ impl SummaryText<'_> {
                 percent(retried as f64 / lookups.total as f64)
             ),
         };
-        let one_way = self.summary.one_way();
-        let names = one_way.iter().map(|server| {
-            format!(
-                "{} (only {})",
-                server.server,
-                server.one_way.unwrap_or_default()
-            )
-        });
-        let when = |condition: bool, text: String| if condition { text } else { String::new() };
         vec![
             (
                 "Queries",
@@ -304,7 +329,6 @@ impl SummaryText<'_> {
                     with(count(outcomes.queries), ": ", listed(fates)),
                 ),
             ),
-            ("Resent", self.summary.hidden_loss().unwrap_or_default()),
             (
                 "Responses",
                 with(listed(responses), "; of those ", listed(odd)),
@@ -316,6 +340,20 @@ impl SummaryText<'_> {
                     format!("{}, {retries}", count(lookups.total)),
                 ),
             ),
+        ]
+    }
+
+    fn troubles(&self) -> Vec<(&'static str, String)> {
+        let one_way = self.summary.one_way();
+        let names = one_way.iter().map(|server| {
+            format!(
+                "{} (only {})",
+                server.server,
+                server.one_way.unwrap_or_default()
+            )
+        });
+        vec![
+            ("Resent", self.summary.hidden_loss().unwrap_or_default()),
             ("TCP", self.summary.tcp_failures().unwrap_or_default()),
             (
                 "One way",
@@ -330,20 +368,35 @@ impl SummaryText<'_> {
         ]
     }
 
-    fn servers(&self) -> Grid {
-        let all: Vec<&Server> = self.summary.servers.iter().collect();
-        let sections = match all.len() {
-            ..=FEW_SERVERS => vec![("Server".into(), all, FEW_SERVERS)],
-            servers => vec![
-                (
-                    format!("Busiest of {}", plural(servers as u64, "server")),
-                    all,
-                    4,
-                ),
-                ("Slowest".into(), self.summary.slowest(), 3),
-                ("Most lost".to_owned(), self.summary.lossiest(), 3),
-            ],
+    /// The parts of the table of servers: a title, the servers, and how many of them to show.
+    fn server_lists(&self, sides: Option<&Sides>) -> Vec<(String, Vec<&Server>, usize)> {
+        let is_resolver = |server: &&Server| {
+            let mut resolvers = sides.iter().flat_map(|sides| &sides.resolvers);
+            resolvers.any(|resolver| resolver.address == server.server)
         };
+        let (resolvers, others): (Vec<_>, Vec<_>) =
+            self.summary.servers.iter().partition(is_resolver);
+        let mut lists = vec![("Resolver".to_owned(), resolvers, 4)];
+        if others.len() <= FEW_SERVERS {
+            lists.push(("Server".into(), others, FEW_SERVERS));
+            return lists;
+        }
+
+        let busiest = format!("Busiest of {}", plural(others.len() as u64, "server"));
+        lists.push((busiest, others, 4));
+        let rankings = [
+            ("Slowest", self.summary.slowest()),
+            ("Most lost", self.summary.lossiest()),
+        ];
+        for (title, mut servers) in rankings {
+            servers.retain(|server| !is_resolver(server));
+            lists.push((title.into(), servers, 3));
+        }
+        lists
+    }
+
+    fn servers(&self, sides: Option<&Sides>) -> Grid {
+        let sections = self.server_lists(sides);
         // That column is shown only where a resend hid some loss.
         let has_resent = self.summary.outcomes.answered_after_loss > 0;
         let mut grid = Grid::new("<>>>>>>>");
@@ -389,7 +442,7 @@ impl SummaryText<'_> {
         grid
     }
 
-    fn freshness(&self) -> Vec<String> {
+    fn freshness(&self, names_command: bool) -> Vec<String> {
         let summary = self.summary;
         let mut lines = Vec::new();
         if !summary.stalest.is_empty() {
@@ -400,7 +453,7 @@ impl SummaryText<'_> {
             .map(|folder| format!("`dnsvane freshness {}`", folder.display()));
         let text = match (self.freshness, more) {
             (_, None) => "add -o DIR to write the tables and estimate it".into(),
-            (Some(totals), Some(more)) if totals.changed > 0 => {
+            (Some(totals), Some(more)) if totals.changed > 0 && names_command => {
                 format!(
                     "{} For TTL advice, run {more}.",
                     freshness::coverage(totals)
@@ -409,6 +462,9 @@ impl SummaryText<'_> {
             (Some(totals), _) => freshness::coverage(totals),
             (None, Some(more)) if summary.freshness_records == 0 => {
                 format!("no estimates are stored; {more} makes them, or says why not")
+            }
+            (None, Some(_)) if !names_command => {
+                format!("{} stored", plural(summary.freshness_records, "estimate"))
             }
             (None, Some(more)) => format!(
                 "{} stored; {more} pools the dataset and advises on TTLs",

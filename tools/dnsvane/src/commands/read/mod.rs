@@ -1,6 +1,7 @@
 //! `dnsvane read`.
 
 mod args;
+mod incidents;
 mod run;
 
 pub(crate) use args::ReadArgs;

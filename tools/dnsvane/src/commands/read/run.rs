@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 
-use super::ReadArgs;
-use crate::analyses::summary::{self, SummaryText};
+use super::{ReadArgs, incidents};
+use crate::analyses::summary::{self, Briefing, SummaryText};
 use crate::options::DatasetArgs;
 use crate::recording::{Captures, Recorded};
 use crate::source::Source;
@@ -43,13 +43,13 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
             sensor: Some(args.meter.sensor.clone()),
         })?)?,
     };
-    terminal::result(
-        json,
-        &SummaryText {
-            summary: &summary,
-            freshness: freshness.as_ref(),
-            output,
-        },
-    )?;
+    let search = incidents::search(args, &summary);
+    let next = incidents::next(args, &summary, &search)?;
+    let text = SummaryText {
+        summary: &summary,
+        freshness: freshness.as_ref(),
+        output,
+    };
+    terminal::result(json, &Briefing::new(text, &search, next.as_ref()))?;
     Ok(completion)
 }

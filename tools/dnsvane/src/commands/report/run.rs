@@ -14,6 +14,7 @@ use dnsvane_tables::{DataFile, Table, read_rows};
 use serde::Serialize;
 
 use super::ReportArgs;
+use crate::analyses::summary::{Next, Search};
 use crate::analyses::{latency, summary};
 use crate::freshness::{self, Estimation};
 use crate::options::MeterArgs;
@@ -41,14 +42,9 @@ impl Printable for Written {
 
 pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     let mut source = Source::open(&args.dataset)?;
-    // Counts come by whole intervals, and all else on the page must cover the same time.
-    let (summary, selection) = (summary::summarize(&source)?, &mut source.selection);
-    selection.from = summary
-        .first_time
-        .map_or(selection.from, |first| first.min(selection.from));
-    selection.to = summary
-        .last_time
-        .map_or(selection.to, |last| last.max(selection.to));
+    let summary = summary::summarize(&source)?;
+    summary::widen_selection(&mut source, &summary);
+    let search = Search::run(&source, &summary, args.work, u64::MAX)?;
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
     let latency = latency::run(&source, &transactions, &args.latency)?;
     let folder = args.dataset.inputs[0].canonicalize().unwrap_or_default();
@@ -70,6 +66,7 @@ pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
         fates: owned(summary::fates(&summary, |_| true)),
         problems: owned(summary::problems(&summary)),
         summary,
+        explanation: search.explanation().cloned(),
         findings: latency.findings,
         flows: latency.flows,
         explained_flows: latency.explained,
@@ -84,6 +81,9 @@ pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
         content.replication_plans = widest_plan(&source)?;
         content.replication_curve = widest_plan(&source)?;
     }
+    let target = summary::widened_target(&args.dataset, &source);
+    content.next = Next::after_report(&content.summary, &content.freshness, &search, &target)
+        .map(|next| (next.purpose.into(), next.command));
 
     let page = dnsvane_report::render(&report);
     if args.output.as_os_str() == "-" {
