@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::bursts::{Bursts, LossBurst};
 use super::candidate::{Candidate, Ended, Kind, consolidate};
 use super::clients::Clients;
 use super::exchange::{Exchange, Outcome};
@@ -27,6 +28,7 @@ pub struct Explainer {
     resolvers: Resolvers,
     clients: Clients,
     links: Links,
+    bursts: Bursts,
     ended: Ended,
     sides: Sides,
     cache_waits: CacheWaits,
@@ -49,6 +51,7 @@ impl Explainer {
             resolvers: Resolvers::new(capacity),
             clients: Clients::new(capacity),
             links: Links::new(capacity),
+            bursts: Bursts::new(capacity),
             ended: Ended::default(),
             sides: Sides::default(),
             cache_waits: CacheWaits::default(),
@@ -69,8 +72,10 @@ impl Explainer {
         if exchange.outcome == Outcome::Orphan {
             return self.orphans += u64::from(exchange.time - start > SECOND);
         }
+        if exchange.outcome == Outcome::Unanswered {
+            self.bursts.add_loss(exchange.server, exchange.time);
+        }
         let background = self.background();
-
         let (client, server, domain) = (
             key(exchange.client),
             key(exchange.server),
@@ -195,6 +200,11 @@ impl Explainer {
         }
     }
 
+    pub fn loss_bursts(&self) -> Vec<LossBurst> {
+        self.bursts
+            .finish(self.now - self.start.unwrap_or(self.now))
+    }
+
     pub fn zones_of_server(&self) -> BTreeMap<Text, Vec<Text>> {
         self.zones.zones_of_server()
     }
@@ -212,6 +222,7 @@ impl Explainer {
             + self.resolvers.overflow
             + self.clients.overflow
             + self.links.overflow
+            + self.bursts.overflow
             + self.ended.overflow;
         let mut limits = Vec::new();
         if queries == 0 {

@@ -5,6 +5,7 @@
 //! [`Attribution`] puts each lookup that was hurt down to one of the candidates, and ranks those by their harm.
 
 mod attribution;
+mod bursts;
 mod candidate;
 mod clients;
 mod episode;
@@ -19,6 +20,7 @@ mod sides;
 mod zones;
 
 pub use attribution::Attribution;
+pub use bursts::LossBurst;
 pub use candidate::{Candidate, Kind};
 pub use exchange::Exchange;
 pub use explainer::Explainer;

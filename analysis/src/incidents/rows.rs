@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::Sides;
+use super::{LossBurst, Sides};
 use crate::words::{count, duration, percent, plural};
 use crate::{Micros, Text};
 
@@ -89,6 +89,7 @@ pub struct Explanation {
     pub slow_misses: u64,
     #[serde(flatten)]
     pub sides: Sides,
+    pub loss_bursts: Vec<LossBurst>,
     /// What this capture cannot show.
     pub limits: Vec<String>,
     /// The zones that each name server was asked about, busiest first.
@@ -97,6 +98,11 @@ pub struct Explanation {
 }
 
 impl Explanation {
+    pub fn loss_burst(&self, server: &str) -> Option<&LossBurst> {
+        self.loss_bursts
+            .iter()
+            .find(|burst| *burst.server == *server)
+    }
     /// The answer, in a sentence or two.
     pub fn headline(&self) -> String {
         let incidents = self.incidents.len() as u64;

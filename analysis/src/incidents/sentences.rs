@@ -14,7 +14,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
     let named = some_of(servers.iter(), 3);
     let senders = match evidence.senders.others {
         0 => some_of(clients.iter(), 3),
-        _ => format!("over {} clients", evidence.senders.len()),
+        _ => format!("More than {} clients", evidence.senders.len()),
     };
     let resolver = some_of(evidence.servers.frequent(0.0).iter(), 3);
     let detail = evidence.details.top().unwrap_or_default();
@@ -112,7 +112,7 @@ pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]
         (Kind::RandomSubdomains, _) => [
             format!("{zone} was flooded with random names"),
             format!("{senders} sent {queries}, {rate}, for distinct names that did not exist or could not be resolved."),
-            "Find out what sends them, and limit the rate of queries for that zone.".into(),
+            "Find out what sends them. Unless the zone is a block list, limit the rate of queries for it.".into(),
         ],
         (Kind::SearchList, _) => [
             format!("the search suffix {zone} wasted lookups"),

@@ -69,6 +69,7 @@ pub(crate) fn run(
             attributions[sensor] =
                 Attribution::new(sensors[sensor].clone(), explainer.candidates());
             explanation.sides.merge(&explainer.sides());
+            explanation.loss_bursts.extend(explainer.loss_bursts());
             explanation
                 .zones_of_server
                 .extend(explainer.zones_of_server());

@@ -61,19 +61,6 @@ pub(crate) struct Latency {
     pub(crate) flows: Vec<Explained>,
 }
 
-pub(crate) fn run(
-    source: &Source,
-    transactions: &Transactions,
-    options: &LatencyOptions,
-) -> Result<Latency> {
-    run_with(
-        source,
-        transactions,
-        options,
-        &explanation(source, transactions)?,
-    )
-}
-
 /// Without `transactions`, nothing is known of incidents, zones or real hits.
 pub(crate) fn explanation(source: &Source, transactions: &Transactions) -> Result<Explanation> {
     if transactions.is_missing() {
@@ -82,8 +69,7 @@ pub(crate) fn explanation(source: &Source, transactions: &Transactions) -> Resul
     incidents::find(source, transactions)
 }
 
-/// For a command that has found the incidents already.
-pub(crate) fn run_with(
+pub(crate) fn run(
     source: &Source,
     transactions: &Transactions,
     options: &LatencyOptions,

@@ -227,6 +227,9 @@ fn the_demo_outage_is_found_without_a_dataset_and_its_causes_add_up() {
         .shows("198.51.100.41");
 
     sandbox.ok("read in.pcap -o out");
+    sandbox
+        .ok("latency out")
+        .shows("198.51.100.40 left 29 queries unanswered, all in one burst");
     sandbox.ok("explain out");
     sandbox.ok("explain out");
     let (incidents, mut causes) = (sandbox.rows("out/incidents"), sandbox.rows("out/causes"));
@@ -239,9 +242,18 @@ fn the_demo_outage_is_found_without_a_dataset_and_its_causes_add_up() {
 #[test]
 fn a_referral_is_stored_with_its_zone() {
     let query = Dns::query(1, "www.shop.example", 1).clear(Dns::RD);
-    let referral = query.clone().set(Dns::QR).referral("shop.example", "ns.shop.example");
+    let referral = query
+        .clone()
+        .set(Dns::QR)
+        .referral("shop.example", "ns.shop.example");
     let mut capture = Capture::default();
-    capture.exchange((0.0, 0.01), at("192.0.2.54:4000"), at("198.51.100.1:53"), &query, &referral);
+    capture.exchange(
+        (0.0, 0.01),
+        at("192.0.2.54:4000"),
+        at("198.51.100.1:53"),
+        &query,
+        &referral,
+    );
     let rows = transactions(&capture.pcap());
     assert_eq!(cells(&rows, "zone glue"), ["shop.example null"]);
 }

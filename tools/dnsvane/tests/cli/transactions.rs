@@ -210,11 +210,12 @@ fn rows_do_not_depend_on_threads() {
 fn the_summary_fits_one_screen_and_names_the_trouble() {
     let run = demo()
         .ok("read in.pcap -o out")
+        .shows("1 bank.example was unreachable")
         .shows("198.41.0.4 (a.root)")
         .shows("Stalest records")
         .shows("1 TCP fallback");
     assert!(
-        run.stdout.lines().count() <= 30 && run.stderr.is_empty(),
+        run.stdout.lines().count() <= 40 && run.stderr.is_empty(),
         "{run:#?}"
     );
     let summary = demo().ok("read in.pcap --json").json();

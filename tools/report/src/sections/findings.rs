@@ -31,6 +31,10 @@ fn troubles(content: &Content) -> Vec<String> {
     });
     let mut troubles: Vec<String> = (lossy.take(MAX_OF_A_KIND))
         .map(|server| {
+            let explanation = content.explanation.as_ref();
+            if let Some(burst) = explanation.and_then(|found| found.loss_burst(&server.server)) {
+                return format!("{} UTC.", burst.sentence());
+            }
             let [loss, low, high] = [server.loss, server.loss_low, server.loss_high]
                 .map(|share| percent(share.unwrap_or(0.0)));
             format!(

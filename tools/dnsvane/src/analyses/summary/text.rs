@@ -15,7 +15,7 @@ use crate::terminal::{
 };
 
 /// Up to this many servers are all listed. Of more, only the busiest, the slowest and the lossiest.
-const FEW_SERVERS: usize = 8;
+const FEW_SERVERS: usize = 10;
 const DROPS: [(&str, &str); 3] = [
     ("dropped_by_kernel", "packets dropped by the kernel"),
     ("dropped_by_interface", "packets dropped by the interface"),

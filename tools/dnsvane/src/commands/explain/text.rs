@@ -65,7 +65,8 @@ impl Printable for IncidentsText<'_> {
             lines.extend(paragraph(&closing.join(" ")));
         }
         if *lookups_hurt > 0 {
-            let name = shell_word(zone.unwrap_or("."));
+            // A name that starts with a dash would be taken for a flag.
+            let name = shell_word(zone.filter(|zone| !zone.starts_with('-')).unwrap_or("."));
             lines.push(format!(
                 "To see single lookups: dnsvane explain {} --name {name}",
                 self.source.name

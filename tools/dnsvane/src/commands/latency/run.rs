@@ -14,7 +14,7 @@ pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
     let mut results = source.results(&TABLES)?;
     let transactions = source.transactions(results.scratch(), args.work)?;
     let explanation = latency::explanation(&source, &transactions)?;
-    let latency = latency::run_with(&source, &transactions, &args.options, &explanation)?;
+    let latency = latency::run(&source, &transactions, &args.options, &explanation)?;
 
     results.add(&latency.modes)?;
     results.add(&latency.shifts)?;
@@ -24,6 +24,7 @@ pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
         json,
         &LatencyText {
             latency: &latency,
+            loss_bursts: &explanation.loss_bursts,
             context: Context(&explanation),
             top: args.top,
         },

@@ -1,5 +1,6 @@
 //! Latency findings, as sentences and as tables.
 
+use dnsvane_analysis::incidents::LossBurst;
 use dnsvane_analysis::latency::{Context, MIN_VALUES};
 use serde::Serialize;
 
@@ -8,10 +9,13 @@ use crate::terminal::{
     Grid, Printable, bullet, count, milliseconds, or_dash, paragraph, percent, plural,
 };
 
+const MAX_LOSS_BURSTS: usize = 3;
+
 #[derive(Serialize)]
 pub(crate) struct LatencyText<'a> {
     #[serde(flatten)]
     pub(crate) latency: &'a Latency,
+    pub(crate) loss_bursts: &'a [LossBurst],
     #[serde(skip)]
     pub(crate) context: Context<'a>,
     #[serde(skip)]
@@ -31,6 +35,8 @@ impl Printable for LatencyText<'_> {
             .take(self.top)
             .flat_map(|finding| bullet(&finding.text))
             .collect();
+        let bursts = self.loss_bursts.iter().take(self.top.min(MAX_LOSS_BURSTS));
+        lines.extend(bursts.flat_map(|burst| bullet(&format!("{} UTC.", burst.sentence()))));
         lines.extend(
             self.left_out()
                 .iter()

@@ -46,7 +46,8 @@ pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     summary::widen_selection(&mut source, &summary);
     let search = Search::run(&source, &summary, args.work, u64::MAX)?;
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
-    let latency = latency::run(&source, &transactions, &args.latency)?;
+    let explanation = search.explanation().cloned().unwrap_or_default();
+    let latency = latency::run(&source, &transactions, &args.latency, &explanation)?;
     let folder = args.dataset.inputs[0].canonicalize().unwrap_or_default();
     let owned = |counts: Vec<(u64, &str)>| {
         counts
