@@ -15,6 +15,7 @@ build:
 
 demo: build
 	$(DNSVANE) read fixtures/demo.pcap.xz -o out --resolver 192.0.2.53=2001:db8::53
+	$(DNSVANE) explain out
 
 test:
 	$(SETUP) build

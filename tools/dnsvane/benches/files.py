@@ -80,6 +80,7 @@ def analyses() -> None:
     generate("zipf")
     shell(f"rm -rf zipf && {read('-o zipf')}")
     for command in (
+        "explain zipf",
         "latency zipf",
         "report zipf",
         "cache zipf --capacity 1000 --policy lru",
