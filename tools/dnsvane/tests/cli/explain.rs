@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::ops::Range;
 
-use dnsvane_synth::packet::at;
-use dnsvane_synth::{Capture, Dns};
+use dnsvane_synth::packet::{self, at};
+use dnsvane_synth::{Capture, Dns, START};
 
 use crate::support::{Sandbox, cells, demo, sum, transactions};
 
@@ -239,21 +239,108 @@ fn the_demo_outage_is_found_without_a_dataset_and_its_causes_add_up() {
     assert!((sum(&causes, "wait_ms") / 1e3 - sum(&incidents, "wait_s")).abs() < 0.001);
 }
 
+/// An exchange whose response is changed by hand, in ways that `Dns` does not offer.
+fn exchange_with(capture: &mut Capture, time: f64, query: &Dns, response: &[u8]) {
+    let from = SocketAddr::from(([192, 0, 2, 54], 20_000 + query.id));
+    let server = at("198.51.100.1:53");
+    capture.udp(time, from, server, query);
+    capture.push(time + 0.02, packet::udp(server, from, response));
+}
+
 #[test]
-fn a_referral_is_stored_with_its_zone() {
+fn a_referral_is_stored_with_its_zone_and_glue() {
     let query = Dns::query(1, "www.shop.example", 1).clear(Dns::RD);
-    let referral = query
-        .clone()
-        .set(Dns::QR)
-        .referral("shop.example", "ns.shop.example");
+    let referral = query.clone().set(Dns::QR);
+    let mut response = referral.referral("shop.example", "ns.shop.example").bytes();
+    // One additional record: the type A, the class IN, a TTL and an address.
+    response[11] = 1;
+    response.extend(dnsvane_synth::wire_name("ns.shop.example"));
+    response.extend([0, 1, 0, 1, 0, 0, 0, 60, 0, 4, 198, 51, 100, 7]);
     let mut capture = Capture::default();
-    capture.exchange(
-        (0.0, 0.01),
-        at("192.0.2.54:4000"),
-        at("198.51.100.1:53"),
-        &query,
-        &referral,
-    );
+    exchange_with(&mut capture, 0.0, &query, &response);
     let rows = transactions(&capture.pcap());
-    assert_eq!(cells(&rows, "zone glue"), ["shop.example null"]);
+    assert_eq!(cells(&rows, "zone glue"), ["shop.example 198.51.100.7"]);
+}
+
+#[test]
+fn an_expired_signature_is_named_with_its_time() {
+    let expiry = (START / 1_000_000_000 - 3600) as u32;
+    let scene = Scene::with(|scene, time, _, name| {
+        let query = scene.query(name).clear(Dns::RD).edns();
+        let signature = [
+            &[0, 1, 13, 3, 0, 0, 0, 60][..],
+            &expiry.to_be_bytes(),
+            &[0; 16],
+        ]
+        .concat();
+        let signed = query.authoritative().address(name, 60, [198, 18, 0, 1]);
+        let mut response = signed.answer(name, 46, 60, &signature).bytes();
+        // The DO flag, in the OPT record at the end.
+        let flags = response.len() - 4;
+        response[flags] = 0x80;
+        exchange_with(&mut scene.capture, time + 0.001, &query, &response);
+        scene.lookup((time, 0.03), 2, name, SERVFAIL);
+    });
+    let sandbox = scene.explained();
+    let rows = sandbox.rows("out/incidents");
+    assert_eq!(
+        cells(&rows, "kind zone lookups_failed"),
+        ["dnssec shop.example 30"]
+    );
+    sandbox
+        .ok("explain out")
+        .shows("had expired around 2026-01-01 11:00 UTC");
+}
+
+#[test]
+fn many_zones_that_fall_silent_together_are_one_incident() {
+    let mut scene = Scene::calm();
+    for second in 130..150 {
+        for zone in 20..26_u8 {
+            let time = f64::from(second) + f64::from(zone) / 100.0;
+            let name = format!("n{second}.zone{zone}.example");
+            scene.upstream(time, zone, &name, None);
+            scene.lookup((time, 0.5), 2, &name, SERVFAIL);
+        }
+    }
+    scene.miss(170.0, 9, "last.calm.example");
+    assert_eq!(scene.incidents(), ["upstream_down null 192.0.2.53 120 120"]);
+}
+
+#[test]
+fn a_name_server_sees_floods_and_loops_whatever_the_rd_flag_says() {
+    for flags in [0, Dns::RD] {
+        let mut scene = Scene::default();
+        for step in 0..200_u8 {
+            let random = scene
+                .query(&format!("x{step}.shop.example"))
+                .clear(Dns::RD)
+                .set(flags);
+            let again = scene.query("www.shop.example").clear(Dns::RD).set(flags);
+            let found = again
+                .authoritative()
+                .address("www.shop.example", 60, [198, 18, 0, 1]);
+            let missing = random.authoritative().rcode(NXDOMAIN);
+            let (timing, server) = ((f64::from(step) / 10.0, 0.001), at("198.51.100.1:53"));
+            scene
+                .capture
+                .exchange(timing, at("203.0.113.1:4000"), server, &random, &missing);
+            scene
+                .capture
+                .exchange(timing, at("203.0.113.2:4000"), server, &again, &found);
+        }
+        let sandbox = scene.explained();
+        let mut found = cells(&sandbox.rows("out/incidents"), "kind clients");
+        found.sort();
+        assert_eq!(
+            found,
+            [
+                r#"query_loop ["203.0.113.2"]"#,
+                r#"random_subdomains ["203.0.113.1"]"#
+            ]
+        );
+        sandbox
+            .ok("explain out")
+            .shows("Only queries to name servers are seen");
+    }
 }
