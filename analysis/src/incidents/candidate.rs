@@ -151,6 +151,14 @@ impl Candidate {
                     && theirs.duration() > 4 * ours.duration()
                     && ours.servers.top() == theirs.servers.top()
             }
+            // Where a fifth of the lookups need a resend, a few are lost in a row by chance.
+            (Kind::ResolverStall, Kind::Lossy) => {
+                other.is_client_side
+                    && is_within
+                    && 4 * theirs.count >= other.good
+                    && theirs.duration() > 4 * ours.duration()
+                    && ours.servers.top() == theirs.servers.top()
+            }
             (Kind::RandomSubdomains, Kind::SearchList) => {
                 let is_its_domain = self
                     .zone

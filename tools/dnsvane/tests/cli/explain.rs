@@ -344,3 +344,23 @@ fn a_name_server_sees_floods_and_loops_whatever_the_rd_flag_says() {
             .shows("Only queries to name servers are seen");
     }
 }
+
+#[test]
+fn a_run_of_losses_on_a_lossy_path_is_no_stall() {
+    let mut scene = Scene::default();
+    let (client, resolver) = (at("10.0.0.1:4000"), at("192.0.2.53:53"));
+    for step in 0..200_u8 {
+        let (time, name) = (f64::from(step) / 2.0, format!("site{step}.example"));
+        if step % 3 != 0 && !(100..120).contains(&step) {
+            scene.lookup((time, 0.01), 1, &name, 0);
+            continue;
+        }
+        let query = scene.query(&name);
+        scene.capture.udp(time, client, resolver, &query);
+        scene
+            .capture
+            .exchange((time + 6.0, 0.01), client, resolver, &query, &query.reply());
+    }
+    let rows = scene.explained().rows("out/incidents");
+    assert_eq!(cells(&rows, "kind"), ["lossy"]);
+}

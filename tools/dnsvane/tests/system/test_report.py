@@ -47,7 +47,7 @@ def test_tables_sort_both_ways_by_value(show, demo):
         ]
 
     first, second = click(), click()
-    assert len(first) == 8 and sorted([first, second]) == [sorted(first), sorted(first, reverse=True)]
+    assert len(first) == 10 and sorted([first, second]) == [sorted(first), sorted(first, reverse=True)]
 
 
 def test_hostile_names_stay_text(show, tmp_path):
