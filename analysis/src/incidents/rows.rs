@@ -130,6 +130,10 @@ impl Explanation {
                 "Found {}, but no lookup failed or was slow.",
                 plural(incidents, "incident")
             ),
+            _ if self.lookups_explained == 0 => format!(
+                "Found {}, with no link seen to the {hurt}.",
+                plural(incidents, "incident")
+            ),
             _ => format!(
                 "{} {} {} of the {hurt}.",
                 plural(incidents, "incident"),
