@@ -2,6 +2,10 @@
 
 use crate::Micros;
 
+pub(crate) fn zone_name(zone: &str) -> &str {
+    if zone == "." { "the root" } else { zone }
+}
+
 /// With commas between thousands.
 pub fn count(number: u64) -> String {
     match number {

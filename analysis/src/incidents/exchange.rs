@@ -19,6 +19,13 @@ pub enum Outcome {
     Orphan,
 }
 
+impl Outcome {
+    #[inline]
+    pub(super) fn is_failure(self) -> bool {
+        matches!(self, Self::Unanswered | Self::ServerFailure)
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Exchange<'a> {
     pub time: Time,
@@ -143,7 +150,7 @@ impl<'a> Exchange<'a> {
 
     #[inline]
     pub(super) fn has_failed(&self) -> bool {
-        matches!(self.outcome, Outcome::Unanswered | Outcome::ServerFailure)
+        self.outcome.is_failure()
     }
 
     #[inline]

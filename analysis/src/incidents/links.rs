@@ -56,7 +56,7 @@ pub struct Lookup {
 
 impl Lookup {
     pub fn has_failed(&self) -> bool {
-        matches!(self.outcome, Outcome::Unanswered | Outcome::ServerFailure)
+        self.outcome.is_failure()
     }
 
     pub fn waited(&self) -> Time {

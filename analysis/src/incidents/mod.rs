@@ -50,7 +50,8 @@ fn ancestors(name: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-fn is_within(name: &str, zone: &str) -> bool {
+/// Whether `name` is `zone` or lies below it.
+pub fn is_within(name: &str, zone: &str) -> bool {
     zone == "."
         || name
             .strip_suffix(zone)

@@ -2,15 +2,12 @@
 
 use super::SECOND;
 use super::candidate::{Candidate, Kind};
-use crate::words::{count, duration, percent, plural, some_of};
+use crate::words::{count, duration, percent, plural, some_of, zone_name};
 use crate::{Micros, Text};
 
 pub(super) fn describe(candidate: &Candidate, servers: &[Text], clients: &[Text]) -> [String; 3] {
     let evidence = &candidate.evidence;
-    let zone = match candidate.zone.as_deref() {
-        Some(".") => "the root",
-        zone => zone.unwrap_or("several zones"),
-    };
+    let zone = candidate.zone.as_deref().map_or("several zones", zone_name);
     let named = some_of(servers.iter(), 3);
     let senders = match evidence.senders.others {
         0 => some_of(clients.iter(), 3),

@@ -2,6 +2,7 @@
 
 use super::{BurstRow, ShiftRow};
 use crate::incidents::{Explanation, IncidentRow, Kind, ResolverView};
+use crate::words::zone_name;
 use crate::{Micros, Text};
 
 /// A change this many seconds from an incident still belongs to it.
@@ -114,8 +115,4 @@ impl<'a> Context<'a> {
 /// Whether an incident hurt enough of a resolver's lookups to move the median of so many values.
 fn hurts_most(incident: &IncidentRow, resolver: &str, values: u64) -> bool {
     incident.resolver.as_deref() == Some(resolver) && incident.lookups_hurt >= values.div_ceil(2)
-}
-
-pub(super) fn zone_name(zone: &str) -> &str {
-    if zone == "." { "the root" } else { zone }
 }

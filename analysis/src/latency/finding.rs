@@ -2,12 +2,11 @@
 
 use serde::Serialize;
 
-use super::context::zone_name;
 use super::mode::{TIMEOUT_MS, may_be_hits_and_misses};
 use super::subnets::Split;
 use super::{BurstRow, Context, Flow, ModeRow, ShiftRow};
 use crate::incidents::ResolverView;
-use crate::words::{count, duration, milliseconds, percent, plural, some_of, span};
+use crate::words::{count, duration, milliseconds, percent, plural, some_of, span, zone_name};
 use crate::{Micros, Text};
 
 /// In the order in which they matter.

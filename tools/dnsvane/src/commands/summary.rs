@@ -41,7 +41,8 @@ pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Re
     }
 
     widen_selection(&mut source, &summary);
-    let search = Search::run(&source, &summary, MeterArgs::defaults()?.work, MAX_SEARCHED)?;
+    let transactions = source.transactions(&std::env::temp_dir(), MeterArgs::defaults()?.work)?;
+    let search = Search::run(&source, &transactions, &summary, MAX_SEARCHED)?;
     let next = Next::after_summary(&summary, &search, &widened_target(args, &source));
     let text = SummaryText {
         summary: &summary,

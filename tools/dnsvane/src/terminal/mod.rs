@@ -105,6 +105,11 @@ pub(crate) fn shell_word(text: &str) -> String {
     format!("'{}'", text.replace('\'', r"'\''"))
 }
 
+/// The value of `--name` in a suggested command. The root stands in for a zone that would be taken for a flag.
+pub(crate) fn name_argument(zone: Option<&str>) -> String {
+    shell_word(zone.filter(|zone| !zone.starts_with('-')).unwrap_or("."))
+}
+
 pub(crate) fn bullet(text: &str) -> Vec<String> {
     folded("-", 2, text)
 }

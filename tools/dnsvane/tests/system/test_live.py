@@ -166,21 +166,22 @@ def test_an_interface_that_is_down_at_the_start_is_refused(lab):
     lab.start(lab.server, DNSVANE, "live", "-i", "eth0").says("ip link set eth0 up").wait(1)
 
 
+def metrics(lab):
+    fetch = "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9153); c.request('GET', '/metrics')\n"
+    fetch += "print(c.getresponse().read().decode(), end='')"
+    return lab.run(lab.server, sys.executable, "-c", fetch)
+
+
 def test_metrics_pass_promtool_and_cap_their_labels(served):
     live = served.live("-i", "any", "--metrics", "127.0.0.1:9153", "--timeout", "1s")
     served.dnsperf(200)
     scatter = "for n in range(300): socket.socket(type=2).sendto(bytes(12), (f'127.1.{n // 200}.{n % 200 + 1}', 53))"
     served.run(served.server, sys.executable, "-c", f"import socket\n{scatter}")
-    fetch = "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9153); c.request('GET', '/metrics')\n"
-    fetch += "print(c.getresponse().read().decode(), end='')"
 
-    def page():
-        return served.run(served.server, sys.executable, "-c", fetch)
-
-    wait_for(lambda: sum(map(int, re.findall(r'status="unanswered"} (\d+)', page()))) == 300)
-    run("promtool", "check", "metrics", input=page())
-    assert f'dnsvane_rtt_seconds_count{{server="{RESOLVER}"}} 200' in page()
-    assert len(set(re.findall(r'server="([^"]+)"', page()))) == 101
+    wait_for(lambda: sum(map(int, re.findall(r'status="unanswered"} (\d+)', metrics(served)))) == 300)
+    run("promtool", "check", "metrics", input=metrics(served))
+    assert f'dnsvane_rtt_seconds_count{{server="{RESOLVER}"}} 200' in metrics(served)
+    assert len(set(re.findall(r'server="([^"]+)"', metrics(served)))) == 101
     live.stop()
 
 
@@ -192,12 +193,9 @@ def test_a_silenced_zone_shows_on_the_screen_in_the_log_and_in_the_metrics(lab, 
     live = lab.live("-i", "any", "--metrics", "127.0.0.1:9153")
     tmux = ["tmux", "-u", "-S", folder / "tmux"]
     lab.run(lab.server, *tmux, "new", "-d", "-x", 100, "-y", 30, f"{DNSVANE} live -i any --duration 120s")
-    fetch = "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9153); c.request('GET', '/metrics')\n"
-    fetch += "print(c.getresponse().read().decode(), end='')"
 
     def silent_zones():
-        page = lab.run(lab.server, sys.executable, "-c", fetch)
-        return int(re.search(r'dnsvane_incidents{kind="zone_silent"} (\d+)', page)[1])
+        return int(re.search(r'dnsvane_incidents{kind="zone_silent"} (\d+)', metrics(lab))[1])
 
     try:
         names = lab.write("shop", "".join(f"n{n}.shop.example A\nn{n}.example A\n" for n in range(200)))

@@ -7,7 +7,7 @@ use dnsvane_analysis::summary::Summary;
 use super::Search;
 use crate::options::DatasetArgs;
 use crate::source::Source;
-use crate::terminal::shell_word;
+use crate::terminal::{name_argument, shell_word};
 
 pub(crate) const FOR_TTL_ADVICE: &str = "For TTL advice";
 
@@ -64,7 +64,7 @@ impl Next {
         match search.explanation().and_then(name_that_suffered) {
             Some(name) => Some(Self {
                 purpose: "To see where the time of single lookups went",
-                command: format!("dnsvane explain {target} --name {}", shell_word(name)),
+                command: format!("dnsvane explain {target} --name {name}"),
             }),
             None => Self::choose(summary, stalest, search, target),
         }
@@ -72,12 +72,10 @@ impl Next {
 }
 
 /// The zone of the worst incident that hurt a lookup, or the root if it concerns no one zone.
-fn name_that_suffered(explanation: &Explanation) -> Option<&str> {
+fn name_that_suffered(explanation: &Explanation) -> Option<String> {
     let mut incidents = explanation.incidents.iter();
     let worst = incidents.find(|incident| incident.lookups_hurt > 0)?;
-    // A name that starts with a dash would be taken for a flag.
-    let zone = worst.zone.as_deref().filter(|zone| !zone.starts_with('-'));
-    Some(zone.unwrap_or("."))
+    Some(name_argument(worst.zone.as_deref()))
 }
 
 /// The same as [`target`], for the span that `source` was widened to, so that the next command sees the same traffic.

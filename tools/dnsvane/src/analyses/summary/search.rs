@@ -5,7 +5,7 @@ use dnsvane_analysis::incidents::Explanation;
 use dnsvane_analysis::summary::Summary;
 
 use crate::analyses::incidents;
-use crate::options::WorkArgs;
+use crate::scan::Transactions;
 use crate::source::Source;
 use crate::terminal::count;
 
@@ -21,11 +21,10 @@ impl Search {
     /// `summary` is that of `source`. With more than `most` transactions, the search is skipped.
     pub(crate) fn run(
         source: &Source,
+        transactions: &Transactions,
         summary: &Summary,
-        work: WorkArgs,
         most: u64,
     ) -> Result<Self> {
-        let transactions = source.transactions(&std::env::temp_dir(), work)?;
         if transactions.is_missing() {
             return Ok(Self::NoTransactions);
         }
@@ -33,7 +32,7 @@ impl Search {
             return Ok(Self::Skipped);
         }
 
-        let mut explanation = incidents::find(source, &transactions)?;
+        let mut explanation = incidents::find(source, transactions)?;
         // Old transactions may have been deleted, while the counts of their time are kept.
         let searched = explanation.sides.clients.queries + explanation.sides.upstream.queries;
         let all = summary.outcomes.answered + summary.outcomes.unanswered;

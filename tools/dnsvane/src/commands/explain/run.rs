@@ -1,7 +1,7 @@
 //! Finds the incidents, and stores them or tells the story of single lookups.
 
 use anyhow::{Result, bail};
-use dnsvane_analysis::incidents::{CauseRow, IncidentRow};
+use dnsvane_analysis::incidents::{CauseRow, IncidentRow, is_within};
 use dnsvane_tables::{RowWriter, Span, Table};
 
 use super::ExplainArgs;
@@ -77,15 +77,9 @@ fn tell_stories(
     json: bool,
 ) -> Result<()> {
     let client = args.client.map(|client| client.to_canonical().to_string());
-    let is_below = |asked: &str, name: &str| {
-        name == "."
-            || asked
-                .strip_suffix(name)
-                .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
-    };
     let is_wanted = |asker: &str, asked: &str| {
         client.as_ref().is_none_or(|client| client == asker)
-            && name.as_ref().is_none_or(|name| is_below(asked, name))
+            && name.as_ref().is_none_or(|name| is_within(asked, name))
     };
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
     let mut stories = Stories::new(args.top.unwrap_or(3).into());

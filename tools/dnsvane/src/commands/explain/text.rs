@@ -4,7 +4,7 @@ use dnsvane_analysis::incidents::Explanation;
 use serde::Serialize;
 
 use crate::source::Source;
-use crate::terminal::{Printable, numbered, paragraph, plural, shell_word};
+use crate::terminal::{Printable, name_argument, numbered, paragraph, plural};
 
 #[derive(Serialize)]
 pub(super) struct IncidentsText<'a> {
@@ -65,8 +65,7 @@ impl Printable for IncidentsText<'_> {
             lines.extend(paragraph(&closing.join(" ")));
         }
         if *lookups_hurt > 0 {
-            // A name that starts with a dash would be taken for a flag.
-            let name = shell_word(zone.filter(|zone| !zone.starts_with('-')).unwrap_or("."));
+            let name = name_argument(zone);
             lines.push(format!(
                 "To see single lookups: dnsvane explain {} --name {name}",
                 self.source.name

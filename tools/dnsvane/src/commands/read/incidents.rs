@@ -38,7 +38,8 @@ fn try_search(args: &ReadArgs, summary: &Summary) -> Result<Search> {
     if source.runs.len() as u64 > summary.runs {
         return Ok(Search::Skipped);
     }
-    Search::run(&source, summary, args.meter.work, MAX_SEARCHED)
+    let transactions = source.transactions(&std::env::temp_dir(), args.meter.work)?;
+    Search::run(&source, &transactions, summary, MAX_SEARCHED)
 }
 
 pub(super) fn next(args: &ReadArgs, summary: &Summary, search: &Search) -> Result<Option<Next>> {

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::FlowRow;
 use dnsvane_analysis::freshness::{FreshnessRow, Stalest};
+use dnsvane_analysis::incidents::Explanation;
 use dnsvane_analysis::traffic::{Busiest, Strip};
 use dnsvane_matcher::Transaction;
 use dnsvane_report::{Content, MAX_RECORDS, MAX_STRIPS, Report};
@@ -44,10 +45,11 @@ pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     let mut source = Source::open(&args.dataset)?;
     let summary = summary::summarize(&source)?;
     summary::widen_selection(&mut source, &summary);
-    let search = Search::run(&source, &summary, args.work, u64::MAX)?;
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
-    let explanation = search.explanation().cloned().unwrap_or_default();
-    let latency = latency::run(&source, &transactions, &args.latency, &explanation)?;
+    let search = Search::run(&source, &transactions, &summary, u64::MAX)?;
+    let unknown = Explanation::default();
+    let explanation = search.explanation().unwrap_or(&unknown);
+    let latency = latency::run(&source, &transactions, &args.latency, explanation)?;
     let folder = args.dataset.inputs[0].canonicalize().unwrap_or_default();
     let owned = |counts: Vec<(u64, &str)>| {
         counts
