@@ -96,5 +96,7 @@ pub struct Row<'a> {
     pub zone: &'a str,
     pub glue: &'a str,
     pub cname_chain: &'a str,
+    pub cname_ttls: &'a str,
+    pub answer_data: &'a str,
     pub signature_expiry: Option<Micros>,
 }

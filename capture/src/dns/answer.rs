@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{HEADER, Message, Name, Question, Record, Records, Section, Type};
+use super::{Damage, HEADER, Message, Name, Question, Record, Records, Section, Type};
 use crate::packet::be16;
 
 const MAX_CHAIN: usize = 16;
@@ -22,10 +22,21 @@ pub struct Answer {
     pub digest: u64,
 }
 
-impl Message<'_> {
+impl<'a> Message<'a> {
     /// The last record set on the CNAME chain from `question`. There is none if the answer section is not whole.
     #[inline]
     pub fn answer(self, question: &Question) -> Option<Answer> {
+        self.answer_with(question, |_| {})
+    }
+
+    /// The same, and gives each record of the set to `member`. For ANY, records of other types may come too.
+    #[doc(hidden)]
+    #[inline]
+    pub fn answer_with(
+        self,
+        question: &Question,
+        mut member: impl FnMut(&Record<'a>),
+    ) -> Option<Answer> {
         let count = usize::from(self.count(Section::Answer));
         if count == 0 {
             return None;
@@ -71,6 +82,7 @@ impl Message<'_> {
                 }
                 ttl = ttl.min(record.lifetime());
                 hashes.push(hash(&record));
+                member(&record);
             }
             if !hashes.is_empty() {
                 return Some(Answer {
@@ -87,12 +99,27 @@ impl Message<'_> {
         }
         let alias = last_alias?;
         let name = alias.owner().ok().filter(|owner| *owner != question.name);
+        member(&alias);
         Some(Answer {
             name,
             rtype: Type::CNAME,
             ttl: alias.lifetime(),
             digest: hash(&alias),
         })
+    }
+}
+
+impl Record<'_> {
+    /// The digest of a set that holds only this record.
+    #[doc(hidden)]
+    pub fn digest(&self) -> u64 {
+        hash(self)
+    }
+
+    /// The name at `offset` in the data, as in an MX or an SRV record.
+    #[doc(hidden)]
+    pub fn target_at(&self, offset: usize) -> Result<Name, Damage> {
+        self.name_in_data(offset).map(|(name, _)| name)
     }
 }
 

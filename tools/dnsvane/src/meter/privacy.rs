@@ -157,6 +157,7 @@ impl Disguiser {
 
     pub(super) fn apply(&mut self, transaction: &Transaction<'_>, disguised: &mut Disguised) {
         disguised.client = self.hide(disguised.client);
+        disguised.hides_answers = true;
         if let Some(subnet) = &mut disguised.client_subnet {
             let kept = if subnet.address.ip().is_ipv4() {
                 self.privacy.mask.0

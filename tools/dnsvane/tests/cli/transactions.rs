@@ -40,7 +40,7 @@ fn every_column_holds_what_was_on_the_wire() {
          aa=false tc=false ra=true ad=true query_bytes={} response_bytes={} answer_count=2 authority_count=1 edns_size=1232 \
          dnssec_ok=false client_subnet=203.0.113.0/24 client_subnet_scope=20 extended_error=STALE_ANSWER \
          answer_name=edge.cdn.example answer_type=AAAA answer_ttl=60 cache_ttl=40 damage=null icmp_error=null cache_key=null extended_errors=STALE_ANSWER \
-         cname_chain=edge.cdn.example zone=null glue=null signature_expiry=null",
+         cname_chain=edge.cdn.example zone=null glue=null signature_expiry=null answer_data=2001:db8::80 cname_ttls=40",
         sizes.0, sizes.1
     );
     assert_eq!(

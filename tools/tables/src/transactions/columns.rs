@@ -9,6 +9,7 @@ use dnsvane_capture::{Address, IcmpError, Nanos, Transport};
 use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
+use super::members::{write_members, write_names, write_ttls};
 use super::names::Names;
 use super::texts::Texts;
 use crate::pages::Encoded;
@@ -262,9 +263,22 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         word("icmp_error", |row| row.icmp.map(IcmpError::name)),
         int64("cache_key", |row| row.disguised.cache_key),
         Box::new(Texts::new("extended_errors", |row| &row.extended_errors)),
-        Box::new(Texts::new("cname_chain", |row| &row.cname_chain)),
+        Box::new(Texts::written_by(
+            "cname_chain",
+            |row| &row.cname_chain,
+            write_names,
+        )),
         Box::new(Names::new("zone", None, |row| &row.zone)),
         Box::new(Texts::new("glue", |row| &row.glue)),
         time("signature_expiry", |row| row.signature_expiry),
+        Box::new(
+            Texts::written_by("answer_data", |row| &row.answer_data, write_members)
+                .known_by(|row| row.answer.map_or(0, |answer| answer.2)),
+        ),
+        Box::new(Texts::written_by(
+            "cname_ttls",
+            |row| &row.cname_ttls,
+            write_ttls,
+        )),
     ]
 }

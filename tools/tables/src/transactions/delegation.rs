@@ -36,12 +36,12 @@ pub(super) fn glue(referral: Message<'_>) -> impl Iterator<Item = IpAddr> {
     records(referral).filter_map(address).take(MAX_GLUE)
 }
 
-/// The targets of the CNAME records in the answer section. Servers send them in the order of the chain.
-pub(super) fn aliases(response: Message<'_>) -> impl Iterator<Item = Name> {
+/// The targets and TTLs of the CNAME records in the answer section. Servers send them in the order of the chain.
+pub(super) fn aliases(response: Message<'_>) -> impl Iterator<Item = (Name, u32)> {
     let answers = records(response).take_while(|record| record.section == Section::Answer);
     answers
         .filter(|record| record.rtype == Type::CNAME)
-        .filter_map(|record| record.target().ok())
+        .filter_map(|record| Some((record.target().ok()?, record.lifetime())))
         .take(MAX_ALIASES)
 }
 

@@ -4,11 +4,15 @@ use std::fmt::Display;
 use std::io::Write;
 use std::ops::Range;
 
-use dnsvane_capture::dns::{ClientSubnet, Damage, ExtendedError, Flags, Name, Rcode, Type};
+use dnsvane_capture::dns::{
+    Answer, ClientSubnet, Damage, ExtendedError, Flags, Message, Name, Question, Rcode, Type,
+};
 use dnsvane_capture::{Address, IcmpError, Nanos, Stream};
 use dnsvane_matcher::{Status, Transaction, Try};
 
-use super::delegation;
+use smallvec::SmallVec;
+
+use super::{delegation, members};
 
 /// The parts of a transaction that can identify a person, as they are to be stored.
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +20,8 @@ pub struct Disguised {
     pub client: Address,
     pub client_subnet: Option<ClientSubnet>,
     pub cache_key: Option<i64>,
+    /// Whether the members of an answer are stored as hashes. A host often looks up its own name or address.
+    pub hides_answers: bool,
 }
 
 impl Disguised {
@@ -30,6 +36,7 @@ impl Disguised {
             client: transaction.stream.client.address,
             client_subnet,
             cache_key: None,
+            hides_answers: false,
         }
     }
 }
@@ -69,6 +76,8 @@ pub(super) struct Flat {
     pub(super) zone: Range<u32>,
     pub(super) glue: Range<u32>,
     pub(super) cname_chain: Range<u32>,
+    pub(super) cname_ttls: Range<u32>,
+    pub(super) answer_data: Range<u32>,
     pub(super) signature_expiry: Option<Nanos>,
     pub(super) answer_name: Range<u32>,
     /// Type, TTL and digest.
@@ -116,9 +125,45 @@ impl Block {
         start as u32..self.names.len() as u32
     }
 
+    /// Finds the answer, and adds its members.
+    #[inline]
+    fn add_answer(
+        &mut self,
+        response: Message<'_>,
+        question: &Question,
+        hides: bool,
+    ) -> (Option<Answer>, Range<u32>) {
+        let start = self.names.len();
+        let mut rtype = question.qtype;
+        let answer = response.answer_with(question, |record| {
+            // Of an answer to ANY, only the lowest type counts.
+            if std::mem::replace(&mut rtype, record.rtype) != record.rtype {
+                self.names.truncate(start);
+            }
+            members::keep(record, hides, &mut self.names);
+        });
+        if answer.is_none() {
+            self.names.truncate(start);
+        }
+        (answer, start as u32..self.names.len() as u32)
+    }
+
+    /// Adds the targets of a chain, and then the TTLs of its links.
+    fn add_aliases(&mut self, response: Message<'_>) -> (Range<u32>, Range<u32>) {
+        let start = self.names.len() as u32;
+        let mut ttls = SmallVec::<[u8; 32]>::new();
+        for (target, ttl) in delegation::aliases(response) {
+            self.names.extend_from_slice(target.wire());
+            ttls.extend_from_slice(&ttl.to_le_bytes());
+        }
+        let middle = self.names.len() as u32;
+        self.names.extend_from_slice(&ttls);
+        (start..middle, middle..self.names.len() as u32)
+    }
+
     #[inline]
     pub(super) fn push(&mut self, transaction: &Transaction<'_>, disguised: &Disguised) {
-        use dnsvane_capture::dns::Section::{Answer, Authority};
+        use dnsvane_capture::dns::Section;
 
         let Transaction {
             status,
@@ -130,9 +175,12 @@ impl Block {
             icmp,
             ..
         } = *transaction;
-        let answer = response
-            .zip(question)
-            .and_then(|(response, question)| response.message.answer(question));
+        let (answer, answer_data) = match response.zip(question) {
+            Some((response, question)) => {
+                self.add_answer(response.message, question, disguised.hides_answers)
+            }
+            None => (None, 0..0),
+        };
         let response_edns = response.and_then(|response| response.outline.edns);
         let qname = self.add_name(question.map(|question| &question.name));
         let answer_name = self.add_name(answer.as_ref().and_then(|answer| answer.name.as_ref()));
@@ -145,9 +193,9 @@ impl Block {
         let is_alias = answer
             .as_ref()
             .is_some_and(|answer| answer.name.is_some() || answer.rtype == Type::CNAME);
-        let cname_chain = message
+        let (cname_chain, cname_ttls) = message
             .filter(|_| is_alias)
-            .map_or(0..0, |message| self.add_words(delegation::aliases(message)));
+            .map_or((0..0, 0..0), |message| self.add_aliases(message));
         // A resolver's replies would only repeat what name servers have said.
         let (mut zone, mut glue, mut signature_expiry) = (0..0, 0..0, None);
         if let Some(message) = message.filter(|message| !message.flags().ra()) {
@@ -186,8 +234,8 @@ impl Block {
                 flags: response.message.flags(),
                 rcode: response.outline.rcode,
                 size: response.size,
-                answers: response.message.count(Answer),
-                authorities: response.message.count(Authority),
+                answers: response.message.count(Section::Answer),
+                authorities: response.message.count(Section::Authority),
             }),
             scope: response_edns.and_then(|edns| Some(edns.client_subnet?.scope)),
             extended_error,
@@ -195,6 +243,8 @@ impl Block {
             zone,
             glue,
             cname_chain,
+            cname_ttls,
+            answer_data,
             signature_expiry,
             answer_name,
             answer: answer

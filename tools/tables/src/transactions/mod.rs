@@ -4,6 +4,7 @@ mod answers;
 mod columns;
 mod delegation;
 mod flat;
+mod members;
 mod names;
 mod places;
 mod scan;

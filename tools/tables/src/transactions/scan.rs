@@ -151,7 +151,7 @@ fn scan_batch(
     }
     scan! {
         text: sensor status client server opcode qname domain qtype rcode client_subnet extended_error answer_name answer_type
-            transport zone glue cname_chain;
+            transport zone glue cname_chain cname_ttls answer_data;
         flag: rd aa tc ra;
         int32: retry client_subnet_scope answer_ttl cache_ttl client_port id answer_count authority_count;
         int64: rtt_ns rtt_last_ns answer_digest cache_key;
