@@ -23,9 +23,13 @@ macro_rules! caveats {
 
 caveats! {
     FasterThanTtl "faster_than_ttl" "it changes faster than its TTL can reveal; lower the TTL and measure again",
-    Pool "pool" "answers return to earlier values, so a changed answer may still be valid, and changes go unseen",
+    PoolOrChanging "pool_or_changing" "the data cannot tell a pool from a value that changes, so the interval covers both",
+    LaggingSecondary "lagging_secondary" "one of the zone's servers gives it later than another",
+    Flapping "flapping" "an old value comes back briefly after a change, as if a secondary lags; the upstream side would name it",
+    Pool "pool" "answers are drawn from a pool, so a reply is stale only once a member has been withdrawn",
     ProbesFetch "probes_fetch" "the probes themselves make the cache download, so they do not measure its clients",
     SeveralCaches "several_caches" "one address hides several caches",
+    SharedCache "shared_cache" "clients that the capture does not show keep the cache filled",
     EarlyDownloads "early_downloads" "copies are replaced early: eviction, a capped TTL or several caches",
     CappedTtl "capped_ttl" "the cache keeps it for less than its TTL",
     Prefetch "prefetch" "the cache downloads it again before it expires",

@@ -72,6 +72,8 @@ impl Activity {
 pub struct Coverage {
     /// A moment inside each gap, in order.
     gaps: Vec<Micros>,
+    /// For how long the meter was looking.
+    pub(super) seconds: f64,
 }
 
 impl Coverage {
@@ -96,6 +98,9 @@ impl Coverage {
             .map(|(from, to)| Micros((from + to) * 500_000))
             .collect();
 
+        let pauses = silences.iter().filter(|silence| !is_gap(silence));
+        let seconds = active as f64 + pauses.map(|(from, to)| (to - from) as f64).sum::<f64>();
+
         runs.sort_unstable();
         let mut covered = None::<Micros>;
         for (first, last) in runs {
@@ -107,7 +112,13 @@ impl Coverage {
             covered = covered.max(Some(last));
         }
         gaps.sort_unstable();
-        Self { gaps }
+        Self { gaps, seconds }
+    }
+
+    /// The number of gaps before `time`.
+    #[inline]
+    pub(super) fn stretch(&self, time: Micros) -> usize {
+        self.gaps.partition_point(|&gap| gap < time)
     }
 
     /// Whether the meter was looking all the time from `earlier` to `later`.

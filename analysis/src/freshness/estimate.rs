@@ -10,7 +10,7 @@ use super::curve::AgeCurve;
 use super::laws::Cells;
 use super::series::Series;
 use super::{AgeIntervals, Caveat, Shape};
-use crate::{Map, Micros, quantile};
+use crate::{Micros, quantile};
 
 /// Ages count as observed from the gap below which this many lie, or a tenth of all if that is more.
 const SEEN_GAPS: f64 = 30.0;
@@ -25,14 +25,15 @@ pub(super) struct Estimate {
     /// Absent if no change was seen.
     pub(super) curve: Option<AgeCurve>,
     pub(super) update_interval: Option<f64>,
+    /// Beyond those of the series.
+    pub(super) caveats: Vec<Caveat>,
 }
 
 /// `None` if the series has no two downloads in one stretch of capture, or no reply.
-pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
+pub(super) fn estimate(series: &Series, shape: Shape) -> Option<Estimate> {
     let mut gaps: Vec<f64> = series.gaps().map(|(_, gap)| gap).collect();
     let typical_gap = quantile(&mut gaps, 0.5)?.max(1e-3);
-    let total = Some(series.downloads.iter().map(|copy| copy.weight).sum::<f64>())
-        .filter(|&total| total > 0.0)?;
+    let total = Some(series.replies()).filter(|&total| total > 0.0)?;
     let hit_share = (series
         .serves
         .iter()
@@ -41,11 +42,7 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         / total)
         .min(1.0);
     let count = gaps.len() as f64;
-    let changes = series
-        .downloads
-        .iter()
-        .filter(|copy| copy.changed == Some(true))
-        .count();
+    let changes = series.changes();
     let unseen_clients = [
         Caveat::BurstyClients,
         Caveat::RegularClients,
@@ -64,6 +61,7 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
             em: 1.0,
             curve: None,
             update_interval: None,
+            caveats: Vec::new(),
         });
     }
 
@@ -120,8 +118,9 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
     let mut least_stale = wilson(least.min(expected), trials).0;
     let mut most_stale_seen = wilson(most.max(expected), trials).1;
 
+    let mut caveats = Vec::new();
     if wilson(changes as f64 / count, count).0 > 0.9 || changes as f64 >= 0.95 * count {
-        series.caveats.push(Caveat::FasterThanTtl);
+        caveats.push(Caveat::FasterThanTtl);
         most_stale_seen = most_stale_seen.max(most_stale);
     } else if most - least > 0.02
         && series
@@ -129,14 +128,14 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
             .windows(2)
             .all(|pair| pair[0].ttl.abs_diff(pair[1].ttl) <= 1)
     {
-        series.caveats.push(Caveat::FixedTtl);
+        caveats.push(Caveat::FixedTtl);
     } else if most - least > Z95 * variance.sqrt() + 0.1 {
-        series.caveats.push(Caveat::SparseDownloads);
+        caveats.push(Caveat::SparseDownloads);
     }
-    if is_pool(series, changes) {
-        series.caveats.push(Caveat::Pool);
-        least_stale = 0.0;
-        most_stale_seen = most_stale_seen.max(most_stale);
+    if series.may_serve_expired {
+        // The query that starts a download would then get the old copy.
+        let changed = changes as f64 / count;
+        most_stale_seen = (most_stale_seen + (1.0 - hit_share) * changed).min(1.0);
     }
     if hits_unknown {
         least_stale = 0.0;
@@ -149,7 +148,7 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         .iter()
         .map(|serve| f64::from(serve.weight) * em.at(serve.age))
         .sum();
-    let is_measurable = !series.has(Caveat::FasterThanTtl) && !series.has(Caveat::Pool);
+    let is_measurable = !caveats.contains(&Caveat::FasterThanTtl);
     Some(Estimate {
         freshness: 1.0 - expected,
         low: 1.0 - most_stale_seen,
@@ -157,6 +156,7 @@ pub(super) fn estimate(series: &mut Series, shape: Shape) -> Option<Estimate> {
         em: (1.0 - stale_by_em / total).clamp(0.0, 1.0),
         curve: Some(best),
         update_interval: is_measurable.then(|| smooth.update_interval()),
+        caveats,
     })
 }
 
@@ -257,19 +257,4 @@ fn sampling_variance(series: &Series, stale: &[f64], total: f64, hit_share: f64)
         0.0
     };
     (between(1).max(between(count.sqrt() as usize)) + within) / total.powi(2) + from_hit_rate
-}
-
-/// Whether changes often lead back to an answer that was seen before.
-fn is_pool(series: &Series, changes: usize) -> bool {
-    let mut seen = Map::default();
-    let mut returns = 0;
-    for copy in series
-        .downloads
-        .iter()
-        .filter(|copy| copy.changed != Some(false))
-    {
-        returns +=
-            usize::from(seen.insert(copy.digest, ()).is_some() && copy.changed == Some(true));
-    }
-    returns >= 3.max(changes / 5)
 }

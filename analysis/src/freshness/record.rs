@@ -1,10 +1,14 @@
 //! One record at one cache: picks the vantage, and turns its sightings into rows.
 
+use std::borrow::Cow;
+
 use super::coverage::Coverage;
-use super::estimate::estimate;
+use super::history::History;
+use super::lag::Lags;
 use super::series::Series;
+use super::verdict::{Verdict, judge};
 use super::{
-    Caveat, DownloadRow, FreshnessRow, Kind, Shape, Shortfall, Sighting, replies, shark, upstream,
+    Caveat, DownloadRow, FreshnessRow, Shape, Shortfall, Sighting, replies, shark, upstream,
 };
 use crate::{Text, mean};
 
@@ -28,14 +32,10 @@ impl Default for Options {
     }
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct RecordId {
-    pub cache: Text,
-    pub name: Text,
-    pub rtype: Text,
-    pub client_subnet: Option<Text>,
-    /// Whether later sightings were left out for lack of memory.
-    pub truncated: bool,
+impl Options {
+    fn sensor_of(&self, seen: &Sighting) -> Option<Text> {
+        self.sensors.get(usize::from(seen.sensor)).cloned()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -43,6 +43,8 @@ pub struct Findings {
     pub downloads: Vec<DownloadRow>,
     pub freshness: Vec<FreshnessRow>,
     pub shortfall: Shortfall,
+    /// Replies from a copy whose TTL had run out.
+    pub expired_replies: u64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -62,30 +64,105 @@ impl Vantage {
     }
 }
 
-/// `sightings` are in order of time, and are either all probes or hold none.
 pub fn analyse(
-    id: &RecordId,
-    sightings: &[Sighting],
+    history: &History,
+    lags: &Lags,
     coverage: &Coverage,
     options: &Options,
     findings: &mut Findings,
 ) {
-    let (Some(first), Some(last)) = (sightings.first(), sightings.last()) else {
+    if history.sightings.is_empty() {
+        return;
+    }
+    let (vantage, series) = observe(&history.sightings, coverage, options);
+    add_downloads(history, vantage, &series, options, findings);
+    findings.expired_replies += series.expired_replies;
+
+    let ttls = series.downloads.iter().map(|copy| copy.ttl.into());
+    let Some(ttl_mean_s) = series.ttl_mean.or(mean(ttls)) else {
         return;
     };
-    let (vantage, mut series) = observe(sightings, coverage, options);
+    let is_enough = series.downloads.len() >= options.min_downloads;
+    let verdict = is_enough.then(|| {
+        judge(
+            &series,
+            &history.sets(),
+            &lags.of_servers(history),
+            options.shape,
+        )
+    });
+    match verdict.flatten() {
+        Some(verdict) => {
+            let mut row = FreshnessRow {
+                ttl_mean_s,
+                ..describe(history, vantage, &series, options)
+            };
+            add_verdict(&mut row, history, &series, verdict);
+            row.add_advice();
+            findings.freshness.push(row);
+        }
+        None => {
+            // The record comes no oftener than it did, however close together its few downloads were.
+            let gap = mean(series.gaps().map(|(_, gap)| gap));
+            let spacing = gap
+                .unwrap_or(ttl_mean_s)
+                .max(coverage.seconds / series.downloads.len() as f64);
+            findings
+                .shortfall
+                .add(spacing * options.min_downloads as f64, gap.is_some());
+        }
+    }
+}
+
+fn observe(sightings: &[Sighting], coverage: &Coverage, options: &Options) -> (Vantage, Series) {
+    if sightings.iter().any(|seen| seen.kind.is_probe()) {
+        return (Vantage::Probe, shark::series(sightings, coverage));
+    }
+    let mut seen_upstream = upstream::downloads(sightings, coverage);
+    if sightings.iter().all(|seen| seen.kind.is_download()) {
+        if seen_upstream.downloads.len() >= options.min_downloads {
+            upstream::infer_clients(&mut seen_upstream);
+        }
+        return (Vantage::Upstream, seen_upstream);
+    }
+
+    let seen = seen_upstream.downloads.len();
+    let replies: Cow<'_, [Sighting]> = match seen {
+        0 => sightings.into(),
+        _ => sightings
+            .iter()
+            .copied()
+            .filter(|seen| seen.kind.is_reply())
+            .collect(),
+    };
+    // Replies that show many more downloads than were seen mean that the cache has another outgoing address.
+    let from_replies = replies::series(&replies, coverage);
+    if seen == 0 || from_replies.downloads.len() > seen + seen / 2 + 3 {
+        return (Vantage::Client, from_replies);
+    }
+    upstream::join_clients(&mut seen_upstream, &replies, coverage);
+    (Vantage::Both, seen_upstream)
+}
+
+fn add_downloads(
+    history: &History,
+    vantage: Vantage,
+    series: &Series,
+    options: &Options,
+    findings: &mut Findings,
+) {
+    let (id, sightings) = (&history.id, &history.sightings);
     let vantage_name = vantage.name();
-    let sensor_of = |seen: &Sighting| options.sensors.get(usize::from(seen.sensor)).cloned();
     // A download belongs to the sensor that saw it, or that saw the first reply from it.
     let witness = |time| {
-        sightings
-            .get(sightings.partition_point(|seen| seen.time < time))
-            .unwrap_or(last)
+        &sightings[sightings
+            .partition_point(|seen| seen.time < time)
+            .min(sightings.len() - 1)]
     };
     findings
         .downloads
         .extend(series.downloads.iter().map(|copy| DownloadRow {
-            sensor: sensor_of(witness(copy.time)),
+            sensor: options.sensor_of(witness(copy.time)),
             cache: id.cache.clone(),
             name: id.name.clone(),
             rtype: id.rtype.clone(),
@@ -97,116 +174,81 @@ pub fn analyse(
             changed: copy.changed == Some(true),
             hits: (vantage != Vantage::Upstream).then_some(copy.hits),
         }));
+}
 
-    let Some(ttl_mean_s) = series
-        .ttl_mean
-        .or(mean(series.downloads.iter().map(|copy| copy.ttl.into())))
-    else {
-        return;
-    };
-    let enough = series.downloads.len() >= options.min_downloads;
-    let Some(estimate) = enough
-        .then(|| estimate(&mut series, options.shape))
-        .flatten()
-    else {
-        let gap = mean(series.gaps().map(|(_, gap)| gap));
-        return findings.shortfall.add(
-            gap.unwrap_or(ttl_mean_s) * options.min_downloads as f64,
-            gap.is_some(),
-        );
-    };
+/// A row with what was seen, and no estimate yet.
+fn describe(
+    history: &History,
+    vantage: Vantage,
+    series: &Series,
+    options: &Options,
+) -> FreshnessRow {
+    let (id, sightings) = (&history.id, &history.sightings);
+    let (first, last) = (&sightings[0], &sightings[sightings.len() - 1]);
+    let has_one_sensor = sightings.iter().all(|seen| seen.sensor == first.sensor);
+    FreshnessRow {
+        sensor: options.sensor_of(first).filter(|_| has_one_sensor),
+        cache: id.cache.clone(),
+        name: id.name.clone(),
+        rtype: id.rtype.clone(),
+        client_subnet: id.client_subnet.clone(),
+        vantage: vantage.name(),
+        window_start: first.time,
+        window_end: last.time,
+        downloads: series.downloads.len() as u64,
+        changes: series.changes() as u64,
+        client_queries: series.client_queries,
+        hit_rate: series.hit_rate,
+        query_rate: series.query_rate,
+        ttl_overhang_s: series.overhang,
+        target: options.target,
+        ..FreshnessRow::default()
+    }
+}
+
+fn add_verdict(row: &mut FreshnessRow, history: &History, series: &Series, verdict: Verdict) {
+    let estimate = verdict.estimate;
+    let stale = 1.0 - estimate.freshness;
+    let watched: f64 = series.gaps().map(|(_, gap)| gap).sum();
+    let inferred = series.query_rate.map(|rate| rate * watched);
+    let replies = series.client_queries.map(|seen| seen as f64).or(inferred);
+
+    row.behaviour = Some(verdict.behaviour.name().into());
+    row.pool_size = verdict.pool_size;
+    row.update_interval_s = estimate.update_interval;
+    row.p = series
+        .hit_rate
+        .filter(|&hits| hits > 0.0)
+        .map(|hits| (1.0 - stale / hits).max(0.0));
+    row.freshness = estimate.freshness;
+    (row.freshness_low, row.freshness_high) = (estimate.low, estimate.high);
+    row.freshness_em = estimate.em;
+    row.stale_replies = replies.map(|replies| replies * stale);
+    (row.age_s, row.age_cdf) = estimate
+        .curve
+        .map(|curve| (curve.ages, curve.shares))
+        .unzip();
+    if let Some((server, lag)) = verdict.lagging {
+        row.lagging_server = history.servers.get(usize::from(server)).cloned();
+        (row.lag_s, row.lag_low_s, row.lag_high_s) =
+            (Some(lag.seconds), Some(lag.low), Some(lag.high));
+    }
 
     let is_split = series
         .downloads
         .iter()
         .skip(1)
         .any(|copy| copy.changed.is_none());
-    let flagged = [
-        (is_split, Caveat::CaptureGaps),
-        (id.client_subnet.is_some(), Caveat::ClientSubnet),
-        (id.truncated, Caveat::Truncated),
-    ];
-    series.caveats.extend(
-        flagged
-            .into_iter()
-            .filter_map(|(applies, caveat)| applies.then_some(caveat)),
+    let mut caveats = [&series.caveats[..], &estimate.caveats].concat();
+    caveats.extend(is_split.then_some(Caveat::CaptureGaps));
+    caveats.extend(
+        history
+            .id
+            .client_subnet
+            .is_some()
+            .then_some(Caveat::ClientSubnet),
     );
-    series.caveats.sort_unstable();
-    let watched: f64 = series.gaps().map(|(_, gap)| gap).sum();
-    let replies = series
-        .client_queries
-        .map(|seen| seen as f64)
-        .or(series.query_rate.map(|rate| rate * watched));
-    let (age_s, age_cdf) = estimate
-        .curve
-        .map(|curve| (curve.ages, curve.shares))
-        .unzip();
-    let mut row = FreshnessRow {
-        sensor: sensor_of(first)
-            .filter(|_| sightings.iter().all(|seen| seen.sensor == first.sensor)),
-        cache: id.cache.clone(),
-        name: id.name.clone(),
-        rtype: id.rtype.clone(),
-        client_subnet: id.client_subnet.clone(),
-        vantage: vantage_name,
-        window_start: first.time,
-        window_end: last.time,
-        downloads: series.downloads.len() as u64,
-        changes: series
-            .downloads
-            .iter()
-            .filter(|copy| copy.changed == Some(true))
-            .count() as u64,
-        client_queries: series.client_queries,
-        hit_rate: series.hit_rate,
-        query_rate: series.query_rate,
-        ttl_mean_s,
-        ttl_overhang_s: series.overhang,
-        update_interval_s: estimate.update_interval,
-        p: series
-            .hit_rate
-            .filter(|&hits| hits > 0.0)
-            .map(|hits| (1.0 - (1.0 - estimate.freshness) / hits).max(0.0)),
-        freshness: estimate.freshness,
-        freshness_low: estimate.low,
-        freshness_high: estimate.high,
-        freshness_em: estimate.em,
-        stale_replies: replies.map(|replies| replies * (1.0 - estimate.freshness)),
-        target: options.target,
-        age_s,
-        age_cdf,
-        caveats: series
-            .caveats
-            .iter()
-            .map(|caveat| caveat.name().into())
-            .collect(),
-        ..FreshnessRow::default()
-    };
-    if let Some(advice) = row.advise(options.target) {
-        row.advised_ttl_s = Some(advice.ttl_s.into());
-        (row.advised_hit_rate, row.advised_upstream_rate) =
-            (Some(advice.hit_rate), Some(advice.upstream_rate));
-    }
-    findings.freshness.push(row);
-}
-
-fn observe(sightings: &[Sighting], coverage: &Coverage, options: &Options) -> (Vantage, Series) {
-    if sightings.iter().any(|seen| seen.kind.is_probe()) {
-        return (Vantage::Probe, shark::series(sightings, coverage));
-    }
-    let mut seen_upstream = upstream::downloads(sightings, coverage);
-    if sightings.iter().all(|seen| seen.kind == Kind::Download) {
-        if seen_upstream.downloads.len() >= options.min_downloads {
-            upstream::infer_clients(&mut seen_upstream);
-        }
-        return (Vantage::Upstream, seen_upstream);
-    }
-    // Replies that show many more downloads than were seen mean that the cache has another outgoing address.
-    let from_replies = replies::series(sightings, coverage);
-    let seen = seen_upstream.downloads.len();
-    if seen == 0 || from_replies.downloads.len() > seen + seen / 2 + 3 {
-        return (Vantage::Client, from_replies);
-    }
-    upstream::join_clients(&mut seen_upstream, sightings, coverage);
-    (Vantage::Both, seen_upstream)
+    caveats.extend(history.id.truncated.then_some(Caveat::Truncated));
+    caveats.sort_unstable();
+    row.caveats = caveats.iter().map(|caveat| caveat.name().into()).collect();
 }

@@ -1,15 +1,17 @@
 //! The `client` vantage, where a download shows only as a reply whose expiry has moved on.
 
+use smallvec::SmallVec;
+
 use super::coverage::Coverage;
+use super::dating::{self, Met};
+use super::expired::ExpiredTtls;
 use super::expiry::ExpiryRule;
 use super::series::Series;
-use super::{Caveat, Kind, Sighting};
+use super::{Caveat, Sighting};
 use crate::Micros;
 
 /// TTLs are whole seconds, so the expiries read from one copy differ by up to a second, and a little jitter.
-const ROUNDING_SECONDS: f64 = 1.05;
-/// The TTL that RFC 8767 gives a stale answer.
-const STALE_TTL: u32 = 30;
+pub(super) const ROUNDING_SECONDS: f64 = 1.05;
 const MAX_COPIES: usize = 16;
 
 /// The range of expiries read from the replies of one copy.
@@ -17,7 +19,7 @@ const MAX_COPIES: usize = 16;
 pub(super) struct Expiry {
     pub(super) earliest: Micros,
     pub(super) latest: Micros,
-    digest: i64,
+    pub(super) digest: i64,
 }
 
 impl Expiry {
@@ -47,88 +49,148 @@ impl Expiry {
     }
 }
 
-pub(super) fn series(sightings: &[Sighting], coverage: &Coverage) -> Series {
-    let mut series = Series::default();
-    // The copies that may still be served, oldest first, each with its download.
-    let mut copies = smallvec::SmallVec::<[(usize, Expiry); 2]>::new();
-    let mut stale = 0;
-    let mut from_older = 0;
-    let mut refreshed = Vec::new();
-    let mut replies = sightings
-        .iter()
-        .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
-        .peekable();
+/// Gives each reply to the copy that it came from.
+struct Walk<'a> {
+    coverage: &'a Coverage,
+    series: Series,
+    /// How each download was first met.
+    met: SmallVec<[Met; 4]>,
+    /// The copies that may still be served, oldest first, each with its download.
+    copies: SmallVec<[(usize, Expiry); 2]>,
+    /// The reply before, and whether its copy had expired.
+    previous: Option<(Sighting, bool)>,
+    /// Replies from a copy that a later one should have replaced.
+    from_older: usize,
+    /// The shortest wait for a reply from a known copy.
+    quickest_hit: Option<u32>,
+}
+
+pub(super) fn series(replies: &[Sighting], coverage: &Coverage) -> Series {
+    let expired_ttls = ExpiredTtls::infer(replies);
     // A record whose TTL is always zero is not cached: every reply is a download. Any other shows zero in its last second.
-    let is_cached = sightings.iter().any(|seen| seen.ttl > 0);
-    while let Some(reply) = replies.next() {
-        let newest = copies.last().copied();
-        if let Some((download, expiry)) = copies
-            .iter_mut()
-            .rev()
-            .find(|copy| is_cached && copy.1.explains(reply))
-        {
-            expiry.add(reply);
-            let replaced_at = series
-                .downloads
-                .get(*download + 1)
-                .map_or(Micros::MAX, |next| next.time);
-            from_older += usize::from(reply.time.seconds_since(replaced_at) > ROUNDING_SECONDS);
-            series.serve(*download, Some(reply.time));
-        } else if let Some((download, expiry)) = newest
-            && is_cached
-            && is_stale(reply, replies.peek().copied(), &expiry)
-            && coverage.is_unbroken(series.downloads[download].time, reply.time)
-        {
-            stale += 1;
-            series.serve(download, Some(reply.time));
-        } else {
-            if newest.is_some_and(|(_, expiry)| expiry.earliest.seconds_since(reply.time) > 0.0) {
-                refreshed.push(series.downloads.len());
-            }
-            copies.retain(|copy| reply.time.seconds_since(copy.1.latest) < ROUNDING_SECONDS);
-            copies.drain(..copies.len().saturating_sub(MAX_COPIES));
-            copies.push((series.downloads.len(), Expiry::of(reply)));
-            series.push(reply.time, reply.ttl, reply.digest, coverage);
-            series.serve(series.downloads.len() - 1, None);
-        }
-    }
-    if series.downloads.len() > 2 {
-        describe(&mut series, stale, from_older, &refreshed);
-    }
-    series
-}
-
-/// Whether a reply comes from an expired copy: it is marked so, or its TTL is one that stale answers get and is not
-/// the start of a countdown.
-fn is_stale(reply: &Sighting, next: Option<&Sighting>, copy: &Expiry) -> bool {
-    let counts_down = || {
-        next.is_none_or(|next| {
-            next.time.seconds_since(reply.time) > f64::from(reply.ttl) - ROUNDING_SECONDS
-                || Expiry::of(reply).explains(next)
-        })
+    let is_cached = replies.iter().any(|reply| reply.ttl > 0);
+    let mut walk = Walk {
+        coverage,
+        series: Series::default(),
+        met: SmallVec::new(),
+        copies: SmallVec::new(),
+        previous: None,
+        from_older: 0,
+        quickest_hit: None,
     };
-    let looks_stale = || reply.ttl == 0 || (reply.ttl == STALE_TTL && !counts_down());
-    reply.kind == Kind::StaleReply
-        || (reply.digest == copy.digest && reply.time >= copy.earliest && looks_stale())
+    for (index, reply) in replies.iter().enumerate() {
+        let mut is_expired = false;
+        if !(is_cached && walk.add_hit(reply)) {
+            let newest = walk.copies.last().map(|copy| &copy.1);
+            is_expired =
+                is_cached && expired_ttls.is_expired(reply, replies.get(index + 1), newest);
+            match is_expired {
+                true => walk.add_expired(reply),
+                false => walk.add_copy(reply),
+            }
+        }
+        walk.previous = Some((*reply, is_expired));
+    }
+    walk.finish()
 }
 
-fn describe(series: &mut Series, stale: usize, from_older: usize, refreshed: &[usize]) {
-    series.count_rates();
-    let common = 3.max(series.downloads.len() / 20);
-    if stale >= common {
-        series.caveats.push(Caveat::ServeStale);
+impl Walk<'_> {
+    /// Returns whether a known copy explains the reply.
+    fn add_hit(&mut self, reply: &Sighting) -> bool {
+        let mut newest_first = self.copies.iter_mut().rev();
+        let Some((download, expiry)) = newest_first.find(|copy| copy.1.explains(reply)) else {
+            return false;
+        };
+        expiry.add(reply);
+
+        let next = self.series.downloads.get(*download + 1);
+        let replaced_at = next.map_or(Micros::MAX, |next| next.time);
+        self.from_older += usize::from(reply.time.seconds_since(replaced_at) > ROUNDING_SECONDS);
+        self.quickest_hit = Some(
+            self.quickest_hit
+                .map_or(reply.wait, |wait| wait.min(reply.wait)),
+        );
+        self.series.serve(*download, Some(reply.time));
+        true
     }
-    if from_older >= common {
-        return series.caveats.push(Caveat::SeveralCaches);
-    }
-    ExpiryRule::infer(series).apply(series);
-    if series.has(Caveat::Prefetch) {
-        // The first reply from a prefetched copy did not wait for it.
-        for &download in refreshed.iter() {
-            series.downloads[download].hits += 1;
+
+    fn add_expired(&mut self, reply: &Sighting) {
+        self.series.expired_replies += 1;
+        // The expired reply before started a download, whose copy then expired with no client asking.
+        if let Some((previous, true)) = self.previous
+            && let Some(last) = self.series.downloads.last()
+            && last.digest != reply.digest
+            && self.coverage.is_unbroken(previous.time, reply.time)
+        {
+            let unseen = Sighting {
+                time: previous.time,
+                ttl: last.ttl,
+                wait: 0,
+                ..*reply
+            };
+            self.push(&unseen);
         }
+
+        // A copy from before the capture, or from a gap in it, has no known age.
+        let mut recent = self
+            .series
+            .downloads
+            .iter()
+            .enumerate()
+            .rev()
+            .take(MAX_COPIES);
+        let source = recent.find(|(_, copy)| copy.digest == reply.digest);
+        if let Some((download, copy)) = source
+            && self.coverage.is_unbroken(copy.time, reply.time)
+        {
+            self.series.serve(download, Some(reply.time));
+        }
+    }
+
+    fn add_copy(&mut self, reply: &Sighting) {
+        self.push(reply);
+        self.series.serve(self.series.downloads.len() - 1, None);
+    }
+
+    fn push(&mut self, reply: &Sighting) {
+        let newest = self.copies.last();
+        self.met.push(Met {
+            wait: reply.wait,
+            previous_reply: self.previous.map(|previous| previous.0.time),
+            previous_left: newest.map_or(0.0, |copy| copy.1.earliest.seconds_since(reply.time)),
+        });
+
+        self.copies
+            .retain(|copy| reply.time.seconds_since(copy.1.latest) < ROUNDING_SECONDS);
+        self.copies
+            .drain(..self.copies.len().saturating_sub(MAX_COPIES));
+        self.copies
+            .push((self.series.downloads.len(), Expiry::of(reply)));
+        self.series
+            .push(reply.time, reply.ttl, reply.digest, self.coverage);
+    }
+
+    fn finish(self) -> Series {
+        let mut series = self.series;
+        if series.downloads.len() <= 2 {
+            return series;
+        }
+        if series.is_common(series.expired_replies as usize) {
+            series.caveats.push(Caveat::ServeStale);
+        }
+        if series.is_common(self.from_older) {
+            series.caveats.push(Caveat::SeveralCaches);
+        }
+
+        dating::date_copies(&mut series, &self.met, self.quickest_hit);
+        series.count_rates();
+        let hits: u64 = series.downloads.iter().map(|copy| copy.hits).sum();
         series.hit_rate = series
             .client_queries
-            .map(|queries| (series.serves.len() + refreshed.len()) as f64 / queries as f64);
+            .map(|queries| hits as f64 / queries as f64);
+        if !series.has(Caveat::SeveralCaches) {
+            ExpiryRule::infer(&series).apply(&mut series);
+        }
+        series
     }
 }

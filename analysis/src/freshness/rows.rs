@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::Caveat;
 use crate::{Micros, Text};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -53,9 +54,36 @@ pub struct FreshnessRow {
     pub age_s: Option<Vec<f64>>,
     pub age_cdf: Option<Vec<f64>>,
     pub caveats: Vec<Text>,
+    /// `None` in a row that an older release stored.
+    pub behaviour: Option<Text>,
+    pub pool_size: Option<u64>,
+    pub lagging_server: Option<Text>,
+    pub lag_s: Option<f64>,
+    pub lag_low_s: Option<f64>,
+    pub lag_high_s: Option<f64>,
+    pub advice: Option<Text>,
+    pub advice_for: Option<Text>,
 }
 
 impl FreshnessRow {
+    pub fn has(&self, caveat: Caveat) -> bool {
+        self.caveats.iter().any(|name| **name == *caveat.name())
+    }
+
+    /// The stale replies at the safe end of the interval. Where the replies cannot be counted, each download stands
+    /// for one.
+    pub fn least_stale_replies(&self) -> f64 {
+        let counted = self.stale_replies.filter(|_| self.freshness < 1.0);
+        let replies = counted.map_or(self.downloads as f64, |stale| {
+            stale / (1.0 - self.freshness)
+        });
+        replies * (1.0 - self.freshness_high)
+    }
+
+    /// Whether at least one reply was stale, even at the safe end of the interval.
+    pub fn is_surely_stale(&self) -> bool {
+        self.least_stale_replies() >= 1.0
+    }
     pub fn title(&self) -> String {
         let subnet = self
             .client_subnet
@@ -73,9 +101,9 @@ impl FreshnessRow {
         )
     }
 
-    /// Most stale replies first. The rest of the key only makes the order the same on every run.
+    /// Most stale replies first, at the safe end of the interval and then as estimated. The rest of the key only makes the order the same on every run.
     pub fn by_staleness(&self, other: &Self) -> Ordering {
-        let key = |row: &Self| (row.stale_replies.unwrap_or(0.0), 1.0 - row.freshness);
+        let key = |row: &Self| (row.least_stale_replies(), row.stale_replies.unwrap_or(0.0));
         let (ours, theirs) = (key(self), key(other));
         (theirs
             .0

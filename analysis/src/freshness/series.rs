@@ -18,6 +18,12 @@ pub(super) struct Download {
     pub(super) hits: u64,
     /// All the replies that this copy stands for, seen or inferred, misses included.
     pub(super) weight: f64,
+    /// Whether a client is known to have waited for it.
+    pub(super) was_awaited: bool,
+    /// The server that gave it, as in a sighting.
+    pub(super) server: Option<u8>,
+    /// The number of gaps in the capture before it.
+    stretch: usize,
 }
 
 /// Replies from one copy at one age.
@@ -39,15 +45,20 @@ pub(super) struct Series {
     pub(super) ttl_mean: Option<f64>,
     /// How much longer than its TTL the cache keeps a copy, on average.
     pub(super) overhang: f64,
+    /// Whether the cache could be serving expired copies without that showing.
+    pub(super) may_serve_expired: bool,
+    /// Replies from a copy whose TTL had run out.
+    pub(super) expired_replies: u64,
     pub(super) caveats: Vec<Caveat>,
 }
 
 impl Series {
     pub(super) fn push(&mut self, time: Micros, ttl: u32, digest: i64, coverage: &Coverage) {
+        let stretch = coverage.stretch(time);
         let previous = self
             .downloads
             .last()
-            .filter(|previous| coverage.is_unbroken(previous.time, time));
+            .filter(|previous| previous.stretch == stretch);
         let changed = previous.map(|previous| previous.digest != digest);
         self.downloads.push(Download {
             time,
@@ -56,7 +67,77 @@ impl Series {
             changed,
             hits: 0,
             weight: 0.0,
+            was_awaited: false,
+            server: None,
+            stretch,
         });
+    }
+
+    /// Moves each download back by so many seconds, and puts them in order again. Its replies grow older by as much,
+    /// including those that were misses.
+    pub(super) fn backdate(&mut self, seconds: &[f64]) {
+        let mut misses: Vec<f64> = self.downloads.iter().map(|copy| copy.weight).collect();
+        for serve in &mut self.serves {
+            misses[serve.download as usize] -= f64::from(serve.weight);
+            serve.age += seconds[serve.download as usize];
+        }
+        for (download, (&age, misses)) in (0..).zip(seconds.iter().zip(misses)) {
+            if age > 0.0 && misses > 1e-3 {
+                self.serves.push(Serve {
+                    download,
+                    weight: misses as f32,
+                    age,
+                });
+            }
+        }
+        for (copy, seconds) in self.downloads.iter_mut().zip(seconds) {
+            copy.time = copy.time.plus_seconds(-seconds);
+        }
+
+        if !self.downloads.is_sorted_by_key(|copy| copy.time) {
+            self.sort();
+        }
+    }
+
+    fn sort(&mut self) {
+        let mut order: Vec<usize> = (0..self.downloads.len()).collect();
+        order.sort_by_key(|&index| self.downloads[index].time);
+        let mut places = vec![0; order.len()];
+        for (place, &index) in (0..).zip(&order) {
+            places[index] = place;
+        }
+
+        self.downloads = order.iter().map(|&index| self.downloads[index]).collect();
+        for serve in &mut self.serves {
+            serve.download = places[serve.download as usize];
+        }
+        self.mark_changes(|before, after| before != after);
+    }
+
+    /// Sets `changed` from the digests of each two downloads in a row.
+    pub(super) fn mark_changes(&mut self, is_change: impl Fn(i64, i64) -> bool) {
+        let mut previous = None::<Download>;
+        for copy in &mut self.downloads {
+            copy.changed = previous
+                .replace(*copy)
+                .filter(|previous| previous.stretch == copy.stretch)
+                .map(|previous| is_change(previous.digest, copy.digest));
+        }
+    }
+
+    pub(super) fn changes(&self) -> usize {
+        let changed = |copy: &&Download| copy.changed == Some(true);
+        self.downloads.iter().filter(changed).count()
+    }
+
+    /// All the replies, seen or inferred.
+    pub(super) fn replies(&self) -> f64 {
+        self.downloads.iter().map(|copy| copy.weight).sum()
+    }
+
+    /// Whether something that happened so often is a habit of this cache.
+    pub(super) fn is_common(&self, count: usize) -> bool {
+        count >= 3.max(self.downloads.len() / 20)
     }
 
     /// Notes a reply that was seen. A miss has no age.

@@ -5,7 +5,10 @@
 //! download times are estimated in turn, each from the other. Each download is then placed at its expected time,
 //! which biases the age distribution less than spreading it over its possible times does.
 
+use dnsvane_distributions::moments::Moments;
+
 use super::coverage::Coverage;
+use super::renewal::Renewal;
 use super::replies::Expiry;
 use super::series::Series;
 use super::{Caveat, Kind, Sighting};
@@ -63,6 +66,7 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
     series.ttl_mean = Some(ttl_mean);
     series.query_rate = Some(odds / ttl_mean);
 
+    let probe_rate = random_rate(probes, coverage);
     for (index, (copy, ages)) in copies.iter().zip(&ages).enumerate() {
         let age: f64 = ages.iter().map(|(age, chance)| age * chance).sum();
         let kept = age + copy.residual();
@@ -72,16 +76,40 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
             copy.first.digest,
             coverage,
         );
-        // Probes sample time as Poisson clients do, so they stand in for them. The misses are shared out.
-        series.spread(index, kept, copy.hits as f64);
-        let download = &mut series.downloads[index];
-        download.hits = copy.hits;
-        download.weight = copy.hits as f64 * probes.len() as f64 / hits;
+        series.downloads[index].hits = copy.hits;
+
+        // Probes sample time as Poisson clients do, so they stand in for them. The hits that such a copy gets on
+        // average say more than those that this one happened to get.
+        let variance: f64 = ages
+            .iter()
+            .map(|(other, chance)| chance * (other - age).powi(2))
+            .sum();
+        for kept in [kept - variance.sqrt(), kept + variance.sqrt()].map(|kept| kept.max(1e-3)) {
+            let expected = probe_rate.map(|rate| rate * kept / -(-rate * kept).exp_m1());
+            let half = expected.unwrap_or(copy.hits as f64) / 2.0;
+            series.spread(index, kept, half);
+            series.downloads[index].weight += half * probes.len() as f64 / hits;
+        }
     }
     if probes_fetch(&copies, probes) {
         series.caveats.push(Caveat::ProbesFetch);
     }
     series
+}
+
+/// Probes a second, if they come at random times.
+fn random_rate(probes: &[Sighting], coverage: &Coverage) -> Option<f64> {
+    let pairs = probes
+        .windows(2)
+        .filter(|pair| coverage.is_unbroken(pair[0].time, pair[1].time));
+    let gaps: Moments = pairs
+        .map(|pair| pair[1].time.seconds_since(pair[0].time))
+        .collect();
+    let mean = gaps.mean().filter(|&mean| mean > 0.0)?;
+    // The deviation of exponential gaps equals their mean.
+    (0.75..1.25)
+        .contains(&(gaps.deviation()? / mean))
+        .then(|| 1.0 / mean)
 }
 
 fn copies(probes: &[Sighting], coverage: &Coverage) -> Vec<Met> {
@@ -165,9 +193,8 @@ fn random_ttl(copies: &[Met], odds: f64) -> (Vec<Ages>, f64) {
     let mut ttl_mean = longest_ttl / 2.0;
     let mut all_ages = vec![[(0.0, 0.0); CELLS]; copies.len()];
     for _ in 0..ROUNDS {
-        // After the cache was empty, the rate of downloads falls from λ to its mean, at this pace.
-        let pace = (odds + 1.0) / ttl_mean;
-        let downloads_by = |elapsed: f64| elapsed - odds * (-pace * elapsed).exp() / pace;
+        let renewal = Renewal::new(&density, longest_ttl, ttl_mean, odds / ttl_mean);
+        let downloads_by = |elapsed: f64| renewal.downloads_by(elapsed);
         let mut next = [1e-6; TTL_BINS];
         let mut hits = 0.0;
         let mut rate = 0.0;

@@ -16,7 +16,10 @@ const MAX_COPIES: usize = 16;
 
 pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
     let mut series = Series::default();
-    for seen in sightings.iter().filter(|seen| seen.kind == Kind::Download) {
+    let asks_again = asks_again(sightings);
+    let is_kept =
+        |seen: &&Sighting| seen.kind == Kind::Download || (seen.kind.is_download() && !asks_again);
+    for seen in sightings.iter().filter(is_kept) {
         let repeats = series.downloads.last().is_some_and(|last| {
             last.digest == seen.digest
                 && seen.ttl > 0
@@ -24,15 +27,32 @@ pub(super) fn downloads(sightings: &[Sighting], coverage: &Coverage) -> Series {
         });
         if !repeats {
             series.push(seen.time, seen.ttl, seen.digest, coverage);
+            if let Some(copy) = series.downloads.last_mut() {
+                copy.server = seen.server;
+            }
         }
     }
     series
+}
+
+/// Whether the cache asks for the record by its own name just after it came with an alias, and so did not keep it.
+fn asks_again(sightings: &[Sighting]) -> bool {
+    let mut with_alias = None;
+    sightings.iter().any(|seen| match seen.kind {
+        Kind::DownloadWithAlias => {
+            with_alias = Some(seen.time);
+            false
+        }
+        Kind::Download => with_alias.is_some_and(|time| seen.time.seconds_since(time) < 1.0),
+        _ => false,
+    })
 }
 
 /// Fills in Poisson clients, whose rate follows from how long the cache stands empty before each download.
 pub(super) fn infer_clients(series: &mut Series) {
     let expiry = ExpiryRule::infer(series);
     expiry.apply(series);
+    series.may_serve_expired = true;
     let idle: Moments = series
         .gaps()
         .map(|(copy, gap)| (gap - expiry.until_due(copy)).max(0.0))
@@ -63,7 +83,7 @@ pub(super) fn infer_clients(series: &mut Series) {
         series.downloads[index].weight = hits + f64::from(missed && is_known);
         all_hits += hits;
         all += series.downloads[index].weight;
-        missed = !matches!(expiry, ExpiryRule::Prefetch(_)) || gap.is_none_or(|gap| gap > lifetime);
+        missed = !expiry.prefetches() || gap.is_none_or(|gap| gap > lifetime);
     }
     if is_known && !series.has(Caveat::BurstyClients) {
         series.hit_rate = Some(all_hits / all);
@@ -72,21 +92,12 @@ pub(super) fn infer_clients(series: &mut Series) {
 }
 
 /// Gives each reply that was seen to the copy that it came from.
-pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage: &Coverage) {
+pub(super) fn join_clients(series: &mut Series, replies: &[Sighting], coverage: &Coverage) {
     // A cache that caps TTLs counts down from the cap, which would look like an older copy.
-    let cap = sightings
-        .iter()
-        .filter(|seen| seen.kind != Kind::Download)
-        .map(|reply| reply.ttl)
-        .max()
-        .unwrap_or(0);
+    let cap = replies.iter().map(|reply| reply.ttl).max().unwrap_or(0);
     let mut downloaded = 0;
-    let mut overdue = 0;
     let mut from_older = 0;
-    for reply in sightings
-        .iter()
-        .filter(|seen| matches!(seen.kind, Kind::Reply | Kind::StaleReply))
-    {
+    for reply in replies {
         while series
             .downloads
             .get(downloaded)
@@ -107,27 +118,31 @@ pub(super) fn join_clients(series: &mut Series, sightings: &[Sighting], coverage
             series.downloads[at].digest == reply.digest
                 && (left(at) - f64::from(reply.ttl)).abs() <= OVERDUE_SECONDS
         };
-        let source = (0..=latest)
-            .rev()
-            .take(MAX_COPIES)
-            .find(explains)
-            .unwrap_or(latest);
-        overdue += u32::from(reply.kind == Kind::StaleReply || left(source) < -OVERDUE_SECONDS);
-        from_older += u32::from(
+        let recent = (0..=latest).rev().take(MAX_COPIES);
+        let explained = recent.clone().find(explains);
+        let same_data = || {
+            recent
+                .clone()
+                .find(|&at| series.downloads[at].digest == reply.digest)
+        };
+        let source = explained.or_else(same_data).unwrap_or(latest);
+
+        let is_expired =
+            reply.kind == Kind::StaleReply || (explained.is_none() && left(source) <= 0.0);
+        series.expired_replies += u64::from(is_expired);
+        from_older += usize::from(
             source != latest
                 && reply.time.seconds_since(series.downloads[latest].time) > OVERDUE_SECONDS,
         );
         let waited_for_it = reply.time.0 - i64::from(reply.wait) <= series.downloads[source].time.0;
+        series.downloads[source].was_awaited |= waited_for_it;
         series.serve(source, (!waited_for_it).then_some(reply.time));
     }
     series.count_rates();
-    let is_common = |count: u32| count as usize >= 3.max(series.downloads.len() / 20);
-    let serves_stale = is_common(overdue);
-    let several = is_common(from_older);
-    if serves_stale {
+    if series.is_common(series.expired_replies as usize) {
         series.caveats.push(Caveat::ServeStale);
     }
-    if several {
+    if series.is_common(from_older) {
         series.caveats.push(Caveat::SeveralCaches);
     } else {
         ExpiryRule::infer(series).apply(series);

@@ -150,7 +150,8 @@ fn a_record_that_never_changes_or_always_does_is_called_so() {
             && never.advised_ttl_s.is_none()
     );
     assert!(
-        always.caveats == ["faster_than_ttl".into()]
+        always.caveats == ["faster_than_ttl".into(), "pool_or_changing".into()]
+            && always.freshness_high == 1.0
             && always.freshness_low < 0.05
             && always.advised_ttl_s.is_none()
     );

@@ -2,7 +2,7 @@
 
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::freshness::{
-    Activity, Coverage, Findings, FreshnessRow, Kind, Options, RecordId, Sighting, analyse,
+    self, Activity, Coverage, Findings, FreshnessRow, Kind, Lags, Options, Sighting, analyse,
 };
 use dnsvane_synth::cache::{self, History};
 
@@ -15,7 +15,7 @@ pub(crate) enum Vantage {
 }
 
 pub(crate) fn observe(history: &History, vantage: Vantage) -> FreshnessRow {
-    let (mut sightings, mut activity) = (Vec::new(), Activity::default());
+    let (mut seen, mut activity) = (freshness::History::default(), Activity::default());
     for exchange in &history.exchanges {
         let kind = match (exchange.kind, vantage) {
             (cache::Kind::Download, Vantage::Upstream | Vantage::Both) => Kind::Download,
@@ -26,8 +26,9 @@ pub(crate) fn observe(history: &History, vantage: Vantage) -> FreshnessRow {
         };
         let time = Micros::from_nanos(dnsvane_synth::stamp(exchange.time + exchange.rtt));
         activity.note(time);
-        sightings.push(Sighting {
+        seen.sightings.push(Sighting {
             sensor: 0,
+            server: None,
             time,
             wait: (exchange.rtt * 1e6) as u32,
             ttl: exchange.ttl,
@@ -37,8 +38,8 @@ pub(crate) fn observe(history: &History, vantage: Vantage) -> FreshnessRow {
     }
     let mut findings = Findings::default();
     analyse(
-        &RecordId::default(),
-        &sightings,
+        &seen,
+        &Lags::default(),
         &Coverage::new(Vec::new(), &activity),
         &Options::default(),
         &mut findings,

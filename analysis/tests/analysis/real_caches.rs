@@ -108,21 +108,24 @@ fn an_address_pool() {
         "every answer from a pool is valid"
     );
 
-    // Rotation looks like change, so the estimate is far too low here. The row must say that it cannot know.
     for vantage in [Upstream, Client, Both] {
         let row = observe(&history, vantage);
         assert_eq!(caveats(&row), ["pool"], "{vantage:?}");
         assert_eq!(row.update_interval_s, None, "{vantage:?}");
         assert_eq!(row.advised_ttl_s, None, "{vantage:?}");
 
-        // The interval runs from "only misses are fresh" up to the truth.
-        let miss_rate = 1.0 - history.hit_rate();
-        assert!(
-            (row.freshness_low - miss_rate).abs() < 0.002,
-            "{vantage:?}: {} against {miss_rate}",
-            row.freshness_low
+        assert_eq!(
+            (row.behaviour.as_deref(), row.pool_size),
+            (Some("pool"), Some(4))
         );
-        assert_eq!(row.freshness_high, 1.0, "{vantage:?}");
+        assert!(
+            row.freshness_low > 0.99 && row.freshness_high > 0.9999,
+            "{row:?}"
+        );
+        assert!(
+            row.freshness_em < 0.7,
+            "the paper takes rotation for change"
+        );
     }
 }
 

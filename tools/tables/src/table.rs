@@ -114,7 +114,8 @@ table!(DownloadRow, "downloads", |row| row.time, [cache name rtype client_subnet
 table!(FreshnessRow, "freshness", |row| row.window_start, [
     sensor cache name rtype client_subnet vantage window_start window_end downloads changes client_queries hit_rate
     query_rate ttl_mean_s ttl_overhang_s update_interval_s p freshness freshness_low freshness_high freshness_em
-    stale_replies target advised_ttl_s advised_hit_rate advised_upstream_rate age_s age_cdf caveats
+    stale_replies target advised_ttl_s advised_hit_rate advised_upstream_rate age_s age_cdf caveats behaviour pool_size
+    lagging_server lag_s lag_low_s lag_high_s advice advice_for
 ]);
 
 table!(IncidentRow, "incidents", |row| row.first_time, [

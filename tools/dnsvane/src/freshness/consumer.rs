@@ -4,72 +4,39 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
 use dnsvane_analysis::freshness::{
-    Coverage, DownloadRow, Findings, FreshnessRow, Kind, Options, RecordId, Shortfall, Sighting,
+    Coverage, DownloadRow, Findings, FreshnessRow, History, LagEvidence, Lags, Options, Shortfall,
     analyse,
 };
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_tables::{Chunk, RowWriter, Selection, Sorter, Stage, merge};
-use serde::{Deserialize, Serialize};
 
-use super::Totals;
-use crate::scan::unpack;
-
-/// A sighting in a sorter, whose key has its time.
-#[derive(Serialize, Deserialize)]
-pub(super) struct PackedSighting {
-    /// It comes first, so that a download sorts before a reply of the same microsecond.
-    kind: Kind,
-    #[serde(with = "postcard::fixint::le")]
-    wait: u32,
-    #[serde(with = "postcard::fixint::le")]
-    ttl: u32,
-    #[serde(with = "postcard::fixint::le")]
-    digest: i64,
-    sensor: u16,
-}
-
-impl PackedSighting {
-    #[inline]
-    pub(super) fn new(sighting: &Sighting, sensor: usize) -> Self {
-        let Sighting {
-            kind,
-            wait,
-            ttl,
-            digest,
-            ..
-        } = *sighting;
-        Self {
-            kind,
-            wait,
-            ttl,
-            digest,
-            sensor: sensor as u16,
-        }
-    }
-}
-
-/// It follows each packed sighting.
-#[derive(Serialize, Deserialize)]
-pub(super) struct RecordKey<'a> {
-    pub(super) cache: &'a str,
-    pub(super) name: &'a str,
-    pub(super) rtype: &'a str,
-    pub(super) subnet: &'a str,
-}
+use super::packed::{PackedSighting, RecordKey};
+use super::{NameTest, Totals};
+use crate::scan::{sort_record, unpack};
 
 /// What all consumers work with.
 pub(super) struct Shared<'a> {
     pub(super) coverage: &'a Coverage,
     pub(super) options: &'a Options,
     pub(super) selection: &'a Selection,
-    /// The sightings that one record may have.
+    pub(super) explained: Option<NameTest<'a>>,
+    /// The sightings that one record may have. It does not depend on the number of threads, so neither do results.
     pub(super) room: usize,
+    /// A thread needs the lock to hold more than so many.
+    pub(super) own_room: usize,
+    pub(super) large_record: Mutex<()>,
     pub(super) gathered: Mutex<Gathered<'a>>,
 }
 
 impl<'a> Shared<'a> {
-    fn gathered(&self) -> MutexGuard<'_, Gathered<'a>> {
+    pub(super) fn gathered(&self) -> MutexGuard<'_, Gathered<'a>> {
         self.gathered.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn lock_large_record(&self) -> MutexGuard<'_, ()> {
+        self.large_record
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -79,6 +46,7 @@ pub(super) struct Gathered<'a> {
     each: &'a mut (dyn FnMut(&FreshnessRow) + Send),
     pub(super) totals: Totals,
     pub(super) shortfall: Shortfall,
+    pub(super) lag_evidence: LagEvidence,
 }
 
 impl<'a> Gathered<'a> {
@@ -91,16 +59,18 @@ impl<'a> Gathered<'a> {
             each,
             totals: Totals::default(),
             shortfall: Shortfall::default(),
+            lag_evidence: LagEvidence::default(),
         }
     }
 }
 
 pub(super) struct Consumer<'a, 'b> {
     shared: &'a Shared<'b>,
-    id: RecordId,
-    /// Whether `id.cache` is the address that clients ask, which is never disguised.
+    history: History,
+    /// Whether the cache's address is the one that clients ask, which is never disguised.
     has_service_address: bool,
-    sightings: Vec<Sighting>,
+    /// The records that cannot be estimated before it is known which servers lag.
+    postponed: [Sorter; 1],
     findings: Findings,
     totals: Totals,
     downloads: RowWriter<DownloadRow>,
@@ -109,12 +79,12 @@ pub(super) struct Consumer<'a, 'b> {
 }
 
 impl<'a, 'b> Consumer<'a, 'b> {
-    pub(super) fn new(shared: &'a Shared<'b>) -> Self {
+    pub(super) fn new(shared: &'a Shared<'b>, postponed: Sorter) -> Self {
         Self {
             shared,
-            id: RecordId::default(),
+            history: History::default(),
             has_service_address: false,
-            sightings: Vec::new(),
+            postponed: [postponed],
             findings: Findings::default(),
             totals: Totals::default(),
             downloads: RowWriter::default(),
@@ -123,89 +93,116 @@ impl<'a, 'b> Consumer<'a, 'b> {
         }
     }
 
-    pub(super) fn run(mut self, mut sorters: Vec<Sorter>) -> Result<()> {
+    /// Estimates each record, or postpones it.
+    pub(super) fn first_round(mut self, mut sorters: Vec<Sorter>) -> Result<Self> {
+        let shared = self.shared;
+        let no_lags = Lags::default();
         let mut current = None;
+        let mut lock = None;
         merge(&mut sorters, |(record, time), bytes| {
             if current
                 .replace(record)
                 .is_some_and(|previous| previous != record)
             {
-                self.finish_record()?;
+                self.finish_record(&no_lags)?;
+                if lock.is_some() {
+                    self.history = History::default();
+                    lock = None;
+                }
+            }
+            if lock.is_none() && self.history.size() >= shared.own_room {
+                lock = Some(shared.lock_large_record());
             }
             self.add(Micros(time), bytes)
         })?;
-        self.finish_record()?;
+        self.finish_record(&no_lags)?;
+        self.history = History::default();
+        Ok(self)
+    }
+
+    pub(super) fn second_round(mut self, lags: &Lags) -> Result<()> {
+        let shared = self.shared;
+        let mut postponed = std::mem::replace(&mut self.postponed, [Sorter::new(0, "".as_ref())]);
+        merge(&mut postponed, |(size, _), bytes| {
+            let _lock = (size as usize >= shared.own_room).then(|| shared.lock_large_record());
+            self.history = unpack(bytes)?.0;
+            self.estimate(lags)
+        })?;
 
         self.downloads.flush(&mut self.chunks)?;
         self.freshness.flush(&mut self.chunks)?;
         self.hand_over()?;
 
-        let mut gathered = self.shared.gathered();
+        let mut gathered = shared.gathered();
         gathered.shortfall.merge(&self.findings.shortfall);
-        gathered.totals.downloads += self.totals.downloads;
-        gathered.totals.overflow_sightings += self.totals.overflow_sightings;
+        gathered.totals.merge(&self.totals);
         Ok(())
     }
 
     #[inline]
     fn add(&mut self, time: Micros, bytes: &[u8]) -> Result<()> {
-        if self.sightings.len() == self.shared.room {
-            self.id.truncated = true;
+        let history = &mut self.history;
+        if history.size() >= self.shared.room {
+            history.id.truncated = true;
             self.totals.overflow_sightings += 1;
             return Ok(());
         }
-        let (
-            PackedSighting {
-                kind,
-                wait,
-                ttl,
-                digest,
-                sensor,
-            },
-            rest,
-        ) = unpack(bytes)?;
-        self.sightings.push(Sighting {
-            time,
-            wait,
-            ttl,
-            digest,
-            kind,
-            sensor,
-        });
+        let (packed, rest) = unpack::<PackedSighting<'_>>(bytes)?;
+        let is_download = packed.kind.is_download();
+        let server = is_download.then(|| history.server_number(packed.server));
+        let sighting = packed.sighting(time, server.flatten());
+        history.add_set(sighting.digest, packed.members());
+        history.sightings.push(sighting);
 
-        let is_first = self.sightings.len() == 1;
-        if !is_first && (self.has_service_address || kind == Kind::Download) {
+        let is_first = history.sightings.len() == 1;
+        if !is_first && (self.has_service_address || is_download) {
             return Ok(());
         }
         let (key, _) = unpack::<RecordKey<'_>>(rest)?;
-        self.has_service_address = kind != Kind::Download;
-        set(&mut self.id.cache, key.cache);
+        let id = &mut history.id;
+        self.has_service_address = !is_download;
+        set(&mut id.cache, key.cache);
         if is_first {
-            self.id.name = key.name.into();
-            set(&mut self.id.rtype, key.rtype);
-            self.id.client_subnet = Some(key.subnet)
+            id.name = key.name.into();
+            set(&mut id.rtype, key.rtype);
+            id.client_subnet = Some(key.subnet)
                 .filter(|subnet| !subnet.is_empty())
                 .map(Text::from);
-            self.id.truncated = false;
+            id.truncated = false;
         }
         Ok(())
     }
 
-    fn finish_record(&mut self) -> Result<()> {
+    fn finish_record(&mut self, no_lags: &Lags) -> Result<()> {
+        if LagEvidence::concerns(&self.history) {
+            let evidence = LagEvidence::of(&self.history, self.shared.coverage);
+            self.shared.gathered().lag_evidence.merge(evidence);
+            sort_record(
+                &mut self.postponed,
+                (self.history.size() as u64, 0),
+                &self.history,
+            )?;
+        } else {
+            self.estimate(no_lags)?;
+        }
+        self.history.clear();
+        Ok(())
+    }
+
+    fn estimate(&mut self, lags: &Lags) -> Result<()> {
         let Shared {
             coverage,
             options,
             selection,
+            explained,
             ..
         } = self.shared;
-        analyse(
-            &self.id,
-            &self.sightings,
-            coverage,
-            options,
-            &mut self.findings,
-        );
-        self.sightings.clear();
+        if explained.is_some_and(|is_explained| !is_explained(&self.history.id.name)) {
+            return Ok(());
+        }
+        analyse(&self.history, lags, coverage, options, &mut self.findings);
+        let expired = std::mem::take(&mut self.findings.expired_replies);
+        self.totals.add_expired(&self.history.id.cache, expired);
 
         self.totals.downloads += self.findings.downloads.len() as u64;
         // A reply can show a download from before the selection, whose row is not this run's to write.
@@ -227,8 +224,7 @@ impl<'a, 'b> Consumer<'a, 'b> {
     fn hand_over(&mut self) -> Result<()> {
         let mut gathered = self.shared.gathered();
         for row in self.findings.freshness.drain(..) {
-            gathered.totals.estimated += 1;
-            gathered.totals.changed += u64::from(row.changes > 0);
+            gathered.totals.add_row(&row);
             (gathered.each)(&row);
             self.freshness.push(row, &mut self.chunks)?;
         }

@@ -3,13 +3,13 @@
 //! Meters run this as they store their rows, and several commands run it on a dataset.
 
 mod consumer;
+mod packed;
 pub(crate) mod text;
-
-use std::hash::BuildHasher;
+mod totals;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
-use consumer::{Consumer, Gathered, PackedSighting, RecordKey, Shared};
+use consumer::{Consumer, Gathered, Shared};
 use dnsvane_analysis::freshness::{
     Activity, Coverage, DownloadRow, FreshnessRow, Options, Shape, Sighted,
 };
@@ -18,41 +18,32 @@ use dnsvane_analysis::{Row, Text};
 use dnsvane_tables::{RowWriter, Selection, Sorter, Stage, Table};
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
-use serde::Serialize;
+pub(crate) use totals::Totals;
 
 use crate::options::values::{self, Resolver};
 use crate::options::{Em, EstimateArgs};
-use crate::scan::{Transactions, by_consumer, in_parallel, sort_record};
+use crate::scan::{Transactions, by_consumer, in_parallel};
 use crate::terminal;
 
 pub(crate) const TABLES: [&str; 2] = [DownloadRow::NAME, FreshnessRow::NAME];
 
 /// What a sighting costs while its record is estimated, with all that is derived from it.
 const BYTES_PER_SIGHTING: usize = 256;
+/// However small `--memory` is, a record may have so many sightings.
+const MIN_ROOM: usize = 1 << 16;
 /// A sighting counts from its answer, so queries from this many seconds before a span are read too.
 const MAX_ANSWER_SECONDS: f64 = 60.0;
 
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Totals {
-    pub(crate) min_downloads: u32,
-    pub(crate) downloads: u64,
-    pub(crate) estimated: u64,
-    /// Of those estimated.
-    pub(crate) changed: u64,
-    pub(crate) too_few_downloads: u64,
-    /// Of those with too few.
-    pub(crate) downloaded_again: u64,
-    pub(crate) capture_needed_s: Option<u64>,
-    /// Sightings beyond what one record may hold in memory.
-    pub(crate) overflow_sightings: u64,
-}
+type NameTest<'a> = &'a (dyn Fn(&str) -> bool + Sync);
 
 pub(crate) struct Estimation<'a> {
     pub(crate) transactions: &'a Transactions,
     pub(crate) runs: &'a [RunRow],
     pub(crate) args: &'a EstimateArgs,
-    /// Only this name.
-    pub(crate) name: Option<&'a str>,
+    /// The names to read, if not all.
+    pub(crate) names: Option<NameTest<'a>>,
+    /// Those of them to estimate, if not all. The others only help to find lagging servers.
+    pub(crate) explained: Option<NameTest<'a>>,
 }
 
 impl<'a> Estimation<'a> {
@@ -65,7 +56,8 @@ impl<'a> Estimation<'a> {
             transactions,
             runs,
             args,
-            name: None,
+            names: None,
+            explained: None,
         }
     }
 
@@ -88,14 +80,31 @@ impl<'a> Estimation<'a> {
             .filter_map(|run| run.first_time.zip(run.last_time));
         let coverage = Coverage::new(spans.collect(), &activity);
 
+        let memory = self.transactions.work.memory as usize;
+        let threads = self.transactions.work.threads();
+        let room = (memory / 4 / BYTES_PER_SIGHTING).max(MIN_ROOM);
         let shared = Shared {
             coverage: &coverage,
             options: &options,
             selection: &self.transactions.selection,
-            room: self.transactions.room_for(BYTES_PER_SIGHTING),
+            explained: self.explained,
+            room,
+            own_room: room / threads,
+            large_record: Mutex::new(()),
             gathered: Mutex::new(Gathered::new(stage.map(|stage| &mut *stage), each)),
         };
-        in_parallel(sorters, |sorters| Consumer::new(&shared).run(sorters))?;
+        let consumers = in_parallel(sorters, |sorters| {
+            let postponed = Sorter::new(memory / 16 / threads, &self.transactions.scratch);
+            Consumer::new(&shared, postponed).first_round(sorters)
+        })?;
+        let evidence = std::mem::take(&mut shared.gathered().lag_evidence);
+        if evidence.overflow > 0 {
+            terminal::warning(
+                "there were too many zones to search all for lagging servers; --name searches one",
+            );
+        }
+        let lags = evidence.finish();
+        in_parallel(consumers, |consumer| consumer.second_round(&lags))?;
         let Gathered {
             stage,
             totals,
@@ -147,42 +156,22 @@ impl<'a> Estimation<'a> {
         let hasher = foldhash::quality::RandomState::default();
         let add_row = |(sorters, activity): &mut (Vec<Sorter>, Activity), row: &Row<'_>| {
             activity.note(row.time);
-            let Some(Sighted {
-                cache,
-                name,
-                rtype,
-                subnet,
-                sighting,
-            }) = Sighted::from_row(row)
-            else {
-                return Ok(());
-            };
-            let is_wanted = self
-                .name
-                .is_none_or(|wanted| wanted == name || wanted == row.qname);
-            if !is_wanted || !selection.has_time(sighting.time) || !selection.has_name(name) {
-                return Ok(());
+            for mut sighted in Sighted::all_in(row) {
+                let is_wanted = self.names.is_none_or(|is_wanted| is_wanted(sighted.name));
+                if !is_wanted
+                    || !selection.has_time(sighted.sighting.time)
+                    || !selection.has_name(sighted.name)
+                {
+                    continue;
+                }
+                let sensor = sensors.binary_search_by(|sensor| (**sensor).cmp(row.sensor));
+                sighted.sighting.sensor = sensor.unwrap_or(0) as u16;
+                sighted.cache = services
+                    .get(sighted.cache)
+                    .map_or(sighted.cache, String::as_str);
+                packed::sort_sighting(sorters, &hasher, &sighted, row.cache_key)?;
             }
-
-            let cache = services.get(cache).map_or(cache, String::as_str);
-            let identity = (
-                row.cache_key,
-                if row.cache_key.is_some() { "" } else { cache },
-            );
-            let record = hasher.hash_one((identity, name, rtype, subnet, sighting.kind.is_probe()));
-            let sensor = sensors
-                .binary_search_by(|sensor| (**sensor).cmp(row.sensor))
-                .unwrap_or(0);
-            let packed = (
-                PackedSighting::new(&sighting, sensor),
-                RecordKey {
-                    cache,
-                    name,
-                    rtype,
-                    subnet,
-                },
-            );
-            sort_record(sorters, (record, sighting.time.0), &packed)
+            Ok(())
         };
 
         let mut columns = Sighted::COLUMNS.to_vec();

@@ -84,17 +84,21 @@ fn troubles(content: &Content) -> Vec<String> {
         }
     }
 
+    let mut lagging: Vec<_> = content
+        .freshness
+        .iter()
+        .filter_map(|row| row.lag_sentence())
+        .collect();
+    lagging.sort();
+    lagging.dedup();
+    troubles.extend(lagging.into_iter().take(MAX_OF_A_KIND));
+
     let too_stale = content
         .freshness
         .iter()
-        .filter(|row| row.freshness_high < row.target);
+        .filter(|row| row.freshness_high < row.target && row.lagging_server.is_none());
     for row in too_stale.take(MAX_OF_A_KIND) {
-        let advice = row.advised_ttl_s.map(|ttl| {
-            format!(
-                " A TTL of {ttl} s would bring that under {}.",
-                percent(1.0 - row.target)
-            )
-        });
+        let advice = row.addressed_advice().map(|advice| format!(" {advice}"));
         let [stale, low, high] = [row.freshness, row.freshness_high, row.freshness_low]
             .map(|fresh| format!("{:.0}%", 100.0 * (1.0 - fresh)));
 

@@ -11,13 +11,18 @@ use crate::parts::{Cell, left_out, table};
 const MAX_CHARTED: usize = 4;
 
 pub(super) fn render(content: &Content) -> Option<Markup> {
-    let rows = &content.freshness;
-    let row = |row: &FreshnessRow| {
+    let rows: Vec<_> = content
+        .freshness
+        .iter()
+        .filter(|row| row.is_surely_stale())
+        .collect();
+    let row = |row: &&FreshnessRow| {
         let (low, high) = row.rounded_interval();
         [
             Cell::text(row.title()),
             Cell::text(&row.cache),
             Cell::text(&row.vantage),
+            Cell::text(row.behaviour.as_deref().unwrap_or_default()),
             Cell::fixed(row.freshness, 2),
             Cell::Number(Some(low), format!("{low:.2} to {high:.2}")),
             Cell::count(row.stale_replies.map(|stale| stale.round() as u64)),
@@ -32,6 +37,7 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         "record",
         "cache",
         "vantage",
+        "behaviour",
         "fresh",
         "95% interval",
         "stale replies",
@@ -50,11 +56,12 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         .filter(|row| row.advised_ttl_s.is_some() && row.vantage == rows[0].vantage)
         .take(MAX_CHARTED);
     (content.summary.outcomes.rows() > 0).then(|| html! {
-        p { "Freshness is the share of a cache's replies that agree with the source. " (content.freshness_coverage) }
+        p { "Freshness is the share of a cache's replies that their source could still have given. " (content.freshness_coverage) }
+        @if rows.is_empty() && !content.freshness.is_empty() { p { "No record is shown to have been served stale." } }
         @if let Some(first) = rows.first() {
             (table(headings, rows.iter().map(row)))
-            p.quiet { "The advised TTL is the longest that keeps freshness at " (first.target) " or above." }
-            (left_out(rows.len(), content.summary.freshness_records, "stalest that changed", "The freshness table has them all."))
+            p.quiet { "The advised TTL is the longest that keeps freshness at " (first.target) " or above. Only the zone's owner can set it." }
+            (left_out(rows.len(), content.summary.freshness_records, "with the most stale replies at the safe end of their intervals", "The freshness table has them all."))
             ul.quiet { @for caveat in caveats { li { b { (caveat.name()) } ": " (caveat.text()) "." } } }
         }
         @for row in charted {

@@ -36,7 +36,7 @@ impl Next {
                 "For the evidence and what to do",
                 format!("explain {target}"),
             ),
-            Search::Done(_) if stalest.iter().any(|row| row.changes > 0) => {
+            Search::Done(_) if stalest.iter().any(FreshnessRow::is_surely_stale) => {
                 (FOR_TTL_ADVICE, format!("freshness {target}"))
             }
             Search::Done(found) if found.lookups_hurt > 0 => (

@@ -445,8 +445,8 @@ impl SummaryText<'_> {
     fn freshness(&self, names_command: bool) -> Vec<String> {
         let summary = self.summary;
         let mut lines = Vec::new();
-        if !summary.stalest.is_empty() {
-            lines.extend(freshness::stalest(&summary.stalest).lines());
+        if let Some(grid) = freshness::stalest(&summary.stalest) {
+            lines.extend(grid.lines());
         }
         let more = self
             .output

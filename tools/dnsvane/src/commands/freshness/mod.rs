@@ -1,6 +1,7 @@
 //! `dnsvane freshness`.
 
 mod args;
+mod chain;
 mod run;
 mod text;
 

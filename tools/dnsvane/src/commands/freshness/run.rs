@@ -1,10 +1,13 @@
 //! Estimates the selected records, and stores them or explains those of one name.
 
+use std::collections::HashSet;
+
 use anyhow::{Result, bail};
-use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
+use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow, zone_of};
 use dnsvane_tables::{Dataset, Table};
 
 use super::FreshnessArgs;
+use super::chain::Chains;
 use super::text::Explanation;
 use crate::freshness::text::Lister;
 use crate::freshness::{Estimation, TABLES};
@@ -55,8 +58,12 @@ fn results(source: &Source, args: &FreshnessArgs) -> Result<Results> {
 
 fn explain(source: &Source, args: &FreshnessArgs, name: &str, json: bool) -> Result<()> {
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
+    let chains = Chains::of(name, &transactions)?;
+    // A lagging server shows in all the records of its zone together.
+    let zones: HashSet<&str> = chains.names.iter().map(|name| zone_of(name)).collect();
     let estimation = Estimation {
-        name: Some(name),
+        names: Some(&|name| zones.contains(zone_of(name))),
+        explained: Some(&|name| chains.names.contains(name)),
         ..Estimation::new(&transactions, &source.runs, &args.estimate)
     };
     let mut rows = Vec::new();
@@ -74,6 +81,17 @@ fn explain(source: &Source, args: &FreshnessArgs, name: &str, json: bool) -> Res
         );
     }
     rows.sort_by(FreshnessRow::by_staleness);
+    let whole_replies = chains.whole_replies(&rows);
+    rows.sort_by_key(|row| {
+        chains
+            .usual
+            .iter()
+            .position(|link| **link == *row.name)
+            .unwrap_or(usize::MAX)
+    });
     rows.truncate(args.top.min(MAX_EXPLAINED));
-    terminal::result(json, &Explanation::new(name, totals, rows))
+    terminal::result(
+        json,
+        &Explanation::new(chains.usual.clone(), whole_replies, totals, rows),
+    )
 }

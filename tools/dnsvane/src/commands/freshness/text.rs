@@ -1,10 +1,11 @@
 //! The explanation of one name's records.
 
-use dnsvane_analysis::freshness::{AgeCurve, FreshnessRow, Tradeoff};
+use dnsvane_analysis::freshness::{AgeCurve, Caveat, FreshnessRow, Tradeoff};
 use serde::Serialize;
 
+use super::chain::WholeReply;
 use crate::freshness::Totals;
-use crate::freshness::text::{coverage, estimate, explain_caveats};
+use crate::freshness::text::{coverage, estimate, expired, explain_caveats};
 use crate::terminal::{
     Grid, Printable, count, duration, labelled, or_dash, paragraph, percent, plural, span,
 };
@@ -29,21 +30,6 @@ impl RecordDetail {
             .query_rate
             .map(|rate| format!(" at {rate:.3} queries a second"))
             .unwrap_or_default();
-        let updates = match (row.update_interval_s, row.changes) {
-            (Some(interval), _) => format!("about every {} on average", duration(interval)),
-            (None, 0) => "none seen, so nothing supports advice on the TTL".into(),
-            (None, _) => "cannot be timed, so there is no advice on the TTL".into(),
-        };
-        let advice = row
-            .advised_ttl_s
-            .zip(row.advised_hit_rate)
-            .map(|(ttl, hit_rate)| {
-                format!(
-                    "a TTL of {ttl} s keeps freshness at {} or above, with a hit rate of {}",
-                    row.target,
-                    percent(hit_rate)
-                )
-            });
         let facts = [
             ("Window", Some(span(row.window_start, row.window_end))),
             (
@@ -70,8 +56,8 @@ impl RecordDetail {
                     row.freshness_em
                 )),
             ),
-            ("Updates", Some(updates)),
-            ("Advice", advice),
+            ("Updates", Some(updates(row))),
+            ("Advice", advice(row)),
         ];
         let mut lines = vec![format!(
             "{} at {}, vantage: {}",
@@ -123,6 +109,41 @@ impl RecordDetail {
     }
 }
 
+fn updates(row: &FreshnessRow) -> String {
+    match (row.update_interval_s, row.pool_size) {
+        _ if row.has(Caveat::PoolOrChanging) => {
+            "cannot be told from a pool's rotation, so there is no advice".into()
+        }
+        (_, Some(size)) => format!("each answer is drawn from a pool of about {}", count(size)),
+        (Some(interval), _) => format!("about every {} on average", duration(interval)),
+        _ if row.changes == 0 => "none seen, so nothing supports advice on the TTL".into(),
+        _ => "cannot be timed, so there is no advice on the TTL".into(),
+    }
+}
+
+fn advice(row: &FreshnessRow) -> Option<String> {
+    let cost = row
+        .advised_hit_rate
+        .zip(row.advised_upstream_rate)
+        .zip(row.upstream_rate());
+    let cost = cost.map(|((hit_rate, then), now)| {
+        format!(
+            " A TTL of {} s gives a hit rate of {}, and {:.1} times the downloads.",
+            row.advised_ttl_s.unwrap_or(0),
+            percent(hit_rate),
+            then / now
+        )
+    });
+    match (row.addressed_advice(), row.advised_ttl_s) {
+        (Some(advice), _) => Some(advice + &cost.unwrap_or_default()),
+        (None, Some(ttl)) => Some(format!(
+            "none is needed; TTLs up to {ttl} s keep freshness at {} or above",
+            row.target
+        )),
+        (None, None) => None,
+    }
+}
+
 #[derive(Serialize)]
 struct UpdateTime {
     seconds: f64,
@@ -132,13 +153,21 @@ struct UpdateTime {
 #[derive(Serialize)]
 pub(crate) struct Explanation {
     name: String,
+    /// The name, and the targets of its usual CNAME chain.
+    chain: Vec<String>,
+    whole_replies: Vec<WholeReply>,
     #[serde(flatten)]
     totals: Totals,
     records: Vec<RecordDetail>,
 }
 
 impl Explanation {
-    pub(crate) fn new(name: &str, totals: Totals, rows: Vec<FreshnessRow>) -> Self {
+    pub(super) fn new(
+        chain: Vec<String>,
+        whole_replies: Vec<WholeReply>,
+        totals: Totals,
+        rows: Vec<FreshnessRow>,
+    ) -> Self {
         let explain = |row: FreshnessRow| {
             let knots = row
                 .age_s
@@ -159,7 +188,9 @@ impl Explanation {
             }
         };
         Self {
-            name: name.into(),
+            name: chain[0].clone(),
+            chain,
+            whole_replies,
             totals,
             records: rows.into_iter().map(explain).collect(),
         }
@@ -168,13 +199,42 @@ impl Explanation {
 
 impl Printable for Explanation {
     fn lines(&self) -> Vec<String> {
-        let mut lines: Vec<_> = self
-            .records
-            .iter()
-            .flat_map(|record| record.lines().into_iter().chain([String::new()]))
-            .collect();
+        let mut lines = self.chain_lines();
+        for record in &self.records {
+            lines.extend(record.lines());
+            lines.push(String::new());
+        }
         lines.extend(paragraph(&coverage(&self.totals)));
+        lines.extend(
+            expired(&self.totals)
+                .iter()
+                .flat_map(|text| paragraph(text)),
+        );
         lines
+    }
+}
+
+impl Explanation {
+    fn chain_lines(&self) -> Vec<String> {
+        if self.chain.len() < 2 {
+            return Vec::new();
+        }
+        let mut text = format!(
+            "{} is an alias, most often of {}. Its replies are fresh only if each link is.",
+            self.name,
+            self.chain[1..].join(", then ")
+        );
+        for whole in self.whole_replies.iter().take(5) {
+            text += &format!(
+                " At {}, the {} links with an estimate give {:.2} ({:.2}-{:.2}).",
+                whole.cache,
+                whole.links,
+                whole.freshness,
+                whole.freshness_low,
+                whole.freshness_high
+            );
+        }
+        [paragraph(&text), vec![String::new()]].concat()
     }
 }
 
