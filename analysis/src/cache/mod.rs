@@ -12,7 +12,7 @@ mod tree;
 mod triage;
 pub mod warmer;
 
-pub use policy::{Admission, Eviction, Policy, Refresh};
+pub use policy::{Admission, Eviction, Policy, Prefetch};
 pub use predictor::Thresholds;
 pub use prefetcher::Tuning;
 pub use replay::{Replay, Setting};
@@ -25,6 +25,8 @@ use crate::Text;
 const MIN_PREFETCHED_TTL: u32 = 5;
 /// Nor is any, for this many seconds after the cache has had to evict a live record.
 const EVICTION_PAUSE_SECONDS: f64 = 10.0;
+/// How long after its expiry a record may still be served.
+pub(crate) const MAX_STALE_SECONDS: f64 = 86_400.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct CacheStats {
@@ -34,6 +36,9 @@ pub struct CacheStats {
     pub upstream: u64,
     pub prefetches: u64,
     pub used_prefetches: u64,
+    /// Replies with an expired record, and the sum of the seconds since those had expired.
+    pub expired: u64,
+    pub overdue_seconds: f64,
     /// Queries for records whose freshness is known, and how many of those are expected to get a stale reply.
     pub judged: u64,
     pub stale: f64,
@@ -58,6 +63,8 @@ impl CacheStats {
         self.upstream += other.upstream;
         self.prefetches += other.prefetches;
         self.used_prefetches += other.used_prefetches;
+        self.expired += other.expired;
+        self.overdue_seconds += other.overdue_seconds;
         self.judged += other.judged;
         self.stale += other.stale;
         self.overflow += other.overflow;
@@ -65,6 +72,14 @@ impl CacheStats {
 
     pub fn hit_rate(&self) -> f64 {
         self.hits as f64 / self.queries.max(1) as f64
+    }
+
+    pub fn mean_latency_ms(&self) -> f64 {
+        self.latency_us as f64 / 1000.0 / self.queries.max(1) as f64
+    }
+
+    pub fn freshness(&self) -> Option<f64> {
+        (self.judged > 0).then(|| 1.0 - self.stale / self.judged as f64)
     }
 }
 
@@ -82,10 +97,17 @@ pub struct PlanRow {
     pub wasted_prefetches: Option<u64>,
     pub freshness: Option<f64>,
     pub freshness_queries: u64,
+    /// In words: what the real cache did, or a change that is worth making.
+    pub finding: Option<Text>,
 }
 
 impl PlanRow {
     pub const OBSERVED: &str = "observed";
+
+    /// Whether it stands for all the resolvers. Other rows are for some of them, or for a local cache.
+    pub fn is_in_grid(&self) -> bool {
+        &*self.policy == Self::OBSERVED || self.policy.parse::<Policy>().is_ok()
+    }
 
     /// With no policy, the row is what the real cache did.
     pub fn new(
@@ -100,11 +122,12 @@ impl PlanRow {
             capacity,
             queries: tally.queries,
             hit_rate: tally.hit_rate(),
-            mean_latency_ms: tally.latency_us as f64 / 1000.0 / tally.queries.max(1) as f64,
+            mean_latency_ms: tally.mean_latency_ms(),
             upstream_queries: tally.upstream,
             prefetches: policy.map(|_| tally.prefetches),
             wasted_prefetches: policy.map(|_| tally.prefetches - tally.used_prefetches),
-            freshness: (tally.judged > 0).then(|| 1.0 - tally.stale / tally.judged as f64),
+            freshness: tally.freshness(),
+            finding: None,
             freshness_queries: tally.judged,
         }
     }

@@ -1,4 +1,5 @@
-//! A policy is an eviction rule and any of: an admission filter, a refresh rule, and prediction. `+` joins them.
+//! A policy is an eviction rule and any of: an admission filter, a resolver's prefetch rule, serving expired records,
+//! triage and prediction. `+` joins them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -22,18 +23,36 @@ pub enum Admission {
     Forest,
 }
 
+/// A resolver's rule for the hits that refresh a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Refresh {
-    /// On a hit in the last tenth of the TTL.
+pub enum Prefetch {
     Unbound,
-    Triage(Spacing),
+    Bind,
+    Knot,
+}
+
+impl Prefetch {
+    pub const ALL: [Self; 3] = [Self::Unbound, Self::Bind, Self::Knot];
+
+    /// A hit refreshes a record of this TTL if no more than so many seconds are left.
+    #[inline]
+    pub fn window(self, ttl: u32) -> Option<f64> {
+        match self {
+            Self::Unbound => Some(f64::from(ttl) / 10.0),
+            Self::Bind => (ttl >= 9).then_some(2.0),
+            Self::Knot => Some(f64::from(5 + ttl / 100)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Policy {
     pub eviction: Eviction,
     pub admission: Option<Admission>,
-    pub refresh: Option<Refresh>,
+    pub prefetch: Option<Prefetch>,
+    /// It answers at once with an expired record, and then refreshes it.
+    pub serves_stale: bool,
+    pub triage: Option<Spacing>,
     pub predicts: bool,
 }
 
@@ -48,64 +67,50 @@ const ADMISSIONS: [(&str, Admission); 3] = [
     ("tree", Admission::Tree),
     ("forest", Admission::Forest),
 ];
-const REFRESHES: [(&str, Refresh); 4] = [
-    ("prefetch", Refresh::Unbound),
-    ("triage_mean", Refresh::Triage(Spacing::Mean)),
-    ("triage_rms", Refresh::Triage(Spacing::Rms)),
-    ("triage_burst", Refresh::Triage(Spacing::Burst)),
+const PREFETCHES: [(&str, Prefetch); 3] = [
+    ("prefetch", Prefetch::Unbound),
+    ("prefetch_bind", Prefetch::Bind),
+    ("prefetch_knot", Prefetch::Knot),
+];
+const TRIAGES: [(&str, Spacing); 3] = [
+    ("triage_mean", Spacing::Mean),
+    ("triage_rms", Spacing::Rms),
+    ("triage_burst", Spacing::Burst),
 ];
 
 impl Policy {
     /// Each part alone with LRU, and then one of each together.
     pub fn usual() -> Vec<Self> {
         let lru = Self::default();
-        let admission = Some(Admission::Forest);
-        let refresh = Some(Refresh::Triage(Spacing::Burst));
-        (EVICTIONS
-            .into_iter()
-            .map(|(_, eviction)| Self { eviction, ..lru }))
-        .chain(ADMISSIONS.map(|(_, admission)| Self {
+        let mut policies = Vec::from(EVICTIONS.map(|(_, eviction)| Self { eviction, ..lru }));
+        policies.extend(ADMISSIONS.map(|(_, admission)| Self {
             admission: Some(admission),
             ..lru
-        }))
-        .chain(REFRESHES.map(|(_, refresh)| Self {
-            refresh: Some(refresh),
+        }));
+        policies.push(Self {
+            prefetch: Some(Prefetch::Unbound),
             ..lru
-        }))
-        .chain([
-            Self {
-                predicts: true,
-                ..lru
-            },
-            Self {
-                eviction: Eviction::S3Fifo,
-                admission,
-                refresh,
-                predicts: true,
-            },
-        ])
-        .collect()
-    }
-
-    /// How to get this policy from a real resolver, where that can be done.
-    pub fn setting(self) -> Option<&'static str> {
-        match self {
-            Self {
-                eviction: Eviction::Lru,
-                admission: None,
-                refresh,
-                predicts,
-            } => Some(match (refresh, predicts) {
-                (None, false) => {
-                    "the cache's size: msg-cache-size and rrset-cache-size in Unbound, max-cache-size in BIND, cache.size in Knot Resolver 5"
-                }
-                (Some(Refresh::Unbound), false) => {
-                    "`prefetch: yes` in Unbound; `prefetch` in BIND and the predict module of Knot Resolver 5 mostly act later in the TTL, and so gain less"
-                }
-                _ => "`dnsvane warm` beside any resolver",
-            }),
-            _ => None,
-        }
+        });
+        policies.push(Self {
+            serves_stale: true,
+            ..lru
+        });
+        policies.extend(TRIAGES.map(|(_, spacing)| Self {
+            triage: Some(spacing),
+            ..lru
+        }));
+        policies.push(Self {
+            predicts: true,
+            ..lru
+        });
+        policies.push(Self {
+            eviction: Eviction::S3Fifo,
+            admission: Some(Admission::Forest),
+            triage: Some(Spacing::Burst),
+            predicts: true,
+            ..lru
+        });
+        policies
     }
 }
 
@@ -123,7 +128,9 @@ impl fmt::Display for Policy {
         let parts = [
             name(&EVICTIONS, Some(self.eviction)),
             name(&ADMISSIONS, self.admission),
-            name(&REFRESHES, self.refresh),
+            name(&PREFETCHES, self.prefetch),
+            self.serves_stale.then_some("stale"),
+            name(&TRIAGES, self.triage),
             self.predicts.then_some("predict"),
         ];
         f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join("+"))
@@ -143,24 +150,32 @@ impl FromStr for Policy {
         }
         let mut eviction = None;
         let mut admission = None;
-        let mut refresh = None;
+        let mut prefetch = None;
+        let mut stale = None;
+        let mut triage = None;
         let mut predicts = None;
         let is_valid = text.split('+').map(str::trim).all(|part| {
             fill(&mut eviction, &EVICTIONS, part)
                 || fill(&mut admission, &ADMISSIONS, part)
-                || fill(&mut refresh, &REFRESHES, part)
+                || fill(&mut prefetch, &PREFETCHES, part)
+                || fill(&mut stale, &[("stale", ())], part)
+                || fill(&mut triage, &TRIAGES, part)
                 || fill(&mut predicts, &[("predict", ())], part)
         });
         let policy = Self {
             eviction: eviction.unwrap_or_default(),
             admission,
-            refresh,
+            prefetch,
+            serves_stale: stale.is_some(),
+            triage,
             predicts: predicts.is_some(),
         };
         let groups = [
             EVICTIONS.map(|named| named.0).join("|"),
             ADMISSIONS.map(|named| named.0).join("|"),
-            REFRESHES.map(|named| named.0).join("|"),
+            PREFETCHES.map(|named| named.0).join("|"),
+            "stale".into(),
+            TRIAGES.map(|named| named.0).join("|"),
         ];
         is_valid.then_some(policy).ok_or_else(|| {
             format!(

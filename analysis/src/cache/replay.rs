@@ -4,9 +4,9 @@ use super::eviction::{Evictor, evictor};
 use super::predictor::{Predictor, postponement};
 use super::prefetcher::{Prefetcher, Reason};
 use super::triage::Demand;
-use super::{CacheStats, MIN_PREFETCHED_TTL, Policy, Refresh, Tuning};
+use super::{CacheStats, MAX_STALE_SECONDS, MIN_PREFETCHED_TTL, Policy, Tuning};
 use crate::Micros;
-use crate::trace::{Catalog, Observed, Query};
+use crate::trace::{Catalog, Clock, Profile, Query, Unseen};
 
 /// What a replay is to try.
 #[derive(Clone, Copy)]
@@ -38,7 +38,7 @@ struct Entry {
 pub struct Replay<'a> {
     setting: Setting<'a>,
     catalog: &'a Catalog,
-    real: &'a Observed,
+    real: &'a Profile,
     entries: Vec<Entry>,
     evictor: Box<dyn Evictor>,
     demand: Vec<Demand>,
@@ -49,9 +49,9 @@ pub struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     /// The model takes the time of a hit, and the way of counting TTLs, from the real cache.
-    pub fn new(setting: Setting<'a>, catalog: &'a Catalog, real: &'a Observed) -> Self {
+    pub fn new(setting: Setting<'a>, catalog: &'a Catalog, real: &'a Profile) -> Self {
         let records = catalog.records.len();
-        let uses_triage = matches!(setting.policy.refresh, Some(Refresh::Triage(_)));
+        let uses_triage = setting.policy.triage.is_some();
         Self {
             setting,
             catalog,
@@ -79,25 +79,39 @@ impl<'a> Replay<'a> {
     }
 
     #[inline]
-    pub fn handle_query(&mut self, query: &Query) {
-        let now = query.time;
-        let record = query.record;
+    fn handle_time(&mut self, now: Micros) {
         while let Some((time, record, reason)) = self.prefetcher.pop_due(now) {
             self.consider(time, record as u32, reason);
         }
+    }
+
+    /// Takes in a copy that something outside the trace fetched. It costs this trace no upstream query.
+    pub fn handle_unseen(&mut self, unseen: &Unseen) {
+        let (now, record) = (unseen.time, unseen.record);
+        self.handle_time(now);
+        self.settle(record, now);
+        let entry = &mut self.entries[record as usize];
+        if entry.is_resident && entry.expiry >= unseen.expiry {
+            return;
+        }
+        entry.next_ttl = unseen.ttl;
+        entry.is_unused = false;
+        if self.admits(record, now) {
+            self.store_until(record, now, now, unseen.expiry);
+        }
+    }
+
+    #[inline]
+    pub fn handle_query(&mut self, query: &Query) {
+        let now = query.time;
+        let record = query.record;
+        self.handle_time(now);
         self.settle(record, now);
         let entry = &mut self.entries[record as usize];
         entry.next_ttl = query.ttl;
         entry.miss_us = query.miss_us;
-        if let Some(Refresh::Triage(spacing)) = self.setting.policy.refresh {
+        if let Some(spacing) = self.setting.policy.triage {
             self.demand[record as usize].note(spacing, now, query.ttl);
-        }
-        if query.inherited > 0 {
-            self.store(
-                record,
-                now,
-                now.plus_seconds(-f64::from(query.ttl.saturating_sub(query.inherited))),
-            );
         }
         self.serve(query);
         if self.setting.policy.predicts {
@@ -109,9 +123,11 @@ impl<'a> Replay<'a> {
     fn serve(&mut self, query: &Query) {
         let now = query.time;
         let record = query.record;
-        let entry = &mut self.entries[record as usize];
+        let entry = &self.entries[record as usize];
         let is_live = entry.is_resident && now < entry.expiry;
-        let awaited = if is_live {
+        let serves_expired = !is_live && self.serves_expired(record, now);
+        let entry = &mut self.entries[record as usize];
+        let awaited = if is_live || serves_expired {
             Some(entry.ready)
         } else {
             entry.refreshed.filter(|_| entry.is_resident)
@@ -134,20 +150,45 @@ impl<'a> Replay<'a> {
             wait.max(self.real.hit_us),
             self.catalog.stale_chance(record, age),
         );
-        self.tally.used_prefetches += u64::from(is_live && std::mem::take(&mut entry.is_unused));
+        self.tally.used_prefetches +=
+            u64::from((is_live || serves_expired) && std::mem::take(&mut entry.is_unused));
         self.evictor.touch(record);
-        let last_tenth = if self.real.rounds_up {
-            f64::from(entry.ttl / 10) + 1.0
-        } else {
-            f64::from(entry.ttl) / 10.0
-        };
-        if self.setting.policy.refresh == Some(Refresh::Unbound)
-            && is_live
-            && entry.expiry.seconds_since(now) <= last_tenth
-        {
-            // This rule is the resolver's own, and has none of the guards.
+        if serves_expired {
+            self.tally.expired += 1;
+            self.tally.overdue_seconds += now.seconds_since(entry.expiry);
+        }
+        // These rules are the resolver's own, and have none of the guards.
+        if serves_expired || (is_live && wait == 0 && self.is_due(record, now)) {
             self.prefetch(record, now);
         }
+    }
+
+    #[inline]
+    fn serves_expired(&self, record: u32, now: Micros) -> bool {
+        let entry = &self.entries[record as usize];
+        self.setting.policy.serves_stale
+            && entry.is_resident
+            && entry.ttl > 0
+            && now.seconds_since(entry.expiry) < MAX_STALE_SECONDS
+    }
+
+    /// Whether the resolver's prefetch rule names a hit at this time.
+    #[inline]
+    fn is_due(&self, record: u32, now: Micros) -> bool {
+        let entry = &self.entries[record as usize];
+        let window = self
+            .setting
+            .policy
+            .prefetch
+            .and_then(|rule| rule.window(entry.ttl));
+        window.is_some_and(|window| {
+            entry.expiry.seconds_since(now)
+                <= match self.real.clock {
+                    Clock::RoundsUp => window.floor() + 1.0,
+                    Clock::RoundsDown => window.floor(),
+                    Clock::Exact => window,
+                }
+        })
     }
 
     fn admits(&self, record: u32, now: Micros) -> bool {
@@ -159,15 +200,18 @@ impl<'a> Replay<'a> {
 
     /// Puts in a copy that arrives at `ready`.
     fn store(&mut self, record: u32, now: Micros, ready: Micros) {
+        let expiry = self
+            .real
+            .clock
+            .expiry(ready, self.entries[record as usize].next_ttl);
+        self.store_until(record, now, ready, expiry);
+    }
+
+    fn store_until(&mut self, record: u32, now: Micros, ready: Micros, expiry: Micros) {
         let entry = &mut self.entries[record as usize];
         entry.ttl = entry.next_ttl;
-        let counted_from = if self.real.rounds_up {
-            Micros(ready.0 - ready.0.rem_euclid(1_000_000) + 1_000_000)
-        } else {
-            ready
-        };
         entry.ready = ready;
-        entry.expiry = counted_from.plus_seconds(entry.ttl.into());
+        entry.expiry = expiry;
         entry.refreshed = None;
         if !self.demand.is_empty() {
             let just_before =
@@ -200,6 +244,7 @@ impl<'a> Replay<'a> {
     }
 
     fn prefetch(&mut self, record: u32, now: Micros) {
+        let serves_expired = self.serves_expired(record, now);
         let entry = &mut self.entries[record as usize];
         if entry.refreshed.is_some() {
             return;
@@ -207,7 +252,7 @@ impl<'a> Replay<'a> {
         self.tally.prefetches += 1;
         self.tally.upstream += 1;
         let ready = Micros(now.0 + i64::from(entry.miss_us));
-        if entry.is_resident && now < entry.expiry {
+        if serves_expired || (entry.is_resident && now < entry.expiry) {
             entry.refreshed = Some(ready);
             // Looking at the record when the refresh arrives settles it.
             self.prefetcher
@@ -221,11 +266,11 @@ impl<'a> Replay<'a> {
     fn consider(&mut self, now: Micros, record: u32, reason: Reason) {
         self.settle(record, now);
         let entry = &self.entries[record as usize];
-        let is_wanted = match (reason, self.setting.policy.refresh) {
+        let is_wanted = match (reason, self.setting.policy.triage) {
             (Reason::Predicted, _) => {
                 !(entry.is_resident && now < entry.expiry) && self.admits(record, now)
             }
-            (Reason::Expiring(expiry), Some(Refresh::Triage(spacing)))
+            (Reason::Expiring(expiry), Some(spacing))
                 if entry.is_resident && expiry == entry.expiry =>
             {
                 self.demand[record as usize].is_worth_refreshing(

@@ -3,7 +3,7 @@
 use crate::freshness::{AgeCurve, FreshnessRow};
 use crate::{Map, Micros, Text};
 
-use super::Seen;
+use super::{EXPIRED_TTL, Seen};
 
 #[derive(Clone, Debug)]
 pub struct NameInfo {
@@ -96,7 +96,10 @@ impl Catalog {
             }
         };
         let info = &mut self.records[record as usize];
-        info.largest_ttl = info.largest_ttl.max(seen.ttl);
+        // Whether this TTL is the record's own is judged in the second pass.
+        if seen.ttl != EXPIRED_TTL {
+            info.largest_ttl = info.largest_ttl.max(seen.ttl);
+        }
         info.is_nxdomain &= seen.is_nxdomain;
 
         let name = &mut self.names[info.name as usize];

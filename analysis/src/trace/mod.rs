@@ -1,21 +1,30 @@
 //! Turns a resolver's transactions into a trace that model caches can replay: who asked for what and when, how long
 //! the answer could be kept, and what a miss would have cost.
 //!
-//! It takes two passes over each resolver's transactions in order of time. The first fills the [`Catalog`] and learns
-//! what a hit looks like. The second writes the [`Query`]s and judges what the real cache did.
+//! It takes two passes over each resolver's transactions in order of time. The [`Survey`] fills the [`Catalog`] and
+//! learns what a hit looks like. The [`Observer`] writes the [`Query`]s and judges what the real cache did.
 
 mod catalog;
+mod copies;
+mod habits;
 mod observer;
+mod survey;
 
 pub use catalog::{Catalog, NameInfo, RecordInfo};
-pub use observer::{Observed, Observer};
+pub use observer::{Observed, Observer, Unseen};
+use serde::{Deserialize, Serialize};
+pub use survey::{Clock, Profile, Survey};
 
 use crate::{Micros, Row};
 
+/// The TTL that RFC 8767 recommends for a reply with an expired record. Some resolvers give 0 or 1.
+const EXPIRED_TTL: u32 = 30;
+
 /// A reply to a client, or an answer that the resolver got from upstream.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Seen<'a> {
-    /// When the query was sent.
+    /// When the query was sent. A sorter has it in its key.
+    #[serde(skip)]
     pub time: Micros,
     pub rtt_us: u32,
     pub is_download: bool,
@@ -28,7 +37,16 @@ pub struct Seen<'a> {
     pub answer_name: &'a str,
     /// Zero if it cannot be cached.
     pub ttl: u32,
+    /// It has no record to carry a TTL. dnsmasq gives a negative answer from its cache in this way.
+    pub lacks_ttl: bool,
+    /// The TTL at the end of the CNAME chain is that of an expired record, whatever the links have left.
+    pub ends_in_expired_ttl: bool,
     pub is_nxdomain: bool,
+    pub has_failed: bool,
+    /// An extended error says that the record has expired.
+    pub is_marked_stale: bool,
+    /// Whether the client waited for an upstream query, where the resolver's two sides are linked.
+    pub waited: Option<bool>,
 }
 
 impl<'a> Seen<'a> {
@@ -47,8 +65,11 @@ impl<'a> Seen<'a> {
         "tc",
         "ra",
         "answer_name",
+        "answer_ttl",
         "cache_ttl",
         "cache_key",
+        "sensor",
+        "extended_error",
     ];
 
     /// Also returns the resolver's address. A truncated reply is skipped, since the client asks again.
@@ -72,8 +93,21 @@ impl<'a> Seen<'a> {
             answer_name: row.answer_name,
             ttl: row.cache_ttl.unwrap_or(0).max(0) as u32,
             is_nxdomain: row.rcode == "NXDOMAIN",
+            has_failed: !matches!(row.rcode, "NOERROR" | "NXDOMAIN"),
+            is_marked_stale: row.extended_error.starts_with("STALE"),
+            waited: None,
+            lacks_ttl: row.cache_ttl.is_none(),
+            ends_in_expired_ttl: row.answer_ttl == Some(EXPIRED_TTL as i32),
         };
         Some((if is_download { row.client } else { row.server }, seen))
+    }
+
+    fn replied(&self) -> Micros {
+        Micros(self.time.0.saturating_add(self.rtt_us.into()))
+    }
+
+    fn expiry(&self) -> Micros {
+        self.replied().plus_seconds(self.ttl.into())
     }
 }
 
@@ -86,12 +120,29 @@ pub struct Query {
     pub ttl: u32,
     /// How long a miss would take.
     pub miss_us: u32,
-    /// Seconds left of a copy that the real cache held before the capture began. The models start with it too.
-    pub inherited: u32,
+    /// The TTL of the real reply, and how long that took.
+    pub reply_ttl: u32,
+    pub wait_us: u32,
 }
 
 impl Query {
-    pub const BYTES: usize = 28;
+    pub const BYTES: usize = 32;
+
+    /// As good as a random number, to deal the query to one of the caches behind an address.
+    #[inline]
+    pub fn lot(&self) -> u32 {
+        xxhash_rust::xxh3::xxh3_64_with_seed(&self.time.0.to_le_bytes(), self.record.into()) as u32
+    }
+
+    /// What a cache between the client and the resolver would meet: its misses get the real reply.
+    #[inline]
+    pub fn in_front(&self) -> Self {
+        Self {
+            ttl: self.reply_ttl,
+            miss_us: self.wait_us,
+            ..*self
+        }
+    }
 
     pub fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.time.0.to_le_bytes());
@@ -101,7 +152,8 @@ impl Query {
                 self.client,
                 self.ttl,
                 self.miss_us,
-                self.inherited,
+                self.reply_ttl,
+                self.wait_us,
             ]
             .map(u32::to_le_bytes)
             .as_flattened(),
@@ -119,7 +171,8 @@ impl Query {
             client: word(3),
             ttl: word(4),
             miss_us: word(5),
-            inherited: word(6),
+            reply_ttl: word(6),
+            wait_us: word(7),
         }
     }
 }

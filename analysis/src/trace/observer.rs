@@ -1,42 +1,32 @@
-//! Judges what one real cache did with each query.
+//! The second pass over one resolver's replies: judges what the real cache did with each query.
 
-use dnsvane_distributions::Sketch;
-
-use super::{Catalog, Query, Seen};
-use crate::cache::CacheStats;
+use super::copies::{Copies, Origin, ROUNDING_SECONDS};
+use super::habits::{Causes, Habits, Succession, Triggers};
+use super::{Catalog, EXPIRED_TTL, Profile, Query, Seen};
+use crate::cache::{CacheStats, MAX_STALE_SECONDS, Policy};
 use crate::{Map, Micros};
-
-/// TTLs are whole seconds, so the expiries read from one copy differ by up to a second, and a little jitter.
-const ROUNDING_SECONDS: f64 = 1.05;
 
 /// What is known of a record's latest copy.
 #[derive(Clone, Copy, Default)]
 struct Held {
-    /// The earliest expiry read from it. `None` before the first reply.
-    expiry: Option<Micros>,
+    copies: Copies,
     arrived: Micros,
+    last_served: Micros,
     full_ttl: u32,
     /// A running mean of the TTLs of the copies before it.
     usual_ttl: Option<f32>,
     miss_us: Option<u32>,
     /// When an answer from upstream was last seen to arrive.
     download: Option<Micros>,
+    triggers: Triggers,
+    was_served_expired: bool,
 }
 
 impl Held {
-    /// Whether a reply comes from this copy. If not, the copy becomes the reply's.
-    fn explains(&mut self, seen: &Seen<'_>) -> bool {
-        let expiry = replied(seen).plus_seconds(seen.ttl.into());
-        let known = self.expiry.filter(|&known| {
-            self.full_ttl > 0 && expiry.seconds_since(known).abs() <= ROUNDING_SECONDS
-        });
-        self.expiry = Some(known.map_or(expiry, |known| known.min(expiry)));
-        known.is_some()
-    }
-
     /// The running mean once the next copy has come. There is none while the TTL stays the same.
     fn usual_ttl_before(&self, next_ttl: u32) -> Option<f32> {
         let ttl = self
+            .copies
             .expiry
             .filter(|_| next_ttl != self.full_ttl)
             .map(|_| self.full_ttl as f32)?;
@@ -45,164 +35,308 @@ impl Held {
                 .map_or(ttl, |usual| usual + (ttl - usual) / 4.0),
         )
     }
+
+    /// How long before its first reply a copy arrived that nobody waited for.
+    fn age_of_next(&self, seen: &Seen<'_>, largest_ttl: u32) -> u32 {
+        let now = seen.replied();
+        let since = |time| now.seconds_since(time).round() as u32;
+        match self
+            .download
+            .filter(|&download| download > self.arrived && download <= now)
+        {
+            Some(download) => since(download),
+            None => largest_ttl
+                .saturating_sub(seen.ttl)
+                .min(since(self.last_served)),
+        }
+    }
+
+    fn succession(&self, now: Micros, was_replaced: bool) -> Succession {
+        Succession {
+            last_served: self.last_served,
+            full_ttl: self.full_ttl,
+            now,
+            was_replaced,
+        }
+    }
 }
 
-fn replied(seen: &Seen<'_>) -> Micros {
-    Micros(seen.time.0.saturating_add(seen.rtt_us.into()))
+/// A download that no query in the capture explains: it came before the capture, or for a client that the tap misses.
+#[derive(Clone, Copy, Debug)]
+pub struct Unseen {
+    pub time: Micros,
+    pub expiry: Micros,
+    pub ttl: u32,
+    pub record: u32,
+    /// The [`Query::lot`] of the hit that showed it.
+    pub lot: u32,
+    causes: Causes,
 }
 
 /// How a real cache behaved.
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
+    pub profile: Profile,
     pub tally: CacheStats,
-    pub hit_us: u32,
-    /// It counts TTLs in whole seconds of the clock and keeps a copy through the last, as Unbound does.
-    pub rounds_up: bool,
-    /// Copies that were replaced before they expired, with no client waiting.
-    pub prefetches: u64,
-    /// Hits on copies that no query in the capture explains: other clients must have asked.
-    pub foreign_hits: u64,
+    /// The prefetching and serving of expired records that it was seen to do.
+    pub policy: Policy,
+    /// In order of time.
+    pub unseen: Vec<Unseen>,
+    /// Those for which there was no room.
+    pub overflow: u64,
+    /// Misses for a record whose copy had not expired.
+    pub lost: u64,
 }
 
-#[derive(Default)]
 pub struct Observer {
     held: Map<u32, Held>,
-    /// The RTTs of replies from a known copy, and of the first reply from each.
-    repeats: Sketch,
-    firsts: Sketch,
-    start: Option<Micros>,
-    /// Replies that took longer than this were misses. `None` if misses are no slower than hits.
-    slow_us: Option<u32>,
-    usual_miss_us: u32,
+    habits: Habits,
     observed: Observed,
 }
 
 impl Observer {
-    pub fn first_pass(&mut self, seen: &Seen<'_>, catalog: &mut Catalog) {
-        if seen.is_download {
-            return;
+    pub fn new(profile: Profile) -> Self {
+        Self {
+            held: Map::default(),
+            habits: Habits::default(),
+            observed: Observed {
+                profile,
+                ..Observed::default()
+            },
         }
-        let Some(record) = catalog.add(seen) else {
-            return;
-        };
-
-        self.start.get_or_insert(seen.time);
-        let held = self.held.entry(record).or_default();
-        let is_repeat = held.explains(seen);
-        let rtt_ns = u64::from(seen.rtt_us) * 1000;
-        if is_repeat {
-            self.repeats.record(rtt_ns);
-        } else {
-            self.firsts.record(rtt_ns);
-            held.full_ttl = seen.ttl;
-        }
-        self.observed.rounds_up |= is_repeat && seen.ttl == 0;
     }
 
-    /// The client queries that the first pass saw.
-    pub fn queries(&self) -> u64 {
-        self.repeats.count() + self.firsts.count()
-    }
-
-    pub fn end_first_pass(&mut self) {
-        let micros =
-            |sketch: &Sketch, share| sketch.quantiles([share]).map(|[ms]| (ms * 1000.0) as u32);
-        // With no repeat at all, the quickest of the other replies stand in for hits.
-        let hit_us = micros(&self.repeats, 0.5)
-            .or(micros(&self.firsts, 0.05))
-            .unwrap_or(0);
-        let slow_us = (micros(&self.repeats, 0.75).unwrap_or(hit_us) / 2)
-            .saturating_mul(3)
-            .saturating_add(500);
-        self.slow_us = (micros(&self.firsts, 0.95) > Some(slow_us)).then_some(slow_us);
-
-        let mut time = 0.0;
-        let mut count = 0;
-        for (ms, replies) in self.firsts.weighted_values() {
-            if ms * 1000.0 > f64::from(slow_us) {
-                time += ms * replies as f64;
-                count += replies;
-            }
-        }
-        self.usual_miss_us = if count > 0 {
-            (1000.0 * time / count as f64) as u32
-        } else {
-            hit_us
-        };
-        self.observed.hit_us = hit_us;
-        self.held = Map::default();
-    }
-
-    pub fn second_pass(&mut self, seen: &Seen<'_>, catalog: &Catalog) -> Option<Query> {
+    /// `room` is the number of unseen downloads that may still be kept.
+    pub fn handle(
+        &mut self,
+        seen: &Seen<'_>,
+        catalog: &mut Catalog,
+        room: &mut usize,
+    ) -> Option<Query> {
         let record = catalog.find(seen)?;
-        let now = replied(seen);
-        let held = self.held.entry(record).or_default();
+        let now = seen.replied();
         if seen.is_download {
-            held.download = Some(now);
+            self.held.entry(record).or_default().download = Some(now);
             return None;
         }
-        let before = *held;
-        let tally = &mut self.observed.tally;
-        // A query that came while the copy was still on its way had to wait for it.
-        let mut is_hit = seen.time >= held.arrived;
-        let mut inherited = 0;
-        if !held.explains(seen) {
-            let largest_ttl = catalog.records[record as usize].largest_ttl;
-            let was_due = before.expiry.is_none_or(|expiry| now >= expiry);
-            is_hit = seen.ttl > 0 && self.slow_us.map_or(!was_due, |slow| seen.rtt_us <= slow);
-            // A copy that nobody waited for is older than this reply.
-            let download = before
-                .download
-                .filter(|&download| download > before.arrived && download <= now);
-            let age = match download {
-                _ if !is_hit => 0,
-                Some(download) => now.seconds_since(download).round() as u32,
-                None => largest_ttl - seen.ttl,
-            };
+        let mut held = self.held.get(&record).copied().unwrap_or_default();
+        let mut query = Query {
+            time: seen.time,
+            record,
+            client: seen.client,
+            reply_ttl: seen.ttl,
+            wait_us: seen.rtt_us,
+            ..Query::default()
+        };
+        let largest_ttl = &mut catalog.records[record as usize].largest_ttl;
+        let origin = match held.copies.origin(seen) {
+            Origin::Earlier(_) if self.observed.profile.caches <= 1 => Origin::New,
+            origin => origin,
+        };
 
-            held.arrived = now.plus_seconds(-f64::from(age));
-            held.full_ttl = seen.ttl.saturating_add(age).min(largest_ttl);
-            held.usual_ttl = before.usual_ttl_before(held.full_ttl);
-            if !is_hit {
-                held.miss_us = Some(seen.rtt_us);
+        let is_hit = if origin != Origin::New {
+            held.copies.note(seen, origin);
+            // A query that came while the copy was still on its way had to wait for it.
+            self.waited(seen).map_or(
+                seen.time >= held.arrived || origin != Origin::Latest,
+                |waited| !waited,
+            )
+        } else if self.is_expired(seen, &held, *largest_ttl) {
+            self.add_expired(seen, &mut held)
+        } else {
+            let is_hit = self.is_new_copy_a_hit(seen, &held, *largest_ttl);
+            if !is_hit || *largest_ttl == 0 {
+                *largest_ttl = seen.ttl.max(*largest_ttl);
             }
-
-            let was_refreshed = before
-                .expiry
-                .is_some_and(|expiry| expiry.seconds_since(held.arrived) > -ROUNDING_SECONDS);
-            match (is_hit, before.expiry) {
-                (false, _) => tally.upstream += 1,
-                (true, None) if Some(held.arrived) < self.start => inherited = seen.ttl,
-                _ if was_refreshed => {
-                    tally.upstream += 1;
-                    self.observed.prefetches += 1;
-                }
-                _ => self.observed.foreign_hits += 1,
+            let causes = self.add_copy(seen, &mut held, is_hit, *largest_ttl);
+            if is_hit {
+                self.add_unseen(&query, &held, causes, room);
             }
+            is_hit
+        };
+        if is_hit && !held.was_served_expired && !seen.lacks_ttl {
+            held.triggers.note_hit(now, seen.ttl, held.full_ttl);
         }
+        held.last_served = now;
+        self.held.insert(record, held);
+
         let age = if is_hit {
             now.seconds_since(held.arrived)
         } else {
             0.0
         };
-        tally.add(is_hit, seen.rtt_us, catalog.stale_chance(record, age));
-        let miss_us = held.miss_us.unwrap_or(self.usual_miss_us);
+        self.observed
+            .tally
+            .add(is_hit, seen.rtt_us, catalog.stale_chance(record, age));
+        query.miss_us = held.miss_us.unwrap_or(self.observed.profile.usual_miss_us);
         // Where TTLs vary, a hit more often meets a long one than a download brings one.
-        let ttl = held
+        query.ttl = held
             .usual_ttl
             .filter(|_| is_hit)
             .map_or(held.full_ttl, |ttl| (ttl.round() as u32).max(1));
-        Some(Query {
-            time: seen.time,
-            record,
-            client: seen.client,
-            ttl,
-            miss_us,
-            inherited,
-        })
+        Some(query)
     }
 
-    pub fn finish(self) -> Observed {
+    fn waited(&self, seen: &Seen<'_>) -> Option<bool> {
+        seen.waited.filter(|_| self.observed.profile.is_linked)
+    }
+
+    /// Whether the reply came without a trip upstream, if links or times can tell.
+    fn was_quick(&self, seen: &Seen<'_>) -> Option<bool> {
+        let by_time = self
+            .observed
+            .profile
+            .slow_us
+            .map(|slow| seen.rtt_us <= slow);
+        self.waited(seen).map(|waited| !waited).or(by_time)
+    }
+
+    /// Whether the reply holds the latest copy, after its expiry.
+    fn is_expired(&mut self, seen: &Seen<'_>, held: &Held, largest_ttl: u32) -> bool {
+        let left = held.copies.left(seen.replied());
+        if !left.is_some_and(|left| (-MAX_STALE_SECONDS..ROUNDING_SECONDS).contains(&left)) {
+            return false;
+        }
+        let is_quick = self.was_quick(seen) == Some(true);
+        let ttl = if seen.ends_in_expired_ttl {
+            EXPIRED_TTL
+        } else {
+            seen.ttl
+        };
+        let may_be_its_own =
+            ttl > 0 && (largest_ttl == 0 || (ttl * 2 / 3..=ttl).contains(&largest_ttl));
+        let looks_expired = match ttl {
+            _ if seen.has_failed || seen.lacks_ttl => false,
+            _ if seen.ttl <= largest_ttl
+                && self
+                    .habits
+                    .may_have_refreshed(held.triggers, seen.replied(), held.full_ttl) =>
+            {
+                false
+            }
+            // A resolver may also try upstream first, and give the expired record late.
+            EXPIRED_TTL => is_quick || (!may_be_its_own && seen.ttl > largest_ttl),
+            0 | 1 => is_quick,
+            _ => false,
+        };
+        // Times alone cannot tell it from a quick download of a record that has this TTL.
+        let is_ambiguous = may_be_its_own && self.waited(seen).is_none();
+        if looks_expired && is_ambiguous && !seen.is_marked_stale {
+            return self.habits.serves_stale();
+        }
+
+        let is_expired = looks_expired || seen.is_marked_stale;
+        if is_expired || !is_quick {
+            self.habits.add_query_after_expiry(is_expired && is_quick);
+        }
+        is_expired
+    }
+
+    /// Returns whether it was a hit.
+    fn add_expired(&mut self, seen: &Seen<'_>, held: &mut Held) -> bool {
+        if !std::mem::replace(&mut held.was_served_expired, true) {
+            self.habits
+                .add_succession(held.triggers, &held.succession(seen.replied(), false));
+            self.observed.tally.upstream += 1;
+        }
+        self.observed.tally.expired += 1;
+        self.was_quick(seen) == Some(true)
+    }
+
+    fn is_new_copy_a_hit(&self, seen: &Seen<'_>, held: &Held, largest_ttl: u32) -> bool {
+        if let Some(waited) = self.waited(seen) {
+            return !waited;
+        }
+        let profile = &self.observed.profile;
+        // From far away, a miss to a server near the resolver is as quick as a hit. Only its TTL gives it away.
+        let is_brand_new = profile.is_far()
+            && seen.ttl.saturating_add(1) >= largest_ttl
+            && profile.full_ttls.binary_search(&seen.ttl).is_ok();
+        let was_live = held.copies.left(seen.replied()) > Some(0.0);
+        seen.ttl > 0 && !is_brand_new && self.was_quick(seen).unwrap_or(was_live)
+    }
+
+    /// Makes the reply's copy the latest, and returns what may have fetched it.
+    fn add_copy(
+        &mut self,
+        seen: &Seen<'_>,
+        held: &mut Held,
+        is_hit: bool,
+        largest_ttl: u32,
+    ) -> Causes {
+        let (now, before) = (seen.replied(), *held);
+        let age = if is_hit {
+            before.age_of_next(seen, largest_ttl)
+        } else {
+            0
+        };
+        held.copies.note(seen, Origin::New);
+        held.arrived = now.plus_seconds(-f64::from(age));
+        held.full_ttl = seen.ttl.saturating_add(age).min(largest_ttl.max(seen.ttl));
+        held.usual_ttl = before.usual_ttl_before(held.full_ttl);
+        held.triggers = Triggers::default();
+        held.was_served_expired = false;
+
+        let mut causes = Causes::default();
+        if before.was_served_expired {
+            causes.stale = true;
+        } else if before.copies.left(now).is_some() {
+            causes = self
+                .habits
+                .add_succession(before.triggers, &before.succession(now, is_hit));
+        }
+
+        let was_refreshed = before.copies.left(held.arrived) > Some(-ROUNDING_SECONDS)
+            && !before.was_served_expired;
+        self.observed.tally.upstream += u64::from(!is_hit || was_refreshed);
+        if !is_hit {
+            held.miss_us = Some(seen.rtt_us);
+            let was_held =
+                seen.time >= before.arrived && before.copies.left(now) > Some(ROUNDING_SECONDS);
+            self.observed.lost += u64::from(was_held && !seen.has_failed);
+        }
+        causes
+    }
+
+    /// Which of these the resolver's own policy explains is known only at the end.
+    fn add_unseen(&mut self, query: &Query, held: &Held, causes: Causes, room: &mut usize) {
+        let Some(rest) = room.checked_sub(1) else {
+            self.observed.overflow += u64::from(!causes.include(self.habits.policy()));
+            return;
+        };
+        *room = rest;
+        self.observed.unseen.push(Unseen {
+            time: held.arrived.min(query.time),
+            expiry: held
+                .copies
+                .expiry
+                .unwrap_or_default()
+                .max(Micros(query.time.0 + 1)),
+            ttl: held.full_ttl,
+            record: query.record,
+            lot: query.lot(),
+            causes,
+        });
+    }
+
+    pub fn finish(mut self) -> Observed {
+        let policy = self.habits.policy();
+        self.observed.policy = policy;
         self.observed
+            .unseen
+            .retain(|unseen| !unseen.causes.include(policy));
+        self.observed.unseen.sort_by_key(|unseen| unseen.time);
+        self.observed.unseen.shrink_to_fit();
+        self.observed
+    }
+}
+
+impl Observed {
+    /// Hits on copies that other clients must have asked for, since they came after the capture began.
+    pub fn foreign_hits(&self) -> u64 {
+        let inherited = self
+            .unseen
+            .partition_point(|unseen| unseen.time < self.profile.start);
+        (self.unseen.len() - inherited) as u64
     }
 }

@@ -144,7 +144,7 @@ table!(BurstRow, "bursts", |row| row.time, [
 
 table!(PlanRow, "cache_plans", |row| row.window_start, [
     window_start policy capacity queries hit_rate mean_latency_ms upstream_queries prefetches wasted_prefetches
-    freshness freshness_queries
+    freshness freshness_queries finding
 ]);
 
 table!(ReplicationRow, "replication_plans", |row| row.window_start, [

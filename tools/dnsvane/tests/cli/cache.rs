@@ -2,7 +2,7 @@
 
 use dnsvane_synth::cache::{Kind, Model, Until};
 use dnsvane_synth::packet::at;
-use dnsvane_synth::resolver::{serve, zipf};
+use dnsvane_synth::resolver::{Resolver, serve, zipf};
 use dnsvane_synth::{Capture, Dns, rng};
 use rand::RngExt;
 use rand::seq::SliceRandom;
@@ -79,7 +79,7 @@ fn the_model_reproduces_the_cache_and_the_policies_rank_as_known() {
     );
     sandbox
         .ok("cache out --capacity unlimited --policy lru+prefetch")
-        .shows("`prefetch: yes` in Unbound");
+        .shows("prefetch: yes");
     let mut stored = cells(&sandbox.rows("out/cache_plans"), "policy");
     stored.sort();
     assert_eq!(stored, ["lru", "lru+prefetch", "observed"]);
@@ -227,4 +227,150 @@ fn a_trace_that_cannot_be_judged_is_told_so() {
         .ok("cache out")
         .shows("too short to judge expiry and prefetching");
     brief.run("cache out --policy lru+fifo").exits(2);
+}
+
+/// The result for a resolver that gets 3,000 queries in ten minutes, and its true hit rate.
+fn assessed(resolver: Resolver) -> (Value, f64) {
+    let (capture, truth) = resolver.serve(zipf(3000, 60, 0.9, 600.0));
+    let result = metered(&capture)
+        .ok("cache out --capacity unlimited --policy lru --json")
+        .json();
+    (result, truth)
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
+
+#[track_caller]
+fn assert_reproduces(result: &Value, truth: f64) {
+    let group = &result["groups"][0];
+    let (observed, modelled) = (
+        number(&group["hit_rate"]),
+        number(&group["modelled_hit_rate"]),
+    );
+    assert!(
+        (observed - truth).abs() < 0.01 && (modelled - truth).abs() < 0.02,
+        "{truth}: {group:#}"
+    );
+}
+
+fn advice(result: &Value) -> String {
+    result["groups"][0]["changes"].to_string()
+}
+
+#[test]
+fn a_resolvers_own_policy_is_the_baseline_and_is_not_advised_again() {
+    let cases = [
+        (None, None, "lru"),
+        (Some(8), None, "lru+prefetch"),
+        (Some(2), None, "lru+prefetch_bind"),
+        (Some(5), None, "lru+prefetch_knot"),
+        (None, Some(30), "lru+stale"),
+        (None, Some(0), "lru+stale"),
+        (Some(8), Some(1), "lru+prefetch+stale"),
+    ];
+    for (prefetch, expired_ttl, policy) in cases {
+        let (result, truth) = assessed(Resolver {
+            prefetch,
+            expired_ttl,
+            ..Resolver::plain(80)
+        });
+        assert_eq!(result["trust"]["policy"], policy);
+        assert_reproduces(&result, truth);
+        let advice = advice(&result);
+        assert_eq!(
+            advice.contains("prefetch: yes"),
+            policy == "lru",
+            "{policy}: {advice}"
+        );
+        assert!(
+            expired_ttl.is_none() || !advice.contains("Serve expired"),
+            "{advice}"
+        );
+        assert!(!advice.contains("more room"), "{advice}");
+    }
+}
+
+#[test]
+fn unseen_clients_are_allowed_for_and_not_taken_for_prefetching() {
+    let (capture, truth) = Resolver {
+        seen_clients: 200,
+        ..Resolver::plain(20)
+    }
+    .serve(zipf(15_000, 200, 0.9, 600.0));
+    let sandbox = metered(&capture);
+    let result = sandbox
+        .ok("cache out --capacity unlimited --policy lru --json")
+        .json();
+    assert_reproduces(&result, truth);
+    assert_eq!(result["trust"]["policy"], "lru");
+    assert!(number(&result["groups"][0]["cold_hit_rate"]) < truth - 0.1);
+}
+
+#[test]
+fn a_forwarded_query_counts_once_and_links_find_the_slow_hits() {
+    // Its hits take nearly as long as its misses.
+    let busy = Resolver {
+        forwards_to: Some("198.51.100.53:53"),
+        hit: 0.1,
+        ..Resolver::plain(20)
+    };
+    let (result, truth) = assessed(busy);
+    assert_reproduces(&result, truth);
+    assert_eq!(result["groups"][0]["is_linked"], true);
+    assert!(result["resolvers"] == 1 && plan(&result, "observed", None)["queries"] == 3000);
+    assert_eq!(
+        result["forwarded_queries"],
+        plan(&result, "observed", None)["upstream_queries"]
+    );
+}
+
+#[test]
+fn a_small_cache_is_told_from_several_behind_one_address() {
+    let (small, _) = assessed(Resolver {
+        capacity: 30,
+        ..Resolver::plain(120)
+    });
+    assert!(advice(&small).contains("more room") && small["groups"][0]["caches"] == 1);
+
+    let (split, truth) = assessed(Resolver {
+        caches: 3,
+        ..Resolver::plain(120)
+    });
+    assert!(!advice(&split).contains("more room") && split["groups"][0]["caches"] == 3);
+    assert_reproduces(&split, truth);
+}
+
+#[test]
+fn for_a_public_resolver_the_answer_is_a_local_cache() {
+    let queries = zipf(3000, 60, 0.9, 600.0);
+    let public = Resolver {
+        address: "203.0.113.8:53",
+        hit: 0.015,
+        ..Resolver::plain(60)
+    };
+    let (capture, truth) = public.serve(queries);
+    let sandbox = metered(&capture);
+    let text = sandbox.ok("cache out").stdout;
+    assert!(
+        text.contains("forward-addr: 203.0.113.8")
+            && !text.contains("dnsvane warm")
+            && !text.contains("s3fifo")
+    );
+
+    // These are all of its clients, so a cache in front of it would take over its hits.
+    let local = &sandbox
+        .rows("out/cache_plans")
+        .into_iter()
+        .find(|row| row["policy"] == "local")
+        .unwrap();
+    assert!((local["hit_rate"].parse::<f64>().unwrap() - truth).abs() < 0.01);
+    sandbox
+        .ok("report out -o -")
+        .shows("forward-addr: 203.0.113.8");
+    sandbox.ok("cache out --grid").shows("s3fifo");
+    sandbox
+        .ok("cache out --resolver 203.0.113.8=203.0.113.9")
+        .shows("dnsvane warm");
 }

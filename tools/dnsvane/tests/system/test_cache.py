@@ -15,6 +15,24 @@ def hit_rate(dataset):
 
 
 @pytest.mark.long
+def test_the_advised_lines_for_expired_records_give_the_promised_hit_rate(lab, folder):
+    def measure(name, *settings):
+        unbound, live = lab.unbound(*settings), lab.live("-i", "any", "-o", folder / name)
+        lab.clients("poisson", names=100, rate=0.7, seconds=20).wait()
+        live.stop()
+        unbound.stop()
+        return dnsvane("cache", folder / name, "--capacity", "unlimited", "--policy", "lru")["groups"][0]
+
+    lab.zones(ttl=5, delay=DELAY)
+    [change] = [change for change in measure("before")["changes"] if change["policy"] == "lru+stale"]
+    [lines] = [config["lines"] for config in change["configuration"] if config["program"] == "Unbound"]
+    after = measure("after", "\n".join(lines))
+    print(f"promised {change['hit_rate']:.3f}, and got {hit_rate(folder / 'after'):.3f}")
+    assert hit_rate(folder / "after") == pytest.approx(change["hit_rate"], abs=0.02)
+    assert after["policy"] == "lru+stale"
+
+
+@pytest.mark.long
 def test_the_model_is_within_0_02_of_unbound_with_prefetch_off_and_on(lab, folder):
     lab.zones(ttl=10, delay=DELAY)
     for name, setting in (("off", "prefetch: no"), ("on", "prefetch: yes")):

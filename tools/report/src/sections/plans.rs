@@ -2,7 +2,7 @@
 
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::replication::ReplicationRow;
-use dnsvane_analysis::words::{count, percent, points};
+use dnsvane_analysis::words::{count, inert, percent, points};
 use maud::{Markup, html};
 
 use crate::Content;
@@ -104,11 +104,43 @@ pub(super) fn cache(content: &Content) -> Option<Markup> {
         "wasted prefetches",
         "freshness",
     ];
+    let grid = plans.iter().filter(|plan| plan.is_in_grid());
     Some(html! {
-        p { "The clients' " (count(observed.queries)) " queries from " (observed.window_start.format("%F %T")) " UTC on, replayed through model caches. The real cache hit " (percent(observed.hit_rate)) " of them." }
-        @if !policies.is_empty() { div.columns.halves { div { (chart.figure("LRU and the best other policies; the dashed line is the real cache")) (key(&policies)) } } }
-        (table(headings, plans.iter().take(300).map(row)))
+        (findings(observed, plans))
+        details open[observed.finding.is_none()] {
+            summary { "Every policy and size" }
+            p { "The clients' " (count(observed.queries)) " queries from " (observed.window_start.format("%F %T")) " UTC on, replayed through model caches in place of their resolvers. The real cache hit " (percent(observed.hit_rate)) " of them." }
+            @if !policies.is_empty() { div.columns.halves { div { (chart.figure("LRU and the best other policies; the dashed line is the real cache")) (key(&policies)) } } }
+            (table(headings, grid.take(300).map(row)))
+        }
     })
+}
+
+/// The real caches' finding has a paragraph on each line. That of a change has one, and then its configuration.
+fn findings(observed: &PlanRow, plans: &[PlanRow]) -> Markup {
+    let mut changes: Vec<_> = plans.iter().filter(|plan| *plan != observed).collect();
+    // A local cache comes before what can be added to it, and other changes in order of gain.
+    let rank = |plan: &PlanRow| {
+        if plan.policy.starts_with("local") {
+            plan.hit_rate
+        } else {
+            -plan.hit_rate
+        }
+    };
+    changes.sort_by(|a, b| b.queries.cmp(&a.queries).then(rank(a).total_cmp(&rank(b))));
+    let changes = changes
+        .iter()
+        .filter_map(|plan| plan.finding.as_ref()?.split_once('\n'));
+
+    let mut paragraphs = observed.finding.iter().flat_map(|finding| finding.lines());
+    html! {
+        @if let Some(first) = paragraphs.next() { p { (inert(first)) } }
+        @for (summary, configuration) in changes {
+            p { (inert(summary)) }
+            pre { @for line in configuration.lines() { (inert(line)) "\n" } }
+        }
+        @for paragraph in paragraphs { p { (inert(paragraph)) } }
+    }
 }
 
 pub(super) fn replication(content: &Content) -> Option<Markup> {

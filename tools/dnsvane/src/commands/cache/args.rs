@@ -26,7 +26,8 @@ fn capacity(text: &str) -> Result<Capacity, &'static str> {
 #[derive(Debug, Args)]
 #[command(after_help = "\
 A policy joins, with +, at most one of each: fifo, lru, plru or s3fifo; thresholds, tree or forest; prefetch,
-triage_mean, triage_rms or triage_burst; and predict. The results replace those in `cache_plans` for the same traffic.
+prefetch_bind or prefetch_knot; stale; triage_mean, triage_rms or triage_burst; and predict.
+The results replace those in `cache_plans` for the same traffic.
 
 Examples:
   dnsvane cache out
@@ -34,6 +35,10 @@ Examples:
 pub(crate) struct CacheArgs {
     #[command(flatten)]
     pub(crate) dataset: DatasetArgs,
+
+    /// Also print every policy at every size, and the one-time names [default with --capacity or --policy]
+    #[arg(long)]
+    pub(crate) grid: bool,
 
     /// The sizes to try, in records [default: three that suit the trace, and unlimited]
     #[arg(long = "capacity", value_name = "N,...", value_delimiter = ',', value_parser = capacity)]

@@ -1,6 +1,10 @@
 //! `dnsvane cache`.
 
+mod advice;
 mod args;
+mod grid;
+mod groups;
+mod models;
 mod run;
 mod text;
 

@@ -1,18 +1,17 @@
 //! Replays the trace through each policy and size.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-
 use anyhow::Result;
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::cache::one_time::{self, Model};
-use dnsvane_analysis::cache::{Admission, CacheStats, PlanRow, Policy, Refresh, Replay, Setting};
+use dnsvane_analysis::cache::{Admission, CacheStats, PlanRow, Policy, Setting};
 use dnsvane_tables::Table;
 
 use super::CacheArgs;
-use super::text::{Plans, Trust};
+use super::groups::{self, Group};
+use super::models::{Job, Models};
+use super::text::{self, Plans, Trust};
 use crate::analyses::trace::Trace;
 use crate::model_file::{self, ONE_TIME_MODEL};
-use crate::scan::in_parallel;
 use crate::source::Source;
 use crate::terminal;
 
@@ -35,21 +34,46 @@ pub(crate) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         model_file::save(path, ONE_TIME_MODEL, &Model::from_everything(catalog))?;
     }
 
-    let mut observed = CacheStats::default();
-    trace
-        .parts
-        .iter()
-        .for_each(|part| observed.merge(&part.observed.tally));
-    let (prefetches, foreign_hits) = trace.parts.iter().fold((0, 0), |sums, part| {
-        (
-            sums.0 + part.observed.prefetches,
-            sums.1 + part.observed.foreign_hits,
-        )
-    });
-    let today = Policy {
-        refresh: (prefetches * 20 > observed.upstream).then_some(Refresh::Unbound),
-        ..Policy::default()
+    let models = Models {
+        trace: &trace,
+        tuning: args.tuning.tuning(),
+        threads: args.work.threads(),
     };
+    let groups = groups::assess(&models, &args.resolvers)?;
+    let mut observed = CacheStats::default();
+    groups
+        .iter()
+        .for_each(|group| observed.merge(&group.observed));
+
+    let mut plans = vec![PlanRow::new(trace.span.0, None, None, &observed)];
+    plans.extend(grid(args, &models, groups[0].policy, given)?);
+    add_changes(&mut plans, &groups, args.policies.is_empty());
+    let mut plans = Plans {
+        resolvers: trace.parts.len() as u64,
+        records: catalog.records.len() as u64,
+        seconds: trace.span.1.seconds_since(trace.span.0),
+        forwarded_queries: trace.forwarded,
+        trust: Trust::new(&trace, &groups, &observed),
+        groups,
+        plans,
+        one_time: one_time::assess(catalog),
+        shows_grid: args.grid || !args.policies.is_empty() || !args.capacities.is_empty(),
+    };
+    plans.plans[0].finding = Some(plans.finding().into());
+
+    results.add_plan(&plans.plans)?;
+    results.store()?;
+    terminal::result(json, &plans)
+}
+
+/// Each policy at each size, and today's with no limit.
+fn grid(
+    args: &CacheArgs,
+    models: &Models<'_>,
+    today: Policy,
+    given: Option<Model>,
+) -> Result<Vec<PlanRow>> {
+    let (trace, catalog) = (models.trace, &models.trace.catalog);
     let capacities = if args.capacities.is_empty() {
         usual_capacities(catalog.records.len() / trace.parts.len())
     } else {
@@ -100,15 +124,15 @@ pub(crate) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         Setting {
             policy,
             capacity,
-            tuning: args.tuning.tuning(),
+            tuning: models.tuning,
             one_time,
         }
     };
-    let tallies = replay_all(
-        &trace,
-        &cases.iter().copied().map(setting).collect::<Vec<_>>(),
-        args.work.threads(),
-    )?;
+    let jobs: Vec<_> = cases
+        .iter()
+        .map(|&case| Job::Instead(setting(case)))
+        .collect();
+    let tallies = models.run(&trace.parts.iter().collect::<Vec<_>>(), &jobs)?;
     if let Some(forgotten) = tallies
         .iter()
         .map(|tally| tally.overflow)
@@ -121,48 +145,50 @@ pub(crate) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         ));
     }
 
-    let modelled = cases
-        .iter()
-        .zip(&tallies)
-        .find(|(case, _)| **case == (today, None))
-        .map_or(0.0, |(_, tally)| tally.hit_rate());
-    let rows = cases
-        .iter()
-        .zip(&tallies)
-        .map(|(&(policy, capacity), tally)| {
-            PlanRow::new(trace.span.0, Some(policy), capacity, tally)
-        });
-    let plans: Vec<_> = [PlanRow::new(trace.span.0, None, None, &observed)]
-        .into_iter()
-        .chain(rows)
-        .collect();
-    results.add_plan(&plans)?;
-    results.store()?;
+    let row =
+        |(&(policy, capacity), tally)| PlanRow::new(trace.span.0, Some(policy), capacity, tally);
+    Ok(cases.iter().zip(&tallies).map(row).collect())
+}
 
-    let seconds = trace.span.1.seconds_since(trace.span.0);
-    let ttls = catalog
-        .records
-        .iter()
-        .filter(|record| f64::from(record.largest_ttl) > seconds)
-        .count();
-    let trust = Trust::new(
-        today,
-        (modelled, observed.hit_rate()),
-        foreign_hits as f64 / observed.queries as f64,
-        ttls as f64 / catalog.records.len() as f64,
-    );
-    let (resolvers, records) = (trace.parts.len() as u64, catalog.records.len() as u64);
-    terminal::result(
-        json,
-        &Plans {
-            resolvers,
-            records,
-            seconds,
-            trust,
-            plans,
-            one_time: one_time::assess(catalog),
-        },
-    )
+/// Puts each change in words on its plan. With `adds_rows`, a change that is not in the grid gets a row.
+fn add_changes(plans: &mut Vec<PlanRow>, groups: &[Group], adds_rows: bool) {
+    for group in groups {
+        for change in &group.changes {
+            let (policy, summary) = match groups.len() {
+                1 => (change.policy.clone(), change.summary.clone()),
+                _ => (
+                    format!("{} at {}", change.policy, group.addresses[0]),
+                    format!("For {}: {}", text::names(group), change.summary),
+                ),
+            };
+            let finding = Some(
+                [vec![summary], change.configuration_lines()]
+                    .concat()
+                    .join("\n")
+                    .into(),
+            );
+            match plans
+                .iter_mut()
+                .find(|plan| *plan.policy == policy && plan.capacity.is_none())
+            {
+                Some(plan) => plan.finding = finding,
+                None if adds_rows => {
+                    let row = PlanRow::new(
+                        plans[0].window_start,
+                        Some(group.policy),
+                        None,
+                        &change.tally,
+                    );
+                    plans.push(PlanRow {
+                        policy: policy.into(),
+                        finding,
+                        ..row
+                    });
+                }
+                None => {}
+            }
+        }
+    }
 }
 
 /// Round numbers near 3, 10 and 30% of the records, and no limit.
@@ -172,30 +198,4 @@ fn usual_capacities(records: usize) -> Vec<Option<u64>> {
         .take_while(|&capacity| 2 * capacity <= records as u64);
     let round: Vec<_> = round.map(Some).collect();
     [&round[round.len().saturating_sub(3)..], &[None]].concat()
-}
-
-/// Each resolver has a cache of its own, and the results are summed.
-fn replay_all(trace: &Trace, settings: &[Setting<'_>], threads: usize) -> Result<Vec<CacheStats>> {
-    let next = AtomicUsize::new(0);
-    let replay = |(index, setting): (usize, &Setting<'_>)| {
-        let mut tally = CacheStats::default();
-        for part in &trace.parts {
-            let mut replay = Replay::new(*setting, &trace.catalog, &part.observed);
-            trace.replay(part, |query| replay.handle_query(query))?;
-            tally.merge(&replay.finish());
-        }
-        Ok((index, tally))
-    };
-    let take = || {
-        Some(next.fetch_add(1, Ordering::Relaxed))
-            .and_then(|index| Some((index, settings.get(index)?)))
-    };
-    let mut tallies = in_parallel(0..threads, |_| {
-        std::iter::from_fn(take)
-            .map(replay)
-            .collect::<Result<Vec<_>>>()
-    })?
-    .concat();
-    tallies.sort_by_key(|(index, _)| *index);
-    Ok(tallies.into_iter().map(|(_, tally)| tally).collect())
 }

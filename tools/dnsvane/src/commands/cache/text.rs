@@ -1,23 +1,23 @@
-//! Cache plans, against what the real cache did.
+//! What each resolver does today, what to change, and how far the model can be trusted.
 
-use dnsvane_analysis::cache::one_time::{Assessment, Share};
-use dnsvane_analysis::cache::{PlanRow, Policy};
+use dnsvane_analysis::cache::one_time::Assessment;
+use dnsvane_analysis::cache::{CacheStats, PlanRow, Prefetch};
+use dnsvane_analysis::words::inert;
 use serde::Serialize;
 
+use super::groups::{CLOSE, Group};
+use crate::analyses::trace::Trace;
 use crate::terminal::{
-    Grid, Printable, bullet, count, duration, milliseconds, or_dash, paragraph, percent, plural,
-    points, some_of,
+    Printable, bullet, duration, milliseconds, paragraph, percent, plural, some_of,
 };
 
-/// The model reproduces the real cache if their hit rates are this close.
-const CLOSE: f64 = 0.02;
-/// A smaller gain in hit rate is not worth a recommendation.
-const WORTHWHILE: f64 = 0.002;
+/// A group with a smaller share of the queries is printed only with the grid.
+const MINOR: f64 = 0.01;
 
 /// Whether the plans can be believed.
 #[derive(Serialize)]
-pub(crate) struct Trust {
-    /// The policy that the real cache seems to follow.
+pub(super) struct Trust {
+    /// The policy that the busiest real cache seems to follow.
     policy: String,
     modelled_hit_rate: f64,
     reproduces: bool,
@@ -28,252 +28,220 @@ pub(crate) struct Trust {
 }
 
 impl Trust {
-    pub(crate) fn new(
-        policy: Policy,
-        (modelled, observed): (f64, f64),
-        foreign_hits: f64,
-        outlasting_records: f64,
-    ) -> Self {
+    pub(super) fn new(trace: &Trace, groups: &[Group], observed: &CacheStats) -> Self {
+        let share = |queries: u64| queries as f64 / observed.queries as f64;
+        let modelled_hit_rate = share(groups.iter().map(|group| group.today.hits).sum());
+        let seconds = trace.span.1.seconds_since(trace.span.0);
+        let records = &trace.catalog.records;
+        let outlasting = records
+            .iter()
+            .filter(|record| f64::from(record.largest_ttl) > seconds);
         Self {
-            policy: policy.to_string(),
-            modelled_hit_rate: modelled,
-            reproduces: (modelled - observed).abs() <= CLOSE,
-            foreign_hits,
-            outlasting_records,
+            policy: groups[0].policy.to_string(),
+            modelled_hit_rate,
+            reproduces: (modelled_hit_rate - observed.hit_rate()).abs() <= CLOSE,
+            foreign_hits: share(
+                trace
+                    .parts
+                    .iter()
+                    .map(|part| part.observed.foreign_hits())
+                    .sum(),
+            ),
+            outlasting_records: outlasting.count() as f64 / records.len() as f64,
         }
     }
 }
 
 #[derive(Serialize)]
-pub(crate) struct Plans {
-    pub(crate) resolvers: u64,
-    pub(crate) records: u64,
-    pub(crate) seconds: f64,
-    pub(crate) trust: Trust,
+pub(super) struct Plans {
+    pub(super) resolvers: u64,
+    pub(super) records: u64,
+    pub(super) seconds: f64,
+    /// Queries that one resolver passed to another, which count only at the first.
+    pub(super) forwarded_queries: u64,
+    pub(super) trust: Trust,
+    pub(super) groups: Vec<Group>,
     /// The first is `observed`.
-    pub(crate) plans: Vec<PlanRow>,
-    pub(crate) one_time: Assessment,
+    pub(super) plans: Vec<PlanRow>,
+    pub(super) one_time: Assessment,
+    #[serde(skip)]
+    pub(super) shows_grid: bool,
 }
 
 impl Printable for Plans {
     fn lines(&self) -> Vec<String> {
-        let sections = [
-            paragraph(&self.introduction()),
-            self.table().lines().collect(),
-            self.advice(),
-            self.one_time_names(),
-        ];
-        sections
-            .into_iter()
-            .filter(|lines| !lines.is_empty())
-            .collect::<Vec<_>>()
-            .join(&String::new())
+        let mut sections = Vec::new();
+        for group in self.shown_groups() {
+            sections.push(paragraph(&today(group)));
+            for change in &group.changes {
+                let lines = change
+                    .configuration_lines()
+                    .into_iter()
+                    .map(|line| format!("    {line}"));
+                sections.push(bullet(&change.summary).into_iter().chain(lines).collect());
+            }
+            sections.push(paragraph(&fit(group)));
+        }
+        if self.shows_grid {
+            sections.push(paragraph(&self.scope()));
+            sections.push(self.table().lines().collect());
+            sections.push(self.one_time_names());
+        } else {
+            sections.push(paragraph(&format!(
+                "{} Add --grid for every policy and size.",
+                self.scope()
+            )));
+        }
+        sections.join(&String::new())
     }
 }
 
 impl Plans {
-    fn introduction(&self) -> String {
-        let (observed, trust) = (&self.plans[0], &self.trust);
+    fn shown_groups(&self) -> impl Iterator<Item = &Group> {
+        let least = if self.shows_grid {
+            0.0
+        } else {
+            MINOR * self.plans[0].queries as f64
+        };
+        self.groups
+            .iter()
+            .filter(move |group| group.queries as f64 >= least)
+    }
+
+    /// All but the changes, for the row of the real cache. The first line goes before them, and the others after.
+    pub(super) fn finding(&self) -> String {
+        let mut paragraphs = vec![self.shown_groups().map(today).collect::<Vec<_>>().join(" ")];
+        paragraphs.extend(self.shown_groups().map(|group| match self.groups.len() {
+            1 => fit(group),
+            _ => format!("For {}: {}", names(group), fit(group)),
+        }));
+        paragraphs.push(self.scope());
+        paragraphs.join("\n")
+    }
+
+    fn scope(&self) -> String {
         let mut text = format!(
-            "Replayed {} for {} over {}, at {}. The real cache hit {}, and the model ({}, unlimited) gives {}",
-            plural(observed.queries, "client query"),
+            "Replayed {} for {} over {}, at {}.",
+            plural(self.plans[0].queries, "client query"),
             plural(self.records, "record"),
             duration(self.seconds),
             plural(self.resolvers, "resolver"),
-            percent(observed.hit_rate),
-            trust.policy,
-            percent(trust.modelled_hit_rate),
         );
-        text += match trust.reproduces {
-            true => ".",
-            false if trust.modelled_hit_rate > observed.hit_rate => {
-                ": it does not reproduce the real cache, which may be too small or split in parts. Compare the policies with each other, not with today."
-            }
-            false => {
-                ": it does not reproduce the real cache, which seems to have clients that the capture does not show. Compare the policies with each other, not with today."
-            }
-        };
-        if trust.outlasting_records > 0.5 {
+        if self.forwarded_queries > 0 {
+            let forwarded = plural(self.forwarded_queries, "query");
+            text += &format!(" That leaves out {forwarded} that one resolver passed to another.");
+        }
+        if self.trust.outlasting_records > 0.5 {
             text += &format!(
                 " The trace is too short to judge expiry and prefetching: {} of its records have a longer TTL.",
-                percent(trust.outlasting_records)
+                percent(self.trust.outlasting_records)
             );
         }
         text
     }
+}
 
-    fn capacities(&self) -> Vec<Option<u64>> {
-        let mut capacities: Vec<_> = self.plans[1..].iter().map(|plan| plan.capacity).collect();
-        capacities.sort_by_key(|capacity| capacity.unwrap_or(u64::MAX));
-        capacities.dedup();
-        capacities
-    }
+pub(super) fn names(group: &Group) -> String {
+    some_of(group.addresses.iter().map(|address| inert(address)), 3)
+}
 
-    fn table(&self) -> Grid {
-        let (observed, mut grid) = (&self.plans[0], Grid::new("<>>>>>>>"));
-        grid.row([
-            "Policy", "capacity", "hit rate", "gain", "mean ms", "upstream", "wasted", "fresh",
-        ]);
-        let by_capacity = self.capacities().into_iter().flat_map(|capacity| {
-            self.plans[1..]
-                .iter()
-                .filter(move |plan| plan.capacity == capacity)
-        });
-        // With no limit nothing is evicted, so the eviction rules cannot differ.
-        let is_repeat = |plan: &&PlanRow| {
-            plan.capacity.is_none()
-                && ["fifo", "plru", "s3fifo"].contains(&&*plan.policy)
-                && self.plans.len() > 20
+fn today(group: &Group) -> String {
+    let queries = plural(group.queries, "query");
+    let wait = milliseconds(group.observed.mean_latency_ms());
+    let is_one = group.addresses.len() == 1;
+    if group.is_public {
+        let resolvers = if is_one {
+            "a public resolver"
+        } else {
+            "public resolvers"
         };
-        for plan in [observed]
-            .into_iter()
-            .chain(by_capacity.filter(|plan| !is_repeat(plan)))
-        {
-            grid.row([
-                plan.policy.to_string(),
-                plan.capacity.map_or(
-                    if plan == observed { "" } else { "unlimited" }.into(),
-                    count,
-                ),
-                percent(plan.hit_rate),
-                points(plan.hit_rate - observed.hit_rate),
-                milliseconds(plan.mean_latency_ms),
-                count(plan.upstream_queries),
-                or_dash(
-                    plan.wasted_prefetches.filter(|_| plan.prefetches > Some(0)),
-                    count,
-                ),
-                or_dash(plan.freshness, |freshness| format!("{freshness:.3}")),
-            ]);
-        }
-        grid
-    }
-
-    /// What can be set on a real resolver, against the model of today's cache so that the model's own error cancels.
-    fn advice(&self) -> Vec<String> {
-        let Some(today) = self
-            .plans
-            .iter()
-            .find(|plan| *plan.policy == self.trust.policy && plan.capacity.is_none())
-        else {
-            return Vec::new();
+        let verdict = if group.changes.is_empty() {
+            " A local cache would save them next to nothing."
+        } else {
+            ""
         };
-        let setting = |plan: &PlanRow| plan.policy.parse::<Policy>().ok()?.setting();
-        let mut gains: Vec<_> = self
-            .plans
-            .iter()
-            .filter(|plan| plan.capacity.is_none() && plan.hit_rate >= today.hit_rate + WORTHWHILE)
-            .collect();
-        gains.retain(|plan| setting(plan).is_some());
-        gains.sort_by(|a, b| {
-            setting(a)
-                .cmp(&setting(b))
-                .then(b.hit_rate.total_cmp(&a.hit_rate))
-        });
-        gains.dedup_by_key(|plan| setting(plan));
-        let describe = |plan: &&PlanRow| {
-            let (points, load) = (
-                100.0 * (plan.hit_rate - today.hit_rate),
-                plan.upstream_queries as f64 / today.upstream_queries.max(1) as f64 - 1.0,
-            );
-            format!(
-                "{} gains {points:.1} points on unlimited {}, for {:+.0}% upstream queries. Use {}.",
-                plan.policy,
-                today.policy,
-                100.0 * load,
-                setting(plan).unwrap_or_default()
-            )
-        };
-        let mut advice: Vec<String> = gains.iter().map(describe).collect();
-        if advice.is_empty()
-            && self.plans.iter().any(|plan| {
-                plan.capacity.is_none() && plan.policy != today.policy && setting(plan).is_some()
-            })
-        {
-            advice.push(
-                "No prefetching that was tried, and that a real resolver can have, gains anything on this trace."
-                    .into(),
-            );
-        }
-        let sized = |plan: &&PlanRow| plan.policy == today.policy && plan.capacity.is_some();
-        if let Some(largest) = self
-            .plans
-            .iter()
-            .filter(sized)
-            .max_by_key(|plan| plan.capacity)
-        {
-            let (records, points) = (
-                count(largest.capacity.unwrap_or(0)),
-                100.0 * (today.hit_rate - largest.hit_rate),
-            );
-            advice.push(format!(
-                "Room for more than {records} records gains {points:.1} points. Set {}.",
-                Policy::default().setting().unwrap_or_default()
-            ));
-        }
-        advice.iter().flat_map(|text| bullet(text)).collect()
-    }
-
-    fn one_time_names(&self) -> Vec<String> {
-        let Assessment {
-            names,
-            one_time_names,
-            held_out_names,
-            errors,
-            importance,
-            domains,
-        } = &self.one_time;
-        if *one_time_names == 0 {
-            return paragraph("No name was asked for only once, so a filter has nothing to gain.");
-        }
-        let domains = some_of(
-            domains
-                .iter()
-                .take(5)
-                .map(|domain| format!("{} ({})", domain.domain, count(domain.one_time_names))),
-            5,
+        return format!(
+            "Clients sent {queries} to {resolvers} that you cannot configure ({}), and waited {wait} ms on average.{}{verdict}",
+            names(group),
+            outlier(group).unwrap_or_default()
         );
-        let mut lines = paragraph(&format!(
-            "{} of {} were asked for only once. Most are under: {domains}.",
-            count(*one_time_names),
-            plural(*names, "name")
-        ));
-        let mut grid = Grid::new("<>>>");
-        grid.row([
-            &format!("On {} held out", count(*held_out_names)),
-            "one-time names kept",
-            "reused names refused",
-            "importance",
-        ]);
-        let share = |share: Option<Share>| {
-            or_dash(share, |share| {
-                format!(
-                    "{} ({:.0}-{:.0})",
-                    percent(share.share),
-                    (100.0 * share.low).floor(),
-                    (100.0 * share.high).ceil()
-                )
-            })
-        };
-        for rule in errors {
-            let weight = rule
-                .rule
-                .split_once(' ')
-                .and_then(|(feature, _)| importance.get(feature))
-                .map(|weight| format!("{weight:.2}"));
-            grid.row([
-                format!("  {}", rule.rule),
-                share(rule.missed),
-                share(rule.wrongly_refused),
-                weight.unwrap_or_default(),
-            ]);
-        }
-        lines.extend(grid.lines());
-        if importance.is_empty() {
-            lines.extend(paragraph(
-                "There are too few names to train on, so the thresholds stand in for the tree and the forest.",
-            ));
-        }
-        lines
     }
+
+    let prefetch = group.policy.prefetch.map(|rule| match rule {
+        Prefetch::Unbound => "prefetching in the last tenth of a TTL",
+        Prefetch::Bind => "prefetching in the last 2 s of a TTL, as BIND does",
+        Prefetch::Knot => "prefetching in the last 5 s of a TTL, as Knot Resolver does",
+    });
+    let expired = percent(group.observed.expired as f64 / group.queries as f64);
+    let habits = match (prefetch, group.policy.serves_stale) {
+        (None, false) => "no prefetching, and no serving of expired records".into(),
+        (Some(prefetch), false) => prefetch.into(),
+        (None, true) => format!("expired records in {expired} of the replies"),
+        (Some(prefetch), true) => {
+            format!("{prefetch}, and expired records in {expired} of the replies")
+        }
+    };
+    let verdict = match group.changes.len() {
+        0 => " No change that was tried gains enough to be worth making.",
+        1 => "",
+        _ => " Each gain below is for that change alone.",
+    };
+    format!(
+        "{} answered {} of {queries} from the cache, and clients waited {wait} ms on average. The traffic shows {habits}.{verdict}",
+        names(group),
+        percent(group.hit_rate)
+    )
+}
+
+/// A resolver that has most of the waiting, and less than half as much of the queries.
+fn outlier(group: &Group) -> Option<String> {
+    let (address, tally) = group.costliest.as_ref()?;
+    let waiting = tally.latency_us as f64 / group.observed.latency_us.max(1) as f64;
+    let queries = tally.queries as f64 / group.queries as f64;
+    (waiting > 0.5 && waiting > 2.0 * queries).then(|| {
+        format!(
+            " {} had {} of the queries, but {} of the waiting.",
+            inert(address),
+            percent(queries),
+            percent(waiting)
+        )
+    })
+}
+
+/// How well the model reproduces the real cache, and how much of that is no prediction.
+fn fit(group: &Group) -> String {
+    let (real, modelled) = (percent(group.hit_rate), percent(group.modelled_hit_rate));
+    let mut text = match (group.is_public, group.is_linked) {
+        (true, _) => format!(
+            "Times and TTLs suggest that {real} were hits there, and the model gives {modelled}."
+        ),
+        (_, true) => format!("The model of today ({}) gives {modelled}.", group.policy),
+        (_, false) => format!(
+            "Hits are told from misses by times and TTLs. The model of today ({}) gives {modelled}.",
+            group.policy
+        ),
+    };
+    let taken = group.modelled_hit_rate - group.cold_hit_rate;
+    if taken >= 0.005 {
+        text += &format!(
+            " Of that, {:.1} points are read from the capture and not predicted: they come from copies that were fetched before it, or for clients that it does not show.",
+            100.0 * taken
+        );
+    }
+    if group.caches > 1 {
+        text += &format!(
+            " The TTLs show several caches behind one address, and the model has up to {}.",
+            group.caches
+        );
+    }
+    match group.is_public {
+        true if !group.changes.is_empty() => {
+            text += " The local cache's figures rest on the real replies, not on this model."
+        }
+        false if (group.modelled_hit_rate - group.hit_rate).abs() > CLOSE => {
+            text += " The model does not reproduce the real cache, so its gains are only a guide.";
+        }
+        _ => {}
+    }
+    text
 }
