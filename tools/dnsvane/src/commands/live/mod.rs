@@ -1,23 +1,20 @@
-//! `dnsvane live`.
+//! `dnsvane live`, and `dnsvane read --follow`, which shares its freshness windows, retention and metrics.
 
 mod args;
-#[cfg(feature = "live")]
+mod follow;
+mod intake;
 mod journal_writer;
-#[cfg(feature = "live")]
 mod last_error;
-#[cfg(feature = "live")]
 mod metrics;
-#[cfg(feature = "live")]
 mod publisher;
-#[cfg(feature = "live")]
 mod run;
-#[cfg(feature = "live")]
 mod screen;
-#[cfg(feature = "live")]
 mod stats;
 #[cfg(feature = "live")]
+mod tap;
+mod upkeep;
 mod watcher;
 
 pub(crate) use args::LiveArgs;
-#[cfg(feature = "live")]
+pub(crate) use follow::follow;
 pub(crate) use run::run;

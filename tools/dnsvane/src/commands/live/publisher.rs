@@ -6,33 +6,28 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use dnsvane_analysis::Micros;
-use dnsvane_analysis::freshness::FreshnessRow;
-use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{Nanos, SECOND};
-use dnsvane_tables::{
-    Dataset, Journal, Obsolete, Origin, Reach, Retention, Scope, Selection, Stage, TRANSACTIONS,
-    Table, read_rows,
-};
+use dnsvane_tables::{Dataset, Journal};
 
 use super::LiveArgs;
 use super::journal_writer::Finished;
 use super::last_error::LastError;
-use crate::freshness::{self, Estimation};
+use super::upkeep::{Estimator, Pruner};
 use crate::options::WorkArgs;
-use crate::scan::Transactions;
-use crate::{system, terminal};
+use crate::terminal;
+
+const TOO_LARGE: &str = "the newest rotation alone is larger than --max-size, and is kept; raise that, or shorten --rotate";
 
 pub(super) struct Publisher<'a> {
     args: &'a LiveArgs,
-    dataset: &'a Dataset,
     journal: &'a Journal,
     /// Segments to publish. Those that an earlier process left have no end time.
     waiting: VecDeque<(String, Option<Nanos>)>,
     published_until: Nanos,
     /// Where the next freshness window starts, unless the dataset shows a later one.
     estimated_until: Micros,
-    retention: Retention,
-    warned_of_size: bool,
+    estimator: Estimator<'a>,
+    pruner: Pruner,
     publishing: LastError,
     estimating: LastError,
     removing: LastError,
@@ -56,15 +51,29 @@ impl<'a> Publisher<'a> {
         } else {
             start - start % args.freshness_every - args.freshness_every
         };
+        // One thread, so that the capture keeps the others.
+        let work = WorkArgs {
+            threads: Some(1),
+            ..args.meter.work
+        };
         Ok(Self {
             args,
-            dataset,
             journal,
             waiting,
             published_until: start,
             estimated_until: Micros::from_nanos(unfinished),
-            retention: Retention::new(dataset, &args.meter.sensor),
-            warned_of_size: false,
+            estimator: Estimator {
+                dataset,
+                args: &args.meter,
+                work,
+            },
+            pruner: Pruner::new(
+                dataset,
+                &args.meter.sensor,
+                args.keep,
+                args.max_size,
+                TOO_LARGE,
+            ),
             publishing: LastError::default(),
             estimating: LastError::default(),
             removing: LastError::default(),
@@ -137,93 +146,18 @@ impl<'a> Publisher<'a> {
         if to <= self.estimated_until {
             return Ok(());
         }
-        let from = self.estimated_until.max(self.stored_until()?);
+        let published = Micros::from_nanos(self.published_until);
+        let from = self
+            .estimated_until
+            .max(self.estimator.stored_until(published)?);
         if from < to {
-            self.estimate_window(from, to)?;
+            self.estimator.estimate(from, to, self.args.rotate)?;
         }
         self.estimated_until = to;
         Ok(())
     }
 
-    /// The end of the latest time that the dataset has estimates for, of all that has been published.
-    fn stored_until(&self) -> Result<Micros> {
-        let files = self.dataset.catalog()?.table(FreshnessRow::NAME)?;
-        let ours = files
-            .iter()
-            .filter(|file| file.scope.involves(&self.args.meter.sensor));
-        let ends = ours.filter_map(|file| Some(Micros(file.scope.span?.last.0.saturating_add(1))));
-        let published = Micros::from_nanos(self.published_until);
-        Ok(ends
-            .filter(|&end| end <= published)
-            .max()
-            .unwrap_or(Micros::MIN))
-    }
-
-    fn estimate_window(&self, from: Micros, to: Micros) -> Result<()> {
-        let sensor = &self.args.meter.sensor;
-        let selection = Selection {
-            from,
-            to,
-            sensor: Some(sensor.clone()),
-            shard: None,
-        };
-        let obsolete = Obsolete::rows(self.dataset, &freshness::TABLES, &selection, Reach::Within)?;
-        let recent = |table| -> Result<Vec<_>> {
-            // A rotation that reaches into the window may have begun on the date before.
-            let since = Micros(from.0 - self.args.rotate / 1000);
-            let files = self.dataset.catalog()?.table_since(table, since)?;
-            Ok(files
-                .into_iter()
-                .filter(|file| file.scope.involves(sensor))
-                .map(|file| file.path)
-                .collect())
-        };
-        let mut runs = Vec::new();
-        for file in recent(RunRow::NAME)? {
-            read_rows(&file, |run: RunRow| runs.push(run))?;
-        }
-        runs.retain(|run| run.last_time >= Some(from));
-
-        let mut stage = Stage::new(
-            self.dataset,
-            Scope::new(&system::unique_name(sensor), Origin::Meter, [sensor]),
-        )?;
-        stage.set_span(Some(selection.span()));
-        // One thread, so that the capture keeps the others.
-        let work = WorkArgs {
-            threads: Some(1),
-            ..self.args.meter.work
-        };
-        let transactions = Transactions::new(
-            self.dataset,
-            recent(TRANSACTIONS)?,
-            selection,
-            stage.scratch(),
-            work,
-        );
-        Estimation::new(&transactions, &runs, &self.args.meter.estimate)
-            .run(Some(&mut stage), &mut |_| {})?;
-        stage.replace(&obsolete)?;
-        Ok(())
-    }
-
     fn remove_old(&mut self) -> Result<()> {
-        let (keep, most) = (self.args.keep, self.args.max_size);
-        if keep.is_none() && most.is_none() {
-            return Ok(());
-        }
-        let oldest = keep.map_or(Micros::MIN, |keep| Micros::from_nanos(system::now() - keep));
-        let room = most
-            .unwrap_or(u64::MAX)
-            .saturating_sub(self.journal.bytes()?);
-        let left = self
-            .retention
-            .apply(oldest, room, &system::unique_name(""))?;
-        if left > room && !std::mem::replace(&mut self.warned_of_size, true) {
-            terminal::warning(
-                "the newest rotation alone is larger than --max-size, and is kept; raise that, or shorten --rotate",
-            );
-        }
-        Ok(())
+        self.pruner.remove_old(self.journal.bytes()?)
     }
 }

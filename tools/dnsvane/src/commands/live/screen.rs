@@ -6,7 +6,6 @@ use console::Term;
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 
-use super::LiveArgs;
 use super::stats::{LiveStats, Period, RECENT, label};
 use crate::terminal::{self, Grid, count, milliseconds, or_dash, percent, plural};
 
@@ -32,12 +31,12 @@ pub(super) struct LiveScreen {
 }
 
 impl LiveScreen {
-    pub(super) fn new(args: &LiveArgs, json: bool, start: Nanos) -> Self {
+    pub(super) fn new(title: String, interval: Nanos, json: bool, start: Nanos) -> Self {
         Self {
             terminal: Some(Term::buffered_stdout()).filter(|terminal| terminal.is_term() && !json),
-            title: args.tap.interfaces.join(", "),
-            interval: args.meter.interval,
-            current_interval: start / args.meter.interval,
+            title,
+            interval,
+            current_interval: start / interval,
             drops_logged: 0,
             ticks: vec![Instant::now()],
             lines_shown: 0,
