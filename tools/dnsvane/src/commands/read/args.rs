@@ -6,13 +6,15 @@ use clap::Args;
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 
-use crate::options::{MeterArgs, values};
+use crate::options::{FollowArgs, MeterArgs, values};
+use crate::recording::Captures;
 
 const READ_EXAMPLES: &str = "\
 Examples:
   dnsvane read resolver.pcap                    print the summary only
   dnsvane read resolver.pcap -o out             also write the tables, freshness included
   dnsvane read /var/log/pcap -o out             a folder of rotated files, as one time line
+  dnsvane read /var/log/pcap -o out --follow    the same, and then each new file as it is complete
   tcpdump -nr big.pcap -w - net 10.0.0.0/8 | dnsvane read - -o out";
 
 #[derive(Debug, Args)]
@@ -36,4 +38,19 @@ pub(crate) struct ReadArgs {
     /// Match this much traffic on each side of the window too, so that the rows at its edges are whole
     #[arg(long, value_name = "TIME", default_value = "2m", value_parser = values::timeout, help_heading = "Window")]
     pub(crate) edge: Nanos,
+
+    #[command(flatten)]
+    pub(crate) following: FollowArgs,
+}
+
+impl ReadArgs {
+    pub(crate) fn captures(&self) -> Captures<'_> {
+        Captures {
+            paths: &self.inputs,
+            args: &self.meter,
+            from: self.from,
+            to: self.to,
+            edge: self.edge,
+        }
+    }
 }

@@ -5,23 +5,16 @@ use anyhow::Result;
 use super::{ReadArgs, incidents};
 use crate::analyses::summary::{self, Briefing, SummaryText};
 use crate::options::DatasetArgs;
-use crate::recording::{Captures, Recorded};
+use crate::recording::Recorded;
 use crate::source::Source;
 use crate::terminal::{self, Completion};
 
 pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
-    let captures = Captures {
-        paths: &args.inputs,
-        args: &args.meter,
-        from: args.from,
-        to: args.to,
-        edge: args.edge,
-    };
     let Recorded {
         summary,
         freshness,
         completion,
-    } = captures.record()?;
+    } = args.captures().record()?;
     let output = args.meter.output.as_deref();
 
     let summary = match summary {
