@@ -67,13 +67,15 @@ impl Cli {
     pub(crate) fn run(self) -> Result<Completion> {
         let json = self.json;
         match self.command {
+            Command::Read(args) if args.following.follow => {
+                return live::follow(&args.captures(), &args.following, json);
+            }
             Command::Read(args) => return read::run(&args, json),
-            #[cfg(feature = "live")]
             Command::Live(args) => live::run(&args, json)?,
             #[cfg(feature = "live")]
             Command::Warm(args) => warm::run(&args, json)?,
             #[cfg(not(feature = "live"))]
-            Command::Live(_) | Command::Warm(_) => anyhow::bail!(
+            Command::Warm(_) => anyhow::bail!(
                 "this build has no libpcap; use `tcpdump -n -w - | dnsvane read -`, or a default build"
             ),
             Command::Probe(args) => return probe::run(&args, json),

@@ -22,7 +22,7 @@ pub enum Error {
     Unreadable { path: PathBuf, cause: String },
     #[error("{} has format version {version}, which is newer than this dnsvane; upgrade it", path.display())]
     TooNew { path: PathBuf, version: String },
-    #[error("{} is in use by another `dnsvane live` with this sensor name; stop it, or pass another --sensor", .0.display())]
+    #[error("{} is in use by another `dnsvane live` or `read --follow` with this sensor name; stop it, or pass another --sensor", .0.display())]
     InUse(PathBuf),
     #[error("cannot encode rows as Parquet: {0}; please report this")]
     Encoding(#[from] ParquetError),

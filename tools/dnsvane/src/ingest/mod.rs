@@ -1,6 +1,7 @@
 //! From inputs to timed DNS messages: files, pipes and taps, windows of time, and inputs that were read before.
 
 mod bytes;
+mod extent;
 mod files;
 pub(crate) mod order;
 mod packets;
@@ -12,6 +13,7 @@ pub(crate) mod tap;
 pub(crate) mod window;
 
 use dnsvane_capture::{Event, Moment};
+pub(crate) use extent::Extent;
 pub(crate) use files::{Input, gather};
 pub(crate) use packets::{InputTotals, PacketDecoder};
 

@@ -26,7 +26,7 @@ pub(crate) fn to_text(fingerprint: &Fingerprint) -> Text {
     .into()
 }
 
-fn fingerprints(run: &RunRow) -> impl Iterator<Item = Fingerprint> {
+pub(crate) fn fingerprints(run: &RunRow) -> impl Iterator<Item = Fingerprint> {
     let parse = |text: &Text| {
         let (packets, (head, digest)) = text
             .split_once(':')

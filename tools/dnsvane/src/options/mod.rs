@@ -2,6 +2,7 @@
 
 mod analysis;
 mod dataset;
+mod follow;
 mod meter;
 pub(crate) mod names;
 mod tap;
@@ -11,6 +12,7 @@ use std::fmt;
 
 pub(crate) use analysis::{Em, EstimateArgs, LatencyOptions, TuningArgs};
 pub(crate) use dataset::{DatasetArgs, MAX_THREADS, WorkArgs};
+pub(crate) use follow::FollowArgs;
 pub(crate) use meter::{Bins, MeterArgs};
 pub(crate) use tap::TapArgs;
 

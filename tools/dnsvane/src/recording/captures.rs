@@ -9,7 +9,7 @@ use dnsvane_capture::Nanos;
 use dnsvane_capture::source::{Ended, SourceError, Timeline};
 use dnsvane_tables::{Dataset, Stage};
 
-use super::{Publication, RunRecorder};
+use super::{Publication, RunRecorder, Watch};
 use crate::freshness::Totals;
 use crate::ingest::repeats::{self, Earlier};
 use crate::ingest::window::{self, Window};
@@ -114,12 +114,15 @@ impl Captures<'_> {
             .map(Input::try_clone)
             .collect::<Option<Vec<_>>>();
         let mut pass = match handles {
-            Some(handles) => self.meter(handles, &settings, stage.as_mut(), OnDisorder::Stop)?,
+            Some(handles) => {
+                self.meter(handles, &settings, stage.as_mut(), OnDisorder::Stop, None)?
+            }
             None => self.meter(
                 std::mem::take(&mut inputs),
                 &settings,
                 stage.as_mut(),
                 OnDisorder::GoOn,
+                None,
             )?,
         };
         if pass.was_stopped {
@@ -132,7 +135,7 @@ impl Captures<'_> {
                 &scratch,
                 memory,
             )?);
-            pass = self.meter(inputs, &settings, stage.as_mut(), OnDisorder::GoOn)?;
+            pass = self.meter(inputs, &settings, stage.as_mut(), OnDisorder::GoOn, None)?;
         }
 
         let Pass {
@@ -174,12 +177,25 @@ impl Captures<'_> {
         Ok(recorded)
     }
 
+    /// Meters the inputs as they are, and leaves it to the caller to check them and to publish the stage.
+    pub(crate) fn meter_watched(
+        &self,
+        inputs: Vec<Input>,
+        settings: &Settings,
+        stage: &mut Stage,
+        watch: Watch<'_>,
+    ) -> Result<(RunRow, Summarizer)> {
+        let pass = self.meter(inputs, settings, Some(stage), OnDisorder::GoOn, Some(watch))?;
+        Ok((pass.run, pass.summarizer))
+    }
+
     fn meter(
         &self,
         inputs: Vec<Input>,
         settings: &Settings,
         stage: Option<&mut Stage>,
         on_disorder: OnDisorder,
+        watch: Option<Watch<'_>>,
     ) -> Result<Pass> {
         let progress = Progress::new(inputs.iter().map(Input::size).sum());
         let mut run = RunRow {
@@ -190,7 +206,8 @@ impl Captures<'_> {
             ..settings.run.clone()
         };
         let mut summarizer = Summarizer::default();
-        let recorder = RunRecorder::new(&mut run, &mut summarizer, stage);
+        let mut recorder = RunRecorder::new(&mut run, &mut summarizer, stage);
+        recorder.watch = watch.map(|watch| watch as Watch<'_>);
 
         let originals: Vec<_> = inputs.iter().map(|input| input.original.clone()).collect();
         let parts = inputs.into_iter().map(|input| input.into_part(&progress));

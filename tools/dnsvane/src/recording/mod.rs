@@ -13,6 +13,9 @@ pub(crate) use publish::Publication;
 use crate::ingest::InputTotals;
 use crate::meter::{self, IntervalRows, Output};
 
+/// Sees each round before it is recorded.
+pub(crate) type Watch<'a> = &'a mut (dyn FnMut(&meter::Round<'_>) + Send);
+
 /// Takes the meter's rows into the summary, and into the stage if there is one.
 pub(crate) struct RunRecorder<'a> {
     run: &'a mut RunRow,
@@ -20,6 +23,7 @@ pub(crate) struct RunRecorder<'a> {
     stage: Option<&'a mut Stage>,
     flows: RowWriter<FlowRow>,
     retries: RowWriter<RetriesRow>,
+    watch: Option<Watch<'a>>,
     pub(crate) unknown_links: bool,
 }
 
@@ -35,6 +39,7 @@ impl<'a> RunRecorder<'a> {
             stage,
             flows: RowWriter::default(),
             retries: RowWriter::default(),
+            watch: None,
             unknown_links: false,
         }
     }
@@ -44,6 +49,7 @@ impl Output for RunRecorder<'_> {
     type Note = InputTotals;
 
     fn handle_round(&mut self, round: meter::Round<'_>, last: Option<InputTotals>) -> Result<()> {
+        self.watch.iter_mut().for_each(|watch| watch(&round));
         round.closed.summarize(self.summarizer);
         let (IntervalRows { flows, retries }, mut chunks) = (round.closed, round.chunks);
         if let Some(totals) = &last {

@@ -74,6 +74,14 @@ impl Publication<'_> {
         Ok(totals)
     }
 
+    /// Publishes the meter's tables alone, and replaces nothing.
+    pub(crate) fn publish_metered(mut self, run: &mut RunRow) -> Result<()> {
+        self.seal_metered_tables(run)?;
+        self.stage.add_all(RowWriter::encode([run.clone()])?)?;
+        self.stage.replace(&[])?;
+        Ok(())
+    }
+
     fn seal_metered_tables(&mut self, run: &mut RunRow) -> Result<()> {
         let time = run.time();
         self.stage.set_span(span_of(run));

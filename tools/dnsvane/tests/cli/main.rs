@@ -9,6 +9,7 @@ mod errors;
 mod explain;
 mod files;
 mod flows;
+mod follow;
 mod forms;
 mod freshness;
 mod latency;

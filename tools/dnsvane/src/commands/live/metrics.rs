@@ -141,6 +141,21 @@ fn page(stats: &LiveStats) -> String {
         single("gap_seconds"),
     );
 
+    if stats.counters.contains_key("stored_until") {
+        family(
+            "files_total",
+            "counter",
+            "Files in the followed folders, by what became of them.",
+            by_prefix("files_", "fate"),
+        );
+        family(
+            "stored_until_seconds",
+            "gauge",
+            "The Unix time up to which the followed folders are stored.",
+            single("stored_until"),
+        );
+    }
+
     let by_kind = |count: &dyn Fn(&str) -> u64| {
         Kind::ALL
             .map(|kind| {
