@@ -34,7 +34,7 @@ mod stored;
 mod transaction;
 
 #[doc(hidden)]
-pub use dnsvane_capture::{Address, Nanos, SECOND, dns::Rcode};
+pub use dnsvane_capture::{Address, Nanos, SECOND, Transport, dns::Rcode, dns::Type};
 pub use lookups::{Lookup, RetryKind, Try};
 pub use matcher::{Matcher, Overflow};
 #[doc(hidden)]

@@ -3,10 +3,10 @@
 use dnsvane_distributions::bins::{Distribution, Layout};
 use dnsvane_distributions::moments::Moments;
 use dnsvane_distributions::{Sketch, milliseconds};
-use dnsvane_matcher::{Address, Nanos, Rcode, Status, Transaction};
+use dnsvane_matcher::{Address, Nanos, Rcode, Status, Transaction, Transport, Type};
 
 use super::server_names::server_name;
-use super::{FlowKey, FlowSettings};
+use super::{FlowKey, FlowSettings, Recursion};
 use crate::{Micros, Text};
 
 /// What a flow needs to know of a transaction.
@@ -23,6 +23,12 @@ pub struct Sample {
     pub sends_lost: u32,
     /// How long the query waited to be sent again, if it was answered after that.
     pub resend_wait: Option<Nanos>,
+    /// The client's address before any disguise. It only tells the side.
+    pub(super) sender: Address,
+    pub(super) recursion: Recursion,
+    /// Type 0 if there is no question.
+    pub(super) qtype: Type,
+    pub(super) transport: Transport,
     truncated: bool,
     icmp: bool,
     sends: u32,
@@ -36,6 +42,8 @@ impl Sample {
     pub fn new(transaction: &Transaction<'_>, client: Address, arrival: u32) -> Self {
         let query = transaction.query;
         let response = transaction.response;
+        let reply = response.map(|response| response.message.flags());
+        let asked = query.map(|query| query.flags).or(reply);
         Self {
             arrival,
             time: transaction.time(),
@@ -46,13 +54,28 @@ impl Sample {
             sends_lost: transaction.sends_lost(),
             resend_wait: transaction.resend_wait(),
             rcode: response.map(|response| response.outline.rcode),
-            truncated: response.is_some_and(|response| response.message.flags().tc()),
+            sender: transaction.stream.client.address,
+            recursion: Recursion {
+                rd: asked.is_some_and(|flags| flags.rd()),
+                aa: reply.is_some_and(|flags| flags.aa()),
+                ra: reply.is_some_and(|flags| flags.ra()),
+            },
+            qtype: transaction
+                .question
+                .map_or(Type(0), |question| question.qtype),
+            transport: transaction.stream.transport,
+            truncated: reply.is_some_and(|flags| flags.tc()),
             icmp: transaction.icmp.is_some(),
             sends: query.map_or(0, |query| query.sends),
             responses: response.map_or(0, |response| response.count),
             query_bytes: query.map_or(0, |query| query.size as u16),
             response_bytes: response.map_or(0, |response| response.size),
         }
+    }
+
+    #[inline]
+    pub(super) fn has_query(&self) -> bool {
+        self.sends > 0
     }
 }
 

@@ -1,17 +1,24 @@
-//! Transactions and lookups, gathered by interval into the `flows` and `retries` tables.
+//! Transactions and lookups, gathered by interval into the `flows`, `retries` and `counts` tables.
 
 mod flow;
 mod retries;
 mod server_names;
+mod sides;
+mod tally;
+
+use std::collections::BTreeMap;
 
 use dnsvane_distributions::bins::Layout;
 use dnsvane_matcher::{Address, Lookup, Nanos, SECOND, Status};
 pub use flow::{Correction, FlowRow, Sample};
 pub use retries::RetriesRow;
+pub use sides::{Recursion, Side, SideRule};
+pub use tally::{CountRow, Dimension, OTHER, is_named};
 
 use crate::{Map, Micros, Text};
 use flow::Flow;
 use retries::Retries;
+use tally::Tally;
 
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
 const MAX_BYTES: usize = 128 << 20;
@@ -26,12 +33,15 @@ pub struct FlowSettings {
     pub layout: Layout,
     /// Prefix lengths for IPv4 and IPv6 clients.
     pub by_subnet: Option<(u8, u8)>,
+    /// What is known of resolvers before any traffic.
+    pub sides: SideRule,
 }
 
 /// Takes the rows of closed intervals.
 pub trait RowSink {
     fn flow(&mut self, row: FlowRow);
     fn retries(&mut self, row: RetriesRow);
+    fn count(&mut self, row: CountRow);
 }
 
 /// Interval start, server, client subnet.
@@ -43,6 +53,9 @@ pub struct Flows {
     settings: FlowSettings,
     flows: Map<FlowKey, Flow>,
     retries: Map<RetriesKey, Retries>,
+    /// By the start of their interval. Seldom more than two are open.
+    tallies: BTreeMap<Nanos, Box<Tally>>,
+    sides: SideRule,
     /// RTTs that must wait to be put in order of arrival.
     unordered: Vec<(u32, FlowKey, u64)>,
     /// The interval last looked up, which saves a division for nearly every sample.
@@ -60,6 +73,8 @@ impl Flows {
         let flows = Map::default();
         let retries = Map::default();
         Self {
+            tallies: BTreeMap::new(),
+            sides: settings.sides.clone(),
             settings,
             flows,
             retries,
@@ -98,10 +113,33 @@ impl Flows {
         }
     }
 
+    /// Takes all of a batch before any of it is handled, since a forwarder's query ends before its client's.
+    #[inline]
+    pub fn learn_sides(&mut self, samples: &[Sample]) {
+        for sample in samples {
+            self.sides.learn(sample.server, sample.recursion);
+        }
+    }
+
+    /// Responses from servers whose role could not be remembered.
+    pub fn sides_overflow(&self) -> u64 {
+        self.sides.overflow
+    }
+
     /// Adds a transaction. The samples of one batch may come in any order, until [`settle`](Self::settle).
     #[inline]
     pub fn handle_sample(&mut self, sample: &Sample) {
         let key = self.key_of(sample.time, sample.server, sample.client);
+        let tally = self.tallies.entry(key.0).or_insert_with(|| {
+            self.bytes += size_of::<Tally>();
+            Box::default()
+        });
+        tally.add(
+            self.sides
+                .side(sample.sender, sample.server, sample.recursion),
+            sample,
+        );
+
         let flow = self.flows.entry(key).or_insert_with(|| {
             let flow = Flow::new(&self.settings.layout);
             self.bytes += 2 * size_of::<(FlowKey, Flow)>() + flow.memory();
@@ -165,6 +203,14 @@ impl Flows {
         for (key, retries) in &self.retries {
             sink.retries(retries.row(key, &self.settings));
         }
+        self.open_counts(|row| sink.count(row));
+    }
+
+    /// The same for `counts` alone.
+    pub fn open_counts(&self, mut each: impl FnMut(CountRow)) {
+        for (&start, tally) in &self.tallies {
+            self.settings.count_rows(start, tally, &mut each);
+        }
     }
 
     fn close(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
@@ -177,6 +223,10 @@ impl Flows {
         }
         for (key, retries) in self.retries.extract_if(|key, _| key.0 <= last_start) {
             sink.retries(retries.row(&key, &self.settings));
+        }
+        for (start, tally) in self.tallies.extract_if(..=last_start, |_, _| true) {
+            self.settings
+                .count_rows(start, &tally, |row| sink.count(row));
         }
         // A table that once was large would make every later sweep slow.
         self.flows.shrink_to_fit();
@@ -191,6 +241,11 @@ impl Flows {
             .map(|(key, row)| (key.0, 2 * size_of::<(RetriesKey, Retries)>() + row.memory()));
         (self.earliest, self.bytes) = flows
             .chain(retries)
+            .chain(
+                self.tallies
+                    .keys()
+                    .map(|&start| (start, size_of::<Tally>())),
+            )
             .fold((Nanos::MAX, 0), |(earliest, sum), (start, bytes)| {
                 (earliest.min(start), sum + bytes)
             });
@@ -198,6 +253,20 @@ impl Flows {
 }
 
 impl FlowSettings {
+    fn count_rows(&self, start: Nanos, tally: &Tally, mut each: impl FnMut(CountRow)) {
+        let (interval_start, interval_s) = self.interval_of(start);
+        tally.for_each(|side, dimension, value, transactions| {
+            each(CountRow {
+                interval_start,
+                interval_s,
+                sensor: self.sensor.clone(),
+                side: side.name().into(),
+                dimension: dimension.name().into(),
+                value: value.into(),
+                transactions,
+            });
+        });
+    }
     fn interval_of(&self, start: Nanos) -> (Micros, i32) {
         (Micros::from_nanos(start), (self.interval / SECOND) as i32)
     }

@@ -1,19 +1,21 @@
-//! Merges rows of `runs`, `flows`, `retries` and `freshness`, from any span and any sensors, into one summary.
+//! Merges rows of `runs`, `flows`, `retries`, `counts` and `freshness`, from any span and any sensors, into one summary.
 
+mod counts;
 mod run;
 mod server;
 mod tap;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use counts::{Counts, SideCounts};
 pub use run::RunRow;
 use serde::Serialize;
 pub use server::{Outcomes, Server, ServerTotals};
 pub use tap::TapLoss;
 
-use crate::flows::{FlowRow, RetriesRow};
+use crate::flows::{CountRow, FlowRow, RetriesRow};
 use crate::freshness::{FreshnessRow, Stalest};
-use crate::words::{duration, percent, plural};
+use crate::words::{count, duration, percent, plural};
 use crate::{Map, Micros, Text};
 
 const MAX_SERVERS: usize = 100_000;
@@ -39,6 +41,7 @@ pub struct Summary {
     /// Warnings and other servers beyond the first thousand.
     pub notes_left_out: u64,
     pub outcomes: Outcomes,
+    pub counts: Counts,
     /// What the capture itself seems to lack.
     pub tap_loss: Option<TapLoss>,
     /// Busiest first.
@@ -148,6 +151,10 @@ impl Summarizer {
             .or_default() += row.lookups;
     }
 
+    pub fn add_count(&mut self, row: &CountRow) {
+        self.summary.counts.add_row(row);
+    }
+
     pub fn add_freshness(&mut self, row: &FreshnessRow) {
         self.summary.freshness_records += 1;
         if &*row.vantage == "probe" {
@@ -231,6 +238,18 @@ impl Summary {
             duration(outcomes.resend_wait_s),
             percent(outcomes.send_loss()?),
         ))
+    }
+
+    /// A sentence on how much `counts` covers, if that is not everything.
+    pub fn partial_counts(&self) -> Option<String> {
+        let (counted, all) = (self.counts.transactions(), self.outcomes.rows());
+        (counted < all).then(|| {
+            format!(
+                "the dataset has the types of only {} of its {}",
+                count(counted),
+                plural(all, "transaction")
+            )
+        })
     }
 
     /// A sentence on the lookups that needed TCP in vain, if there were any.

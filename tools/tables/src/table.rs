@@ -4,7 +4,7 @@ use std::path::Path;
 
 use arrow_array::{ArrayRef, RecordBatch};
 use dnsvane_analysis::cache::PlanRow;
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
 use dnsvane_analysis::incidents::{CauseRow, IncidentRow};
 use dnsvane_analysis::latency::{BurstRow, ModeRow, ShiftRow};
@@ -19,8 +19,14 @@ use crate::error::unreadable;
 use crate::partitions::{Buffer, DatePartitions};
 use crate::{Result, TRANSACTIONS, dataset};
 
-/// The tables that only a meter writes. A run counts its files of the first three in `data_files`.
-pub const METERED_TABLES: [&str; 4] = [TRANSACTIONS, FlowRow::NAME, RetriesRow::NAME, RunRow::NAME];
+/// The tables that only a meter writes. A run counts its files of the first four in `data_files`.
+pub const METERED_TABLES: [&str; 5] = [
+    TRANSACTIONS,
+    FlowRow::NAME,
+    RetriesRow::NAME,
+    CountRow::NAME,
+    RunRow::NAME,
+];
 
 pub fn is_metered(table: &str) -> bool {
     METERED_TABLES.contains(&table)
@@ -102,6 +108,10 @@ table!(FlowRow, "flows", |row| row.interval_start, [
 table!(RetriesRow, "retries", |row| row.interval_start, [
     interval_start interval_s sensor server retries lookups answered cut_off duplicates resend failover tcp_fallback
     answer_mean_ms answer_p50_ms answer_p95_ms answer_max_ms tcp_failed
+]);
+
+table!(CountRow, "counts", |row| row.interval_start, [
+    interval_start interval_s sensor side dimension value transactions
 ]);
 
 table!(RunRow, "runs", |row| row.first_time.unwrap_or(row.started), [

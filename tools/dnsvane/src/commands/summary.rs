@@ -28,7 +28,7 @@ pub(crate) struct SummaryArgs {
 
 pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Result<()> {
     let mut source = Source::open(args)?;
-    let summary = summarize(&source)?;
+    let mut summary = summarize(&source)?;
     if args.sensor.is_some() && summary.freshness_records == 0 && !source.is_temporary() {
         terminal::note(
             "estimates that pool several sensors are left out; `dnsvane freshness` takes --sensor too",
@@ -42,7 +42,7 @@ pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Re
 
     widen_selection(&mut source, &summary);
     let transactions = source.transactions(&std::env::temp_dir(), MeterArgs::defaults()?.work)?;
-    let search = Search::run(&source, &transactions, &summary, MAX_SEARCHED)?;
+    let search = Search::run(&source, &transactions, &mut summary, MAX_SEARCHED)?;
     let next = Next::after_summary(&summary, &search, &widened_target(args, &source));
     let text = SummaryText {
         summary: &summary,

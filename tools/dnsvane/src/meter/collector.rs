@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use crossbeam_channel::{Receiver, Sender};
-use dnsvane_analysis::flows::{Correction, FlowRow, Flows, RetriesRow, RowSink, Sample};
+use dnsvane_analysis::flows::{Correction, CountRow, FlowRow, Flows, RetriesRow, RowSink, Sample};
 use dnsvane_analysis::summary::Summarizer;
 use dnsvane_capture::{Moment, Nanos, SECOND};
 use dnsvane_tables::{Chunk, RowWriter};
@@ -26,6 +26,7 @@ pub(crate) trait Output: Send {
 pub(crate) struct IntervalRows {
     pub(crate) flows: Vec<FlowRow>,
     pub(crate) retries: Vec<RetriesRow>,
+    pub(crate) counts: Vec<CountRow>,
 }
 
 impl IntervalRows {
@@ -34,12 +35,14 @@ impl IntervalRows {
         self.retries
             .iter()
             .for_each(|row| summarizer.add_retries(row));
+        self.counts.iter().for_each(|row| summarizer.add_count(row));
     }
 
     pub(crate) fn encode(self) -> Result<Vec<Chunk>> {
         Ok([
             RowWriter::encode(self.flows)?,
             RowWriter::encode(self.retries)?,
+            RowWriter::encode(self.counts)?,
         ]
         .concat())
     }
@@ -52,6 +55,10 @@ impl RowSink for IntervalRows {
 
     fn retries(&mut self, row: RetriesRow) {
         self.retries.push(row);
+    }
+
+    fn count(&mut self, row: CountRow) {
+        self.counts.push(row);
     }
 }
 
@@ -95,6 +102,9 @@ pub(super) fn run<O: Output>(
         }
         let (mut closed, mut open_from) = (IntervalRows::default(), now.time);
         flows.capture_start.get_or_insert(now.time - now.clock);
+        batch
+            .closed()
+            .for_each(|lane| flows.learn_sides(&lane.samples));
         for lane in batch.closed() {
             lane.samples
                 .iter()
@@ -125,6 +135,7 @@ pub(super) fn run<O: Output>(
             .collect();
         let overflows = &Overflows {
             flows: flows.overflow,
+            sides: flows.sides_overflow(),
             ..batch.jobs.iter().map(|job| job.overflows).sum()
         };
         output.handle_round(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use dnsvane_analysis::Micros;
-use dnsvane_analysis::flows::FlowSettings;
+use dnsvane_analysis::flows::{FlowSettings, SideRule};
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
 use dnsvane_distributions::bins::{Layout, Scheme};
@@ -117,6 +117,12 @@ impl Settings {
             find_dns: args.find_dns,
             ..RunRow::default()
         };
+        let mut sides = SideRule::default();
+        for resolver in &args.estimate.resolvers {
+            for &address in &resolver.others {
+                sides.add_resolver(resolver.service, address);
+            }
+        }
         let layout = Layout {
             scheme,
             count: args.bin_count.into(),
@@ -130,6 +136,7 @@ impl Settings {
                 interval: args.interval,
                 layout,
                 by_subnet,
+                sides,
             },
             threads: args.work.threads(),
             writes: args.output.is_some(),

@@ -41,6 +41,7 @@ overflows! {
     responses "overflow_responses" "lone responses or zone transfers closed early",
     icmp "overflow_icmp" "ICMP errors forgotten early",
     flows "overflow_flows" "rows of flows and retries closed early, which may continue in a second row",
+    sides "overflow_sides" "responses from resolvers too many to remember, whose own queries may be counted on the clients' side",
     dates "overflow_dates" "rows stored under another date, because the stamps span thousands of dates",
     cache_links "overflow_cache_links" "times a resolver's two sides could not be linked, so that it counts as two caches",
 }

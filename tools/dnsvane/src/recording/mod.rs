@@ -5,7 +5,7 @@ mod publish;
 
 use anyhow::Result;
 pub(crate) use captures::{Captures, Recorded};
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::summary::{RunRow, Summarizer};
 use dnsvane_tables::{RowWriter, Stage};
 pub(crate) use publish::Publication;
@@ -24,6 +24,7 @@ pub(crate) struct RunRecorder<'a> {
     flows: RowWriter<FlowRow>,
     retries: RowWriter<RetriesRow>,
     watch: Option<Watch<'a>>,
+    counts: RowWriter<CountRow>,
     pub(crate) unknown_links: bool,
 }
 
@@ -40,6 +41,7 @@ impl<'a> RunRecorder<'a> {
             flows: RowWriter::default(),
             retries: RowWriter::default(),
             watch: None,
+            counts: RowWriter::default(),
             unknown_links: false,
         }
     }
@@ -51,7 +53,14 @@ impl Output for RunRecorder<'_> {
     fn handle_round(&mut self, round: meter::Round<'_>, last: Option<InputTotals>) -> Result<()> {
         self.watch.iter_mut().for_each(|watch| watch(&round));
         round.closed.summarize(self.summarizer);
-        let (IntervalRows { flows, retries }, mut chunks) = (round.closed, round.chunks);
+        let (
+            IntervalRows {
+                flows,
+                retries,
+                counts,
+            },
+            mut chunks,
+        ) = (round.closed, round.chunks);
         if let Some(totals) = &last {
             meter::describe_run(totals, round.overflows, self.run);
             self.unknown_links = !totals.unknown_links.is_empty();
@@ -65,7 +74,11 @@ impl Output for RunRecorder<'_> {
         retries
             .into_iter()
             .try_for_each(|row| self.retries.push(row, &mut chunks))?;
+        counts
+            .into_iter()
+            .try_for_each(|row| self.counts.push(row, &mut chunks))?;
         if last.is_some() {
+            self.counts.flush(&mut chunks)?;
             self.flows.flush(&mut chunks)?;
             self.retries.flush(&mut chunks)?;
         }

@@ -1,7 +1,7 @@
 //! Adds freshness and the run's own row to what the meter wrote, and makes it all visible.
 
 use anyhow::{Result, bail};
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_tables::{
@@ -92,6 +92,8 @@ impl Publication<'_> {
             .add_if_missing(&RowWriter::<FlowRow>::empty(time)?)?;
         self.stage
             .add_if_missing(&RowWriter::<RetriesRow>::empty(time)?)?;
+        self.stage
+            .add_if_missing(&RowWriter::<CountRow>::empty(time)?)?;
 
         let mut data_files = 0;
         for table in METERED_TABLES {

@@ -5,6 +5,7 @@ mod cache;
 mod clocks;
 mod compact;
 mod copies;
+mod counts;
 mod errors;
 mod explain;
 mod files;

@@ -24,7 +24,7 @@ pub(super) fn render(content: &Content) -> Option<Markup> {
         (tiles(clients))
         h3 { "What came from upstream" }
         (tiles(figures(&sides.upstream, "queries")))
-        p.quiet { "A wait runs from the first send to the response. Totals further down count both sides together." }
+        p.quiet { "A wait runs from the first send to the response. Totals further down count both sides together, unless they name one." }
     })
 }
 

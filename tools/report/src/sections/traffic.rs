@@ -1,6 +1,6 @@
-//! Retries, response codes, and who asks for what.
+//! Retries, and who asks for what.
 
-use dnsvane_analysis::summary::{MAX_RETRIES, Summary};
+use dnsvane_analysis::summary::MAX_RETRIES;
 use dnsvane_analysis::traffic::Busiest;
 use maud::{Markup, html};
 
@@ -10,9 +10,7 @@ use crate::parts::{left_out, shares};
 const BUSIEST: usize = 15;
 
 pub(super) fn retries(content: &Content) -> Option<Markup> {
-    let Summary {
-        outcomes, lookups, ..
-    } = &content.summary;
+    let lookups = &content.summary.lookups;
     let by_number = lookups.by_retries.iter().map(|(&retries, &lookups)| {
         (
             format!(
@@ -31,14 +29,12 @@ pub(super) fn retries(content: &Content) -> Option<Markup> {
         ("failover to another", lookups.failover),
         ("fallback to TCP", lookups.tcp_fallback),
     ];
-    let codes = outcomes.rcodes();
     let total = |counts: &[(&str, u64)]| counts.iter().map(|(_, number)| number).sum();
-    (outcomes.rows() > 0).then(|| {
+    (lookups.total > 0).then(|| {
         html! {
             div.columns {
                 (shares("Lookups by number of retries", ["retries", "lookups"], lookups.total, by_number))
                 (shares("Retries by kind", ["kind", "retries"], total(&kinds), kinds))
-                (shares("Response codes", ["code", "responses"], total(&codes), codes))
             }
         }
     })

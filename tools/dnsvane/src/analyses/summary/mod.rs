@@ -2,12 +2,14 @@
 
 mod briefing;
 mod next;
+mod recount;
 mod search;
+mod shares;
 mod text;
 
 use anyhow::Result;
 pub(crate) use briefing::Briefing;
-use dnsvane_analysis::flows::{FlowRow, RetriesRow};
+use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::{Summarizer, Summary};
 pub(crate) use next::{Next, target, widened_target};
@@ -50,6 +52,11 @@ pub(crate) fn summarize(source: &Source) -> Result<Summary> {
     dataset.read(|row: RetriesRow| {
         if source.touches(&row.sensor, row.interval_start, row.interval_s) {
             summarizer.add_retries(&row);
+        }
+    })?;
+    dataset.read(|row: CountRow| {
+        if source.touches(&row.sensor, row.interval_start, row.interval_s) {
+            summarizer.add_count(&row);
         }
     })?;
     dataset.read(|row: FreshnessRow| {

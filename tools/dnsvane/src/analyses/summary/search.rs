@@ -4,6 +4,7 @@ use anyhow::Result;
 use dnsvane_analysis::incidents::Explanation;
 use dnsvane_analysis::summary::Summary;
 
+use super::recount;
 use crate::analyses::incidents;
 use crate::scan::Transactions;
 use crate::source::Source;
@@ -19,7 +20,20 @@ pub(crate) enum Search {
 
 impl Search {
     /// `summary` is that of `source`. With more than `most` transactions, the search is skipped.
+    /// It also completes the summary's counts by side, so that they agree with the sides that it finds.
     pub(crate) fn run(
+        source: &Source,
+        transactions: &Transactions,
+        summary: &mut Summary,
+        most: u64,
+    ) -> Result<Self> {
+        let search = Self::find(source, transactions, summary, most)?;
+        let sides = search.explanation().map(|found| &found.sides);
+        recount::if_needed(source, transactions, sides, summary)?;
+        Ok(search)
+    }
+
+    fn find(
         source: &Source,
         transactions: &Transactions,
         summary: &Summary,

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
+use dnsvane_analysis::flows::Dimension::{Rcode, Transport, Type};
 use dnsvane_analysis::incidents::Sides;
-use dnsvane_analysis::summary::{MAX_RETRIES, Server, Summary};
+use dnsvane_analysis::summary::{MAX_RETRIES, Server, SideCounts, Summary};
 use dnsvane_capture::Counter;
 use serde::Serialize;
 
+use super::shares;
 use crate::freshness::Totals;
 use crate::freshness::text as freshness;
 use crate::meter::overflow_warnings;
@@ -141,7 +143,10 @@ impl SummaryText<'_> {
     /// With `names_freshness`, the text on freshness says which command gives more.
     pub(super) fn body(&self, sides: Option<&Sides>, names_freshness: bool) -> Vec<String> {
         let sides = sides.filter(|sides| !sides.resolvers.is_empty());
-        let traffic = sides.map_or_else(|| self.totals(), |sides| self.sides(sides));
+        let traffic = sides.map_or_else(
+            || [self.totals(), self.counts()].concat(),
+            |sides| self.sides(sides),
+        );
         let mut lines = Vec::new();
         for (label, text) in [self.capture(), traffic, self.troubles()].concat() {
             lines.extend(
@@ -265,10 +270,35 @@ impl SummaryText<'_> {
             (outcomes.evicted, "evicted"),
             (outcomes.cut_off, "cut off by the end of the capture"),
         ]);
+        // The sentences have the response codes already.
+        let counts = &self.summary.counts;
+        let asked = |side| shares::line("", side, &[Type, Transport]);
         vec![
             ("Clients", sides.clients_sentence().unwrap_or_default()),
+            ("  asked", asked(&counts.clients)),
             ("Upstream", sides.upstream_sentence().unwrap_or_default()),
+            ("  asked", asked(&counts.upstream)),
             ("Both sides", rest),
+        ]
+    }
+
+    /// What goes below the totals. A lone side needs no name, and its response codes are among them.
+    fn counts(&self) -> Vec<(&'static str, String)> {
+        let counts = &self.summary.counts;
+        if !counts.has_both_sides() {
+            return vec![(
+                "Types",
+                shares::line("", &counts.together(), &[Type, Transport]),
+            )];
+        }
+
+        let line = |side: &SideCounts| {
+            let opening = format!("{}: ", count(side.total(Type)));
+            shares::line(&opening, side, &[Type, Transport, Rcode])
+        };
+        vec![
+            ("Clients", line(&counts.clients)),
+            ("Upstream", line(&counts.upstream)),
         ]
     }
 
@@ -353,6 +383,7 @@ impl SummaryText<'_> {
             )
         });
         vec![
+            ("Counts", self.summary.partial_counts().unwrap_or_default()),
             ("Resent", self.summary.hidden_loss().unwrap_or_default()),
             ("TCP", self.summary.tcp_failures().unwrap_or_default()),
             (

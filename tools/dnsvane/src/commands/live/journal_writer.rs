@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::{Result, anyhow};
 use crossbeam_channel::Sender;
 use dnsvane_analysis::Micros;
-use dnsvane_analysis::flows::{FlowRow, Flows, RetriesRow};
+use dnsvane_analysis::flows::{CountRow, FlowRow, Flows, RetriesRow};
 use dnsvane_analysis::summary::{RunRow, Summarizer, Summary};
 use dnsvane_capture::{Nanos, SECOND};
 use dnsvane_tables::{Chunk, Journal, RowWriter, Segment, TransactionWriter};
@@ -101,6 +101,7 @@ impl<'a> JournalWriter<'a> {
             transactions,
             RowWriter::<FlowRow>::empty(time)?,
             RowWriter::<RetriesRow>::empty(time)?,
+            RowWriter::<CountRow>::empty(time)?,
         ]);
         Ok(recorder)
     }
@@ -247,6 +248,7 @@ impl Output for JournalWriter<'_> {
         let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
         stats.add(round.samples());
         stats.correct(round.corrections());
+        stats.update_counts(&round.closed.counts, note.as_ref().map(|_| round.open));
         drop(stats);
         self.feed.add_rows(&round.chunks);
         round.closed.summarize(&mut self.summarizer);

@@ -7,7 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use dnsvane_analysis::flows::{Dimension, Side};
 use dnsvane_analysis::incidents::Kind;
+use dnsvane_analysis::summary::Counts;
 use dnsvane_matcher::Status;
 
 use super::stats::{BUCKETS, LiveStats, RCODES, label};
@@ -67,6 +69,58 @@ fn respond(mut connection: TcpStream, stats: &Mutex<LiveStats>) -> io::Result<()
         body.len()
     );
     connection.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes())
+}
+
+/// The metrics that are by side, each with its meaning.
+const BY_SIDE: [(Dimension, &str, &str); 4] = [
+    (
+        Dimension::Type,
+        "query_types_total",
+        "Queries, by side and type.",
+    ),
+    (
+        Dimension::Transport,
+        "query_transports_total",
+        "Queries, by side and transport.",
+    ),
+    (
+        Dimension::Rcode,
+        "response_codes_total",
+        "Transactions with a response, by side and response code.",
+    ),
+    (
+        Dimension::Status,
+        "statuses_total",
+        "Transactions, by side and status.",
+    ),
+];
+
+/// The usual values are listed from the start, since `rate` misses what a series holds when it first appears.
+fn by_side(counts: &Counts, dimension: Dimension) -> Vec<(String, f64)> {
+    let usual: &[&str] = match dimension {
+        Dimension::Type => &["A", "AAAA", "HTTPS", "PTR", "other"],
+        Dimension::Transport => &["udp", "tcp"],
+        Dimension::Rcode => &[
+            "NOERROR", "NXDOMAIN", "SERVFAIL", "REFUSED", "FORMERR", "other",
+        ],
+        Dimension::Status => &Status::ALL.map(Status::name),
+    };
+
+    let mut samples = Vec::new();
+    for side in Side::ALL {
+        let mut counts = counts.side(side).clone();
+        usual
+            .iter()
+            .for_each(|value| counts.add(dimension, value, 0));
+        samples.extend(counts.by(dimension).iter().map(|(value, &count)| {
+            let (side, key) = (side.name(), dimension.name());
+            (
+                format!("{{side=\"{side}\",{key}=\"{value}\"}}"),
+                count as f64,
+            )
+        }));
+    }
+    samples
 }
 
 /// Label values are addresses and fixed words. No name from the wire is ever one.
@@ -190,6 +244,10 @@ fn page(stats: &LiveStats) -> String {
         "Transactions that were not searched for incidents, because the search was behind.",
         vec![(String::new(), stats.unwatched_rows as f64)],
     );
+
+    for (dimension, name, help) in BY_SIDE {
+        family(name, "counter", help, by_side(&stats.counts, dimension));
+    }
 
     let mut servers: Vec<_> = stats
         .servers

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use dnsvane_analysis::Text;
-use dnsvane_analysis::flows::{Correction, Sample};
+use dnsvane_analysis::flows::{Correction, CountRow, Flows, Sample};
 use dnsvane_analysis::incidents::IncidentRow;
+use dnsvane_analysis::summary::Counts;
 use dnsvane_capture::dns::Rcode;
 use dnsvane_capture::{Address, Nanos, SECOND};
 use dnsvane_distributions::Sketch;
@@ -102,6 +103,9 @@ pub(super) struct LiveStats {
     pub(super) servers: HashMap<Option<Address>, ServerStats, RandomState>,
     /// The counters of `runs`, since the start.
     pub(super) counters: BTreeMap<String, u64>,
+    /// Each side's counts since the start, and the part of them that is from closed intervals.
+    pub(super) counts: Counts,
+    closed_counts: Counts,
     /// All servers together, since the last log line.
     pub(super) interval: Period,
     /// Those under way, worst first, and how many of each kind have begun since the start.
@@ -147,6 +151,17 @@ impl LiveStats {
                     .resend_wait_seconds
                     .add(-correction.resend_wait.unwrap_or(0) as f64 / 1e9);
             }
+        }
+    }
+
+    /// Takes the rows of the intervals that have just closed. With those still `open`, it brings `counts` up to date.
+    pub(super) fn update_counts(&mut self, closed: &[CountRow], open: Option<&Flows>) {
+        closed
+            .iter()
+            .for_each(|row| self.closed_counts.add_row(row));
+        if let Some(open) = open {
+            self.counts.clone_from(&self.closed_counts);
+            open.open_counts(|row| self.counts.add_row(&row));
         }
     }
 

@@ -14,14 +14,14 @@ use crate::terminal;
 const MAX_SEARCHED: u64 = 200_000;
 
 /// The tables are written by now, so a search that fails does not fail the command.
-pub(super) fn search(args: &ReadArgs, summary: &Summary) -> Search {
+pub(super) fn search(args: &ReadArgs, summary: &mut Summary) -> Search {
     try_search(args, summary).unwrap_or_else(|error| {
         terminal::warning(format_args!("cannot look for incidents: {error:#}"));
         Search::Skipped
     })
 }
 
-fn try_search(args: &ReadArgs, summary: &Summary) -> Result<Search> {
+fn try_search(args: &ReadArgs, summary: &mut Summary) -> Result<Search> {
     let is_small = (1..=MAX_SEARCHED).contains(&summary.outcomes.rows());
     let Some(folder) = args.meter.output.clone().filter(|_| is_small) else {
         return Ok(Search::Skipped);

@@ -17,7 +17,7 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
     } = args.captures().record()?;
     let output = args.meter.output.as_deref();
 
-    let summary = match summary {
+    let mut summary = match summary {
         Some(summary) if args.from.or(args.to).is_some() && summary.first_time.is_none() => {
             terminal::warning(
                 "no packet lies between --from and --to; `dnsvane inspect` gives each file's span of time",
@@ -36,7 +36,7 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
             sensor: Some(args.meter.sensor.clone()),
         })?)?,
     };
-    let search = incidents::search(args, &summary);
+    let search = incidents::search(args, &mut summary);
     let next = incidents::next(args, &summary, &search)?;
     let text = SummaryText {
         summary: &summary,

@@ -43,10 +43,10 @@ impl Printable for Written {
 
 pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
     let mut source = Source::open(&args.dataset)?;
-    let summary = summary::summarize(&source)?;
+    let mut summary = summary::summarize(&source)?;
     summary::widen_selection(&mut source, &summary);
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
-    let search = Search::run(&source, &transactions, &summary, u64::MAX)?;
+    let search = Search::run(&source, &transactions, &mut summary, u64::MAX)?;
     let unknown = Explanation::default();
     let explanation = search.explanation().unwrap_or(&unknown);
     let latency = latency::run(&source, &transactions, &args.latency, explanation)?;
