@@ -90,6 +90,12 @@ impl Decoder {
         self.stack.unread.wrappers()
     }
 
+    /// A sentence for each thing that the logs among the inputs cannot show.
+    #[doc(hidden)]
+    pub fn log_caveats(&self) -> Vec<String> {
+        self.stack.logs.caveats()
+    }
+
     /// Servers on other ports, busiest first.
     #[doc(hidden)]
     pub fn found_servers(&self) -> Vec<FoundServer> {

@@ -250,7 +250,7 @@ impl Discovery {
 fn first_message(transport: Transport, payload: &[u8]) -> Option<Message<'_>> {
     match transport {
         Transport::Udp => Message::new(payload),
-        Transport::Tcp => {
+        _ => {
             let end = 2 + usize::from(be16(payload, 0)?);
             Message::new(&payload[2..end.min(payload.len())])
         }

@@ -27,7 +27,10 @@ mod decoder;
 mod discover;
 pub mod dns;
 mod fragments;
+mod lacks;
 mod layers;
+#[doc(hidden)]
+pub mod logs;
 mod messages;
 mod offload;
 mod packet;
@@ -55,4 +58,4 @@ pub use packet::{
     Address, Endpoint, Event, IcmpError, MILLISECOND, Nanos, Packet, SECOND, Stream, Transport,
 };
 #[doc(hidden)]
-pub use {clock::Clock, packet::OwnedPacket, unread::UnreadWrapper};
+pub use {clock::Clock, lacks::Lacks, packet::OwnedPacket, unread::UnreadWrapper};

@@ -107,13 +107,37 @@ pub struct Endpoint {
 pub enum Transport {
     Udp,
     Tcp,
+    /// DNS over TLS. Only a log can show this and those after it.
+    Dot,
+    /// DNS over HTTPS.
+    Doh,
+    /// DNS over QUIC.
+    Doq,
+    DnscryptUdp,
+    DnscryptTcp,
 }
 
 impl Transport {
+    /// In the order of their discriminants.
+    #[doc(hidden)]
+    pub const ALL: [Self; 7] = [
+        Self::Udp,
+        Self::Tcp,
+        Self::Dot,
+        Self::Doh,
+        Self::Doq,
+        Self::DnscryptUdp,
+        Self::DnscryptTcp,
+    ];
     pub fn name(self) -> &'static str {
         match self {
             Self::Udp => "udp",
             Self::Tcp => "tcp",
+            Self::Dot => "dot",
+            Self::Doh => "doh",
+            Self::Doq => "doq",
+            Self::DnscryptUdp => "dnscrypt-udp",
+            Self::DnscryptTcp => "dnscrypt-tcp",
         }
     }
 }
@@ -176,7 +200,7 @@ pub struct Event<'a> {
     pub stream: Stream,
     /// The captured part of the message: at least a whole header, except in an ICMP quote.
     pub bytes: &'a [u8],
-    /// The message's length on the wire.
+    /// The message's length on the wire, which fits 16 bits. The others are zero unless it comes from a log.
     pub size: u32,
     pub icmp: Option<IcmpError>,
 }
@@ -288,7 +312,7 @@ mod tests {
 pub struct OwnedPacket {
     pub time: Nanos,
     link: u16,
-    data: Vec<u8>,
+    pub(crate) data: Vec<u8>,
     missing: u32,
 }
 

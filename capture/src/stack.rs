@@ -11,6 +11,7 @@ use crate::layers::ip::{self, Datagram, Fragment};
 use crate::layers::link::{self, Layer};
 use crate::layers::transport::{self, TcpHeader};
 use crate::layers::{Parsed, icmp, tunnel};
+use crate::logs::{self, Logs};
 use crate::messages::Messages;
 use crate::offload::Offload;
 use crate::packet::{Event, Nanos, Packet, Path, Payload};
@@ -39,6 +40,7 @@ pub(crate) struct Stack {
     tcp: Tcp,
     pub(crate) discovery: Discovery,
     pub(crate) messages: Messages,
+    pub(crate) logs: Box<Logs>,
 }
 
 impl Stack {
@@ -53,6 +55,7 @@ impl Stack {
             tcp: Tcp::new(config.timeout),
             discovery: Discovery::default(),
             messages: Messages::new(&config),
+            logs: Box::new(Logs::new(config.timeout)),
             config,
         }
     }
@@ -74,16 +77,23 @@ impl Stack {
             data: packet.data,
             missing: packet.missing as usize,
         };
-        let (Ok(fate) | Err(fate)) = self.handle_frame(Layer::Link(packet.link), frame, 0, sink);
-        self.counters[Counter::Packets] += 1;
-        self.counters[fate] += 1;
+        let (Ok(mut fate) | Err(mut fate)) =
+            self.handle_frame(Layer::Link(packet.link), frame, 0, sink);
         match fate {
+            // Looking for logs only here costs the packets nothing.
+            Counter::UnknownLink if logs::is_log(packet.link) => {
+                fate = self
+                    .logs
+                    .handle_packet(clock, packet, &mut self.counters, sink)
+            }
             Counter::UnknownLink => *self.unknown_links.entry(packet.link).or_default() += 1,
             Counter::NotIp | Counter::OtherProtocol | Counter::OtherPort => {
                 self.unread.handle_packet(fate, packet, &self.config.ports)
             }
             _ => {}
         }
+        self.counters[Counter::Packets] += 1;
+        self.counters[fate] += 1;
     }
 
     /// What was held back comes out before the clock moves, while the queries that it answers are still pending.

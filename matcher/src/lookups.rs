@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use dnsvane_capture::dns::{Edns, Flags, Opcode};
 use dnsvane_capture::timed::{Slot, TimedMap};
-use dnsvane_capture::{Address, Event, MILLISECOND, Moment, Nanos, SECOND, Transport};
+use dnsvane_capture::{Address, Event, Lacks, MILLISECOND, Moment, Nanos, SECOND, Transport};
 use foldhash::fast::RandomState;
 
 use crate::exchanges::Key;
@@ -223,6 +223,7 @@ impl Lookups {
         else {
             return;
         };
+        open.lookup.cut_off = false;
         open.lookup.truncated |= response.message.flags().tc();
         if response.is_usable() {
             open.lookup.time_to_answer = Some(response.time - open.lookup.start);
@@ -267,9 +268,9 @@ impl Lookups {
     }
 
     #[inline]
-    fn close(&mut self, slot: Slot, cut_off: bool, sink: &mut impl Sink) {
+    pub(crate) fn close(&mut self, slot: Slot, cut_off: bool, sink: &mut impl Sink) {
         let lookup = &mut self.open[slot].lookup;
-        lookup.cut_off = cut_off;
+        lookup.cut_off |= cut_off;
         sink.lookup(lookup);
         self.open.discard(slot);
     }
@@ -288,7 +289,7 @@ impl Open {
                 tcp_fallbacks: 0,
                 duplicates: 0,
                 time_to_answer: None,
-                cut_off: false,
+                cut_off: send.lacks().any(Lacks::RESPONSES),
                 truncated: false,
             },
             first_send: serial,
@@ -314,7 +315,10 @@ impl Open {
         let is_duplicate = self.failed_at.is_none() && (send.time - self.sent_at).abs() <= TOGETHER;
         let (kind, count) = if is_duplicate {
             (self.kind, &mut self.lookup.duplicates)
-        } else if (self.transport, transport) == (Transport::Udp, Transport::Tcp) {
+        } else if matches!(
+            (self.transport, transport),
+            (Transport::Udp, Transport::Tcp) | (Transport::DnscryptUdp, Transport::DnscryptTcp)
+        ) {
             (Some(RetryKind::TcpFallback), &mut self.lookup.tcp_fallbacks)
         } else if server == self.server {
             (Some(RetryKind::Resend), &mut self.lookup.resends)

@@ -1,7 +1,7 @@
 //! A response that has to outlive its packet.
 
-use dnsvane_capture::Nanos;
 use dnsvane_capture::dns::Message;
+use dnsvane_capture::{Lacks, Nanos};
 use smallvec::SmallVec;
 
 use crate::Response;
@@ -10,6 +10,7 @@ pub(crate) struct StoredResponse {
     pub(crate) time: Nanos,
     pub(crate) count: u32,
     pub(crate) size: u64,
+    lacks: Lacks,
     bytes: SmallVec<[u8; 240]>,
 }
 
@@ -26,6 +27,7 @@ impl StoredResponse {
             time,
             count,
             size,
+            lacks: response.lacks,
             bytes: SmallVec::from_slice(message.bytes()),
         }
     }
@@ -42,6 +44,7 @@ impl StoredResponse {
             size: self.size,
             message,
             outline: message.outline(),
+            lacks: self.lacks,
         }
     }
 }

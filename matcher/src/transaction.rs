@@ -1,7 +1,7 @@
 //! A query with its response, or either of them alone.
 
 use dnsvane_capture::dns::{Damage, Edns, Flags, Message, Outline, Question, Rcode};
-use dnsvane_capture::{IcmpError, Nanos, Stream};
+use dnsvane_capture::{IcmpError, Lacks, Nanos, Stream};
 
 use crate::{TOGETHER, Try};
 
@@ -17,7 +17,7 @@ pub enum Status {
     Late,
     /// A further response to a query that was sent more than once.
     Duplicate,
-    /// The capture ended before the timeout. Not a loss.
+    /// The capture ended before the timeout, or the log holds no responses. Not a loss.
     CutOff,
     /// Pushed out of a full table. Not a loss.
     Evicted,
@@ -65,6 +65,8 @@ pub struct Query {
     pub edns: Option<Edns>,
     pub damage: Option<Damage>,
     pub attempt: Try,
+    #[doc(hidden)]
+    pub lacks: Lacks,
 }
 
 impl Query {
@@ -91,9 +93,17 @@ pub struct Response<'a> {
     pub size: u64,
     pub message: Message<'a>,
     pub outline: Outline,
+    #[doc(hidden)]
+    pub lacks: Lacks,
 }
 
 impl Response<'_> {
+    /// The response code, unless a log left it out.
+    #[doc(hidden)]
+    #[inline]
+    pub fn rcode(&self) -> Option<Rcode> {
+        self.lacks.unless(Lacks::RCODE, self.outline.rcode)
+    }
     /// Whether the client can stop asking.
     #[inline]
     pub fn is_usable(&self) -> bool {
@@ -147,13 +157,25 @@ impl Transaction<'_> {
     /// From the first send to the response.
     #[inline]
     pub fn rtt(&self) -> Option<Nanos> {
-        Some(self.response?.time - self.query?.first_send)
+        let (query, response) = (self.query?, self.response?);
+        (query.lacks | response.lacks).unless(Lacks::DELAY, response.time - query.first_send)
     }
 
     /// From the last send to the response.
     #[inline]
     pub fn rtt_last(&self) -> Option<Nanos> {
-        Some(self.response?.time - self.query?.last_send)
+        let (query, response) = (self.query?, self.response?);
+        (query.lacks | response.lacks).unless(Lacks::DELAY, response.time - query.last_send)
+    }
+
+    /// What a log left out of the query, or else of the response.
+    #[doc(hidden)]
+    #[inline]
+    pub fn lacks(&self) -> Lacks {
+        let asked = self.query.map(|query| query.lacks);
+        asked
+            .or(self.response.map(|response| response.lacks))
+            .unwrap_or_default()
     }
 
     /// The tries that drew no response. A later duplicate response may still answer one.

@@ -53,7 +53,7 @@ impl Sample {
             rtt: transaction.sample(),
             sends_lost: transaction.sends_lost(),
             resend_wait: transaction.resend_wait(),
-            rcode: response.map(|response| response.outline.rcode),
+            rcode: response.and_then(|response| response.rcode()),
             sender: transaction.stream.client.address,
             recursion: Recursion {
                 rd: asked.is_some_and(|flags| flags.rd()),

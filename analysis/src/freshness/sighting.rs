@@ -182,8 +182,11 @@ impl<'a> Sighted<'a> {
             true => (row.client, row.server),
             false => (row.server, ""),
         };
-        let scope = row
-            .client_subnet_scope
+        // A log may leave out addresses, and its caches then cannot be told apart.
+        if cache.is_empty() {
+            return None;
+        }
+        let scope = row.client_subnet_scope
             .filter(|&scope| scope > 0 && !row.client_subnet.is_empty());
 
         let wait = (row.rtt_ns.unwrap_or(0) / 1000).clamp(0, u32::MAX.into());

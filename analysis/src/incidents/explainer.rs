@@ -20,6 +20,7 @@ const BYTES_PER_ENTRY: usize = 2048;
 const SWEEP_EVERY: Time = 5 * SECOND;
 /// No lookup that is answered so soon has waited for another host, unless some upstream query was quicker still.
 const USUAL_HIT: Time = 1000;
+const ASKED_SLOTS: usize = 1 << 16;
 
 pub struct Explainer {
     slow: Time,
@@ -35,6 +36,8 @@ pub struct Explainer {
     quickest_upstream: Option<Time>,
     responses: u64,
     orphans: u64,
+    /// By the hash of a server, whether a query to it was seen. One that shows only responses says nothing of the tap.
+    was_asked: Vec<bool>,
     start: Option<Time>,
     now: Time,
     next_sweep: Time,
@@ -58,6 +61,7 @@ impl Explainer {
             quickest_upstream: None,
             responses: 0,
             orphans: 0,
+            was_asked: vec![false; ASKED_SLOTS],
             start: None,
             now: 0,
             next_sweep: 0,
@@ -70,7 +74,8 @@ impl Explainer {
         let start = *self.start.get_or_insert(exchange.time);
         self.responses += u64::from(exchange.outcome != Outcome::Unanswered);
         if exchange.outcome == Outcome::Orphan {
-            return self.orphans += u64::from(exchange.time - start > SECOND);
+            let was_asked = self.was_asked[key(exchange.server) as usize % ASKED_SLOTS];
+            return self.orphans += u64::from(was_asked && exchange.time - start > SECOND);
         }
         if exchange.outcome == Outcome::Unanswered {
             self.bursts.add_loss(exchange.server, exchange.time);
@@ -81,6 +86,7 @@ impl Explainer {
             key(exchange.server),
             key(exchange.domain()),
         );
+        self.was_asked[server as usize % ASKED_SLOTS] = true;
         let exchange = &Exchange {
             rd: exchange.rd && !self.roles.is_to_name_server(exchange, server),
             ..*exchange

@@ -174,6 +174,15 @@ impl Summarizer {
             (b.outcomes.rows(), &a.server).cmp(&(a.outcomes.rows(), &b.server))
         });
 
+        // Queries that are known only from their responses are all answered, whatever was lost.
+        let inferred = self.summary.counter("inferred_queries");
+        if inferred > 0 && inferred == self.summary.counter("query_messages") {
+            for server in &mut servers {
+                (server.loss, server.own_loss, server.send_loss) = (None, None, None);
+                (server.loss_low, server.loss_high) = (None, None);
+            }
+        }
+
         let tap_loss = TapLoss::estimate(&servers);
         if let Some(tap) = tap_loss.filter(|tap| tap.is_symmetric) {
             for server in &mut servers {

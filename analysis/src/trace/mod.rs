@@ -67,6 +67,7 @@ impl<'a> Seen<'a> {
         "answer_name",
         "answer_ttl",
         "cache_ttl",
+        "answer_count",
         "cache_key",
         "sensor",
         "extended_error",
@@ -78,6 +79,7 @@ impl<'a> Seen<'a> {
         if row.tc
             || row.qname.is_empty()
             || row.opcode != "QUERY"
+            || row.answer_count.is_none()
             || !(is_download || (row.rd && row.ra && !row.aa))
         {
             return None;

@@ -47,6 +47,22 @@ impl Buffer {
         }
     }
 
+    /// The unread bytes, of which there are at least `count` unless the input ends first.
+    pub(super) fn look(&mut self, count: usize) -> Result<&[u8], SourceError> {
+        match self.fill(count) {
+            Ok(_) | Err(SourceError::Unfinished { .. }) => Ok(self.unread()),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Gives a range to bytes that were not in the input. It stays valid until the next `fill` or `lend`.
+    pub(super) fn lend(&mut self, bytes: &[u8]) -> Range<usize> {
+        let range = self.end..self.end + bytes.len();
+        self.bytes.resize(self.bytes.len().max(range.end), 0);
+        self.bytes[range.clone()].copy_from_slice(bytes);
+        range
+    }
+
     /// Consumes `count` available bytes. Their range stays valid until the next `fill`.
     #[inline]
     pub(super) fn take(&mut self, count: usize) -> Range<usize> {

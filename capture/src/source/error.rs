@@ -9,7 +9,7 @@ pub enum SourceError {
     Open(io::Error),
     #[error("is empty; check that the capture was started and flushed (tcpdump -U)")]
     Empty,
-    #[error("is not a pcap or pcapng capture: {0}")]
+    #[error("is not a pcap, pcapng, dnstap or C-DNS file: {0}")]
     NotACapture(String),
     /// Ordinary for a file that is still being written.
     #[error("ends inside its last record, at byte {offset}; everything before that was read")]
@@ -22,6 +22,22 @@ pub enum SourceError {
         "cannot be read past byte {offset}: {cause}; everything before that was read (try a fresh copy)"
     )]
     Unreadable { offset: u64, cause: io::Error },
+    #[error(
+        "is damaged at byte {offset}: {cause}; everything before that was read (try a fresh copy)"
+    )]
+    DamagedLog { offset: u64, cause: String },
+    /// The reader went on to the end.
+    #[error(
+        "is damaged at byte {offset}{}: {cause}; the rest was read",
+        if *places > 1 { format!(", the first of {places} places") } else { String::new() }
+    )]
+    Skipped {
+        places: u64,
+        offset: u64,
+        cause: String,
+    },
+    #[error("is C-DNS that cannot be read: {0}; its writer's own tools may turn it into pcap")]
+    UnknownCdns(String),
 }
 
 impl SourceError {
@@ -44,9 +60,6 @@ impl SourceError {
             }
             [b's', b'n', b'o', b'o', b'p', 0, ..] => format!("it is a snoop capture; {convert}"),
             [b'G', b'M', b'B', b'U', ..] => format!("it is a Network Monitor capture; {convert}"),
-            [0, 0, 0, 0, 0, 0, 0, _, 0, 0, 0, 2, ..] => {
-                "it is a dnstap log, which holds no packets".into()
-            }
             _ if is_text(start) => {
                 let line = start
                     .split(|&byte| byte == b'\n')

@@ -1,8 +1,9 @@
-//! One capture, in any format and compression.
+//! One capture or log, in any format and compression.
 
 use std::io::Read;
 
 use super::buffer::Buffer;
+use super::log::Log;
 use super::pcap::Pcap;
 use super::pcapng::{self, FileDrops, Pcapng};
 use super::{Frame, SourceError, compression};
@@ -11,6 +12,7 @@ use crate::packet::Packet;
 enum Format {
     Pcap(Pcap),
     Pcapng(Pcapng),
+    Log(Box<Log>),
 }
 
 /// A cursor over the packets of a capture.
@@ -35,6 +37,8 @@ impl CaptureFile {
             Format::Pcapng(Pcapng::new())
         } else if let Some(pcap) = Pcap::open(&mut buffer)? {
             Format::Pcap(pcap)
+        } else if let Some(log) = Log::open(&mut buffer)? {
+            Format::Log(log)
         } else {
             // More bytes only make the description better.
             let _ = buffer.fill(512);
@@ -60,6 +64,7 @@ impl CaptureFile {
         let frame = match &mut self.format {
             Format::Pcap(pcap) => pcap.next_frame(&mut self.buffer)?,
             Format::Pcapng(pcapng) => pcapng.next_frame(&mut self.buffer)?,
+            Format::Log(log) => log.next_frame(&mut self.buffer)?,
         };
         let Some(frame) = frame else {
             return Ok(false);
@@ -71,7 +76,7 @@ impl CaptureFile {
     /// What the file has said so far of packets that it lacks.
     pub fn drops(&self) -> FileDrops {
         match &self.format {
-            Format::Pcap(_) => FileDrops::default(),
+            Format::Pcap(_) | Format::Log(_) => FileDrops::default(),
             Format::Pcapng(pcapng) => pcapng.drops(),
         }
     }

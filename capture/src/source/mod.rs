@@ -1,7 +1,9 @@
-//! Where packets come from: capture files, plain or compressed, alone or merged into one time line, and live interfaces.
+//! Where packets come from: capture files and logs, plain or compressed, alone or merged into one time line, and live interfaces.
 
 mod buffer;
+mod cdns;
 mod compression;
+mod dnstap;
 mod error;
 mod file;
 #[cfg(feature = "live")]
@@ -9,6 +11,7 @@ mod filter;
 mod fingerprint;
 #[cfg(feature = "live")]
 mod libpcap;
+mod log;
 mod pcap;
 mod pcapng;
 #[cfg(feature = "live")]

@@ -1,6 +1,7 @@
 //! Property tests of the wire view, TCP reassembly, and of everything against damaged input.
 
 mod damage;
+mod logs;
 mod tcp;
 mod wire;
 mod wrappers;

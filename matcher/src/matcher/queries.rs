@@ -2,7 +2,7 @@
 
 use dnsvane_capture::dns::Message;
 use dnsvane_capture::timed::Slot;
-use dnsvane_capture::{Event, Nanos};
+use dnsvane_capture::{Event, Lacks, Nanos};
 
 use super::{Arrival, Matcher, Pending, REORDERED};
 use crate::exchanges::Key;
@@ -23,6 +23,10 @@ impl Matcher {
         let key = Key::new(&self.hasher, event.stream, message.id(), question.as_ref());
         let lookup = lookup_key(&self.hasher, &key, message.flags(), outline.edns);
         let mut found = self.lookups.find(&lookup);
+        // Where responses are not logged, a query that follows another is no sign that the first failed.
+        if let Some(slot) = found.take_if(|_| event.lacks().any(Lacks::RESPONSES)) {
+            self.lookups.close(slot, true, sink);
+        }
         if arrival == Arrival::New
             && (self.doubtful.first_of(&lookup).is_some() || self.is_in_doubt(found, event, &key))
         {
@@ -59,7 +63,8 @@ impl Matcher {
                     sends: 1,
                     tries: 1,
                     last_try: event.time,
-                    size: event.size,
+                    size: event.wire_size().into(),
+                    lacks: event.lacks(),
                     flags: message.flags(),
                     question,
                     edns: outline.edns,

@@ -2,7 +2,7 @@
 
 use dnsvane_capture::dns::{Message, Type};
 use dnsvane_capture::timed::Slot;
-use dnsvane_capture::{Event, Nanos, Transport};
+use dnsvane_capture::{Event, Lacks, Nanos, Transport};
 
 use super::{Closed, LONE_WAIT, Lone, MEMORY, Matcher, Pending, STORED_BYTES_PER_SLOT};
 use crate::exchanges::{Exchanges, Key};
@@ -34,7 +34,8 @@ impl Matcher {
         let response = &Response {
             time: event.time,
             count: 1,
-            size: event.size.into(),
+            size: event.wire_size().into(),
+            lacks: event.lacks(),
             message,
             outline: message.outline(),
         };
@@ -105,7 +106,7 @@ impl Matcher {
         let (key, Pending { query, ticket }) = (self.pending.key(slot), &self.pending[slot]);
         self.lookups
             .handle_response(self.clock, *ticket, response, sink);
-        let is_transfer = key.stream.transport == Transport::Tcp
+        let is_transfer = key.stream.transport != Transport::Udp
             && query
                 .question
                 .as_ref()
@@ -132,8 +133,15 @@ impl Matcher {
 
     pub(super) fn give_up(&mut self, slot: Slot, status: Status, sink: &mut impl Sink) {
         let (key, Pending { query, .. }) = self.pending.remove(slot);
-        self.emit(status, &key, &query, None, sink);
-        if status == Status::Unanswered {
+        let is_unknown = status == Status::Unanswered && query.lacks.any(Lacks::RESPONSES);
+        self.emit(
+            if is_unknown { Status::CutOff } else { status },
+            &key,
+            &query,
+            None,
+            sink,
+        );
+        if status == Status::Unanswered && !is_unknown {
             self.remember(key, &query, Status::Late, query.last_send + self.timeout);
         }
     }

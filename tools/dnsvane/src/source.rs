@@ -139,6 +139,7 @@ impl Source {
                 sensors.join(", ")
             );
         }
+        crate::ingest::logs::warn_of_caveats(&runs);
         Ok(Self {
             name,
             temporary,

@@ -4,10 +4,13 @@
 
 pub mod cache;
 mod capture;
+pub mod cdns;
 pub mod demo;
 mod dns;
+pub mod dnstap;
 pub mod file;
 pub mod load;
+pub mod log_seeds;
 pub mod packet;
 pub mod resolver;
 pub mod seeds;

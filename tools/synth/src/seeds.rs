@@ -52,6 +52,10 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
             .concat(),
         ));
     }
+    seeds.extend([
+        ("dnstap", crate::log_seeds::dnstap()),
+        ("cdns", crate::log_seeds::cdns()),
+    ]);
     let frame = Frame::new(START, udp);
     for big_endian in [false, true] {
         seeds.push((

@@ -9,14 +9,14 @@ use dnsvane_capture::source::{SourceError, Timeline};
 use dnsvane_capture::{Counter, Decoder, DecoderConfig};
 use serde::Serialize;
 
-use crate::ingest::{self, Input};
+use crate::ingest::{self, Input, logs};
 use crate::options::values;
 use crate::terminal::{self, Completion, Grid, Printable, Progress, count, or_dash};
 
 #[derive(Debug, Args)]
 #[command(after_help = "Examples:\n  dnsvane inspect /var/log/pcap")]
 pub(crate) struct InspectArgs {
-    /// Capture files, folders of them, or - for standard input
+    /// Captures, dnstap or C-DNS files, folders of them, or - for standard input
     #[arg(required = true, value_name = "INPUT", value_parser = values::path())]
     pub(crate) inputs: Vec<PathBuf>,
 }
@@ -35,12 +35,19 @@ struct Inspection {
     inputs: Vec<Inspected>,
     /// What `read` would exit 3 for.
     problems: Vec<String>,
+    #[serde(skip)]
+    has_logs: bool,
 }
 
 impl Printable for Inspection {
     fn lines(&self) -> Vec<String> {
         let mut grid = Grid::new("<>><<");
-        grid.row(["Input", "packets", "DNS on port 53", "first (UTC)", "last"]);
+        let (read, dns) = if self.has_logs {
+            ("packets or frames", "DNS messages")
+        } else {
+            ("packets", "DNS on port 53")
+        };
+        grid.row(["Input", read, dns, "first (UTC)", "last"]);
         for file in &self.inputs {
             let [first, last] = [file.first_time, file.last_time]
                 .map(|time| or_dash(time, |time| time.format("%F %T")));
@@ -61,13 +68,16 @@ pub(crate) fn run(args: &InspectArgs, json: bool) -> Result<Completion> {
     let (progress, mut inspection) = (
         Progress::new(inputs.iter().map(Input::size).sum()),
         Inspection {
+            has_logs: inputs.iter().any(|input| input.is_log),
             inputs: Vec::new(),
             problems,
         },
     );
     for input in inputs {
         let (name, mut decoder) = (input.name.clone(), Decoder::new(DecoderConfig::default()));
-        let ended = Timeline::new(vec![input.into_part(&progress)], false).run(|packet| {
+        let is_log = input.is_log;
+        let timeline = Timeline::new(vec![input.into_part(&progress)], false);
+        let ended = logs::run(timeline, is_log, &mut 0, |packet| {
             decoder.handle_packet(packet, &mut |_| {});
             true
         });

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::bytes::ByteSource;
 use crate::terminal::Progress;
 use dnsvane_capture::source::{CaptureFile, Ended, Fingerprint, Part, SourceError, Timeline};
-use dnsvane_capture::{Nanos, Packet};
+use dnsvane_capture::{Nanos, Packet, logs};
 
 /// A file's start is the earliest of this many stamps, in case the first is wild.
 const FIRST_PACKETS: usize = 8;
@@ -24,17 +24,26 @@ pub(crate) struct Input {
     pub(super) head: Option<u64>,
     /// Packets that the dataset already holds.
     pub(super) skip: u64,
+    /// Whether it is dnstap or C-DNS.
+    pub(crate) is_log: bool,
+    /// If `source` holds one sender's part of a file, what was wrong with that file.
+    pub(crate) damage: Option<Arc<SourceError>>,
 }
 
 impl Input {
     fn open(name: String, path: &Path) -> Result<Self, SourceError> {
-        let mut source = ByteSource::new(path).map_err(SourceError::Open)?;
+        Self::of(name, ByteSource::new(path).map_err(SourceError::Open)?)
+    }
+
+    pub(super) fn of(name: String, mut source: ByteSource) -> Result<Self, SourceError> {
+        let mut is_log = false;
         let (start, head) = source.peek(|reader| {
             let mut file = CaptureFile::open(reader, false)?;
             let (mut start, mut fingerprint) = (Nanos::MAX, Fingerprint::default());
             // Damage this early is reported when the file is read.
             while fingerprint.packets < FIRST_PACKETS as u64 && file.advance().unwrap_or(false) {
                 start = start.min(file.packet().time);
+                is_log |= logs::is_log(file.packet().link);
                 fingerprint.add(&file.packet());
             }
             Ok((start, (fingerprint.packets > 0).then_some(fingerprint.head)))
@@ -47,6 +56,8 @@ impl Input {
             skip: 0,
             offset: 0,
             original: None,
+            is_log,
+            damage: None,
         })
     }
 
@@ -56,6 +67,7 @@ impl Input {
             name: self.name.clone(),
             source: self.source.try_clone()?,
             original: self.original.clone(),
+            damage: self.damage.clone(),
             ..*self
         })
     }

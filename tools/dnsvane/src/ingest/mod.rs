@@ -3,10 +3,12 @@
 mod bytes;
 mod extent;
 mod files;
+pub(crate) mod logs;
 pub(crate) mod order;
 mod packets;
 mod pipe;
 pub(crate) mod repeats;
+pub(crate) mod senders;
 pub(crate) mod skew;
 #[cfg(feature = "live")]
 pub(crate) mod tap;

@@ -97,7 +97,18 @@ fn sort(input: &mut Input, timeout: Nanos, scratch: &Path, memory: usize) -> Res
     let mut start = None;
     merge(&mut [sorter], |(time, _), bytes| {
         start = start.or(Some(time as Nanos).filter(|&time| time > 0));
-        anyhow::Ok(writer.write(&postcard::from_bytes(bytes)?)?)
+        let Packed {
+            time,
+            link,
+            missing,
+            data,
+        } = postcard::from_bytes(bytes)?;
+        anyhow::Ok(writer.write(&Packet {
+            time,
+            link,
+            missing,
+            data,
+        })?)
     })?;
     writer.out.flush()?;
     drop(writer);
@@ -110,14 +121,14 @@ fn sort(input: &mut Input, timeout: Nanos, scratch: &Path, memory: usize) -> Res
 }
 
 /// The least of pcapng that keeps every packet's link type, stamp and length.
-struct PcapngWriter<W> {
-    out: W,
+pub(super) struct PcapngWriter<W> {
+    pub(super) out: W,
     /// The link type of each interface that has been declared.
     links: Vec<u16>,
 }
 
 impl<W: Write> PcapngWriter<W> {
-    fn new(out: W) -> io::Result<Self> {
+    pub(super) fn new(out: W) -> io::Result<Self> {
         const SECTION: u32 = 0x0a0d_0d0a;
         const BYTE_ORDER_MARK: u32 = 0x1a2b_3c4d;
         const VERSION: u32 = 1;
@@ -135,7 +146,7 @@ impl<W: Write> PcapngWriter<W> {
         Ok(writer)
     }
 
-    fn write(&mut self, packet: &Packed<'_>) -> io::Result<()> {
+    pub(super) fn write(&mut self, packet: &Packet<'_>) -> io::Result<()> {
         const INTERFACE: u32 = 1;
         const ENHANCED_PACKET: u32 = 6;
         /// Option 9, of one byte: stamps count units of 10⁻⁹ s.

@@ -16,6 +16,8 @@ pub(crate) struct InputTotals {
     pub(crate) unknown_links: BTreeMap<u16, u64>,
     pub(crate) unread_wrappers: Vec<UnreadWrapper>,
     pub(crate) found_servers: Vec<FoundServer>,
+    /// What the logs among the inputs cannot show.
+    pub(crate) caveats: Vec<String>,
 }
 
 pub(crate) struct PacketDecoder(Decoder);
@@ -70,6 +72,7 @@ impl PacketDecoder {
             unknown_links: self.0.unknown_links().clone(),
             unread_wrappers: self.0.unread_wrappers(),
             found_servers: self.0.found_servers(),
+            caveats: self.0.log_caveats(),
         }
     }
 }

@@ -110,6 +110,8 @@ pub(crate) fn repair(inputs: &mut [Input], config: &DecoderConfig) -> Vec<String
         return warnings;
     }
     let mut order: Vec<usize> = (0..inputs.len()).collect();
+    // A log is one-sided by its sender's choice, and no other host has its other half.
+    order.retain(|&index| !inputs[index].is_log);
     order.retain(|&index| Halves::of(&inputs[index], config, GLANCE_PACKETS).is_one_sided());
     order.sort_by_key(|&index| inputs[index].start);
     if order.len() < 2 {

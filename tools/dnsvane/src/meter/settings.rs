@@ -39,6 +39,13 @@ impl Settings {
         Scope::new(&self.run.run, Origin::Meter, [&self.run.sensor])
     }
 
+    /// Gives the run another sensor than that of the arguments.
+    pub(crate) fn set_sensor(&mut self, sensor: &str) {
+        self.run.run = system::unique_name(sensor).into();
+        self.run.sensor = sensor.into();
+        self.flows.sensor = sensor.into();
+    }
+
     /// Keeps only the rows in this span of time.
     pub(crate) fn keep_only(&mut self, from: Option<Micros>, to: Option<Micros>) -> Result<()> {
         let nanos = |time: Micros| time.0.saturating_mul(1000);

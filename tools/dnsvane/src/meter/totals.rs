@@ -154,6 +154,8 @@ pub(crate) fn describe_run(input: &InputTotals, overflows: &Overflows, run: &mut
     }
 
     run.warnings
+        .extend(input.caveats.iter().map(|caveat| caveat.as_str().into()));
+    run.warnings
         .extend(clock_warnings(&input.counters).map(Text::from));
     for wrapper in input
         .unread_wrappers

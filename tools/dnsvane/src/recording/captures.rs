@@ -1,19 +1,19 @@
-//! Meters capture files as one run.
+//! Meters capture files and logs as one run.
 
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use dnsvane_analysis::Micros;
 use dnsvane_analysis::summary::{RunRow, Summarizer, Summary};
-use dnsvane_capture::Nanos;
 use dnsvane_capture::source::{Ended, SourceError, Timeline};
+use dnsvane_capture::{Counter, Nanos, Packet};
 use dnsvane_tables::{Dataset, Stage};
 
 use super::{Publication, RunRecorder, Watch};
 use crate::freshness::Totals;
 use crate::ingest::repeats::{self, Earlier};
 use crate::ingest::window::{self, Window};
-use crate::ingest::{self, Input, PacketDecoder, order, skew};
+use crate::ingest::{self, Input, PacketDecoder, logs, order, senders, skew};
 use crate::meter::{Meter, Settings};
 use crate::options::MeterArgs;
 use crate::terminal::{self, Completion, Progress};
@@ -55,6 +55,33 @@ struct Pass {
 impl Captures<'_> {
     /// Prints its warnings as it goes.
     pub(crate) fn record(&self) -> Result<Recorded> {
+        self.with_inputs(|inputs, skipped| self.record_inputs(inputs, skipped, &self.args.sensor))
+    }
+
+    /// Makes a run for each identity in the dnstap frames, with that as its sensor. Only the dataset has their summary.
+    pub(crate) fn record_by_identity(&self) -> Result<Recorded> {
+        self.with_inputs(|inputs, skipped| {
+            let mut completion = Completion::Done;
+            for (sensor, inputs) in
+                senders::by_sensor(inputs, &self.args.sensor, &std::env::temp_dir())?
+            {
+                if self.record_inputs(inputs, skipped, &sensor)?.completion == Completion::Partial {
+                    completion = Completion::Partial;
+                }
+            }
+            Ok(Recorded {
+                summary: None,
+                freshness: None,
+                completion,
+            })
+        })
+    }
+
+    /// `record` gets the inputs, and why each other file was skipped.
+    fn with_inputs(
+        &self,
+        record: impl FnOnce(Vec<Input>, &[String]) -> Result<Recorded>,
+    ) -> Result<Recorded> {
         let output = self.args.output.as_deref();
         let (inputs, mut skipped) = ingest::gather(self.paths, output);
         let only_problem = skipped.pop_if(|_| inputs.is_empty());
@@ -64,7 +91,7 @@ impl Captures<'_> {
         }
 
         let new_folder = output.filter(|folder| !folder.exists());
-        let recorded = self.record_inputs(inputs, &skipped);
+        let recorded = record(inputs, &skipped);
         if let Some(folder) = new_folder.filter(|_| recorded.is_err()) {
             // It stays if something else has written to it meanwhile.
             let _ = std::fs::remove_dir(folder);
@@ -72,8 +99,14 @@ impl Captures<'_> {
         recorded
     }
 
-    fn record_inputs(&self, mut inputs: Vec<Input>, skipped: &[String]) -> Result<Recorded> {
+    fn record_inputs(
+        &self,
+        mut inputs: Vec<Input>,
+        skipped: &[String],
+        sensor: &str,
+    ) -> Result<Recorded> {
         let mut settings = Settings::new("read", self.args)?;
+        settings.set_sensor(sensor);
         settings.keep_only(self.from, self.to)?;
         let dataset = self
             .args
@@ -107,6 +140,7 @@ impl Captures<'_> {
             return Ok(recorded);
         }
 
+        logs::note_mixture(&inputs);
         let mut repairs = skew::repair(&mut inputs, &settings.decoder);
         // Few files are out of order, so they are searched for that only once it has shown.
         let handles = inputs
@@ -168,10 +202,7 @@ impl Captures<'_> {
         }
         drop(progress);
 
-        run.warnings
-            .iter()
-            .skip(skipped.len())
-            .for_each(terminal::warning);
+        run.warnings.iter().skip(skipped.len()).for_each(logs::warn);
         summarizer.add_run(&run);
         recorded.summary = Some(summarizer.finish());
         Ok(recorded)
@@ -210,6 +241,8 @@ impl Captures<'_> {
         recorder.watch = watch.map(|watch| watch as Watch<'_>);
 
         let originals: Vec<_> = inputs.iter().map(|input| input.original.clone()).collect();
+        let damage: Vec<_> = inputs.iter().map(|input| input.damage.clone()).collect();
+        let has_logs = inputs.iter().any(|input| input.is_log);
         let parts = inputs.into_iter().map(|input| input.into_part(&progress));
         let timeline = Timeline::new(parts.collect(), settings.writes);
         let mut decoder = PacketDecoder::new(&settings.decoder);
@@ -220,13 +253,21 @@ impl Captures<'_> {
             |decoder: &PacketDecoder| decoder.has_jumped_back() && on_disorder == OnDisorder::Stop;
         let (ended, recorder) = std::thread::scope(|scope| {
             let mut meter = Meter::start(scope, settings, recorder)?;
+            let mut unordered = 0;
             let ended = match &mut window {
-                None => timeline.run(|packet| {
+                None if !has_logs => timeline.run(|packet| {
                     decoder.handle_packet(packet, &mut meter) && !must_stop(&decoder)
                 }),
-                Some(window) => timeline.run(|packet| {
-                    window.handle_packet(packet, &mut decoder, &mut meter) && !must_stop(&decoder)
-                }),
+                window => {
+                    let each = |packet: &Packet<'_>| {
+                        let wants_more = match window {
+                            Some(window) => window.handle_packet(packet, &mut decoder, &mut meter),
+                            None => decoder.handle_packet(packet, &mut meter),
+                        };
+                        wants_more && !must_stop(&decoder)
+                    };
+                    logs::run(timeline, has_logs, &mut unordered, each)
+                }
             };
             if let Some(window) = &mut window {
                 window.finish(&mut decoder, &mut meter);
@@ -237,6 +278,7 @@ impl Captures<'_> {
             if let Some(window) = &window {
                 window.restrict(&mut totals);
             }
+            totals.counters[Counter::LogOverflow] += unordered;
             anyhow::Ok((ended, meter.finish(decoder.now(), totals)?))
         })?;
 
@@ -245,10 +287,14 @@ impl Captures<'_> {
             .zip(&originals)
             .map(|(ended, original)| original.as_deref().unwrap_or(ended))
             .collect();
-        let is_damaged =
-            |ended: &&Ended| !matches!(ended.error, None | Some(SourceError::Unfinished { .. }));
-        let is_partial = recorder.unknown_links || ended.iter().any(is_damaged);
-        describe_inputs(&ended, &mut run);
+        let errors: Vec<Option<&SourceError>> = ended
+            .iter()
+            .zip(&damage)
+            .map(|(ended, damage)| damage.as_deref().or(ended.error.as_ref()))
+            .collect();
+        let is_damaged = |error: &&SourceError| !matches!(error, SourceError::Unfinished { .. });
+        let is_partial = recorder.unknown_links || errors.iter().flatten().any(is_damaged);
+        describe_inputs(&ended, &errors, &mut run);
         Ok(Pass {
             run,
             summarizer,
@@ -259,16 +305,13 @@ impl Captures<'_> {
     }
 }
 
-fn describe_inputs(ended: &[&Ended], run: &mut RunRow) {
+fn describe_inputs(ended: &[&Ended], errors: &[Option<&SourceError>], run: &mut RunRow) {
     for (
-        name,
+        (name, error),
         Ended {
-            fingerprint,
-            error,
-            drops,
-            ..
+            fingerprint, drops, ..
         },
-    ) in run.inputs.iter().zip(ended)
+    ) in run.inputs.iter().zip(errors).zip(ended)
     {
         for (counter, dropped) in [
             ("dropped_by_interface", drops.interface),

@@ -2,10 +2,12 @@
 
 mod briefing;
 mod cache;
+mod cdns;
 mod clocks;
 mod compact;
 mod copies;
 mod counts;
+mod dnstap;
 mod errors;
 mod explain;
 mod files;

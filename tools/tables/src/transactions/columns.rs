@@ -5,7 +5,7 @@ use std::fmt::Display;
 use arrow_schema::{DataType, Field, TimeUnit};
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_capture::dns::{Class, Damage, ExtendedError, Opcode, Rcode, Type};
-use dnsvane_capture::{Address, IcmpError, Nanos, Transport};
+use dnsvane_capture::{Address, IcmpError, Lacks, Nanos, Transport};
 use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
@@ -181,14 +181,7 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         |port: u16| Some(i64::from(port)),
         |count: u32| Some(i64::from(count.min(i32::MAX as u32))),
     );
-    let transport = |tcp| {
-        if tcp == 1 {
-            Transport::Tcp
-        } else {
-            Transport::Udp
-        }
-        .name()
-    };
+    let transport = |transport| Transport::ALL[usize::from(transport)].name();
     vec![
         time("time", |row| Some(row.time)),
         code("sensor", move |_| sensor.clone(), |_| Some(0)),
@@ -197,17 +190,31 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
             |status| Status::ALL[usize::from(status)].name(),
             |row| Some(row.status as u16),
         ),
-        address("client", |row| Some(row.disguised.client)),
+        address("client", |row| {
+            row.lacks.unless(Lacks::CLIENT, row.disguised.client)
+        }),
         deltas("client_port", DataType::Int32, move |row| {
-            port(row.stream.client.port)
+            port(
+                row.lacks
+                    .unless(Lacks::CLIENT_PORT, row.stream.client.port)?,
+            )
         }),
-        address("server", |row| Some(row.stream.server.address)),
-        small("server_port", |row| Some(row.stream.server.port)),
+        address("server", |row| {
+            row.lacks.unless(Lacks::SERVER, row.stream.server.address)
+        }),
+        small("server_port", |row| {
+            row.lacks.unless(Lacks::SERVER_PORT, row.stream.server.port)
+        }),
         code("transport", transport, |row| {
-            Some(u16::from(row.stream.transport == Transport::Tcp))
+            row.lacks
+                .unless(Lacks::TRANSPORT, row.stream.transport as u16)
         }),
-        deltas("id", DataType::Int32, move |row| port(row.id)),
-        code("opcode", Opcode, |row| Some(row.flags.opcode().0)),
+        deltas("id", DataType::Int32, move |row| {
+            port(row.lacks.unless(Lacks::ID, row.id)?)
+        }),
+        code("opcode", Opcode, |row| {
+            row.lacks.unless(Lacks::OPCODE, row.flags.opcode().0)
+        }),
         Box::new(Names::new("qname", Some("domain"), |row| &row.qname)),
         code("qtype", Type, |row| Some(row.question?.0)),
         code("qclass", Class, |row| Some(row.question?.1)),
@@ -228,20 +235,30 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
             |kind| RetryKind::ALL[usize::from(kind)].name(),
             |row| Some(row.query.as_ref()?.attempt.kind? as u16),
         ),
-        code("rcode", Rcode, |row| Some(row.response.as_ref()?.rcode.0)),
-        flag("rd", |row| Some(row.flags.rd())),
-        flag("cd", |row| Some(row.flags.cd())),
-        flag("aa", |row| Some(row.response.as_ref()?.flags.aa())),
-        flag("tc", |row| Some(row.response.as_ref()?.flags.tc())),
-        flag("ra", |row| Some(row.response.as_ref()?.flags.ra())),
-        flag("ad", |row| Some(row.response.as_ref()?.flags.ad())),
-        small("query_bytes", |row| Some(row.query.as_ref()?.size)),
-        int64("response_bytes", |row| {
-            Some(row.response.as_ref()?.size as i64)
+        code("rcode", Rcode, |row| {
+            let response = row.response.as_ref()?;
+            response.lacks.unless(Lacks::RCODE, response.rcode.0)
         }),
-        small("answer_count", |row| Some(row.response.as_ref()?.answers)),
+        flag("rd", |row| row.lacks.unless(Lacks::FLAGS, row.flags.rd())),
+        flag("cd", |row| row.lacks.unless(Lacks::FLAGS, row.flags.cd())),
+        flag("aa", |row| Some(row.response.as_ref()?.flags()?.aa())),
+        flag("tc", |row| Some(row.response.as_ref()?.flags()?.tc())),
+        flag("ra", |row| Some(row.response.as_ref()?.flags()?.ra())),
+        flag("ad", |row| Some(row.response.as_ref()?.flags()?.ad())),
+        small("query_bytes", |row| {
+            row.lacks.unless(Lacks::SIZE, row.query.as_ref()?.size)
+        }),
+        int64("response_bytes", |row| {
+            let response = row.response.as_ref()?;
+            response.lacks.unless(Lacks::SIZE, response.size as i64)
+        }),
+        small("answer_count", |row| {
+            let response = row.response.as_ref()?;
+            response.count(Lacks::ANSWERS, response.answers)
+        }),
         small("authority_count", |row| {
-            Some(row.response.as_ref()?.authorities)
+            let response = row.response.as_ref()?;
+            response.count(Lacks::AUTHORITIES, response.authorities)
         }),
         small("edns_size", |row| Some(row.edns?.0)),
         flag("dnssec_ok", |row| Some(row.edns?.1)),

@@ -7,7 +7,7 @@ use std::ops::Range;
 use dnsvane_capture::dns::{
     Answer, ClientSubnet, Damage, ExtendedError, Flags, Message, Name, Question, Rcode, Type,
 };
-use dnsvane_capture::{Address, IcmpError, Nanos, Stream};
+use dnsvane_capture::{Address, IcmpError, Lacks, Nanos, Stream};
 use dnsvane_matcher::{Status, Transaction, Try};
 
 use smallvec::SmallVec;
@@ -52,6 +52,20 @@ pub(super) struct Answered {
     pub(super) size: u64,
     pub(super) answers: u16,
     pub(super) authorities: u16,
+    pub(super) lacks: Lacks,
+}
+
+impl Answered {
+    #[inline]
+    pub(super) fn flags(&self) -> Option<Flags> {
+        self.lacks.unless(Lacks::FLAGS, self.flags)
+    }
+
+    /// A section that a log left out is not empty.
+    #[inline]
+    pub(super) fn count(&self, section: Lacks, count: u16) -> Option<u16> {
+        (count > 0 || !self.lacks.any(section)).then_some(count)
+    }
 }
 
 pub(super) struct Flat {
@@ -60,8 +74,9 @@ pub(super) struct Flat {
     pub(super) stream: Stream,
     pub(super) disguised: Disguised,
     pub(super) id: u16,
-    /// The query's, or else the response's. So is `edns`.
+    /// The query's, or else the response's. So are `lacks` and `edns`.
     pub(super) flags: Flags,
+    pub(super) lacks: Lacks,
     pub(super) edns: Option<(u16, bool)>,
     pub(super) qname: Range<u32>,
     pub(super) question: Option<(u16, u16)>,
@@ -207,6 +222,8 @@ impl Block {
                 signature_expiry = delegation::signature_expiry(message, transaction.time());
             }
         }
+        let lacks = transaction.lacks();
+        let response_lacks = response.map_or(Lacks::NOTHING, |response| response.lacks);
         // Made once there is room for it, so that it need not be copied.
         let row = || Flat {
             time: transaction.time(),
@@ -218,11 +235,15 @@ impl Block {
                 .map(|query| query.flags)
                 .or(response.map(|response| response.message.flags()))
                 .unwrap_or_default(),
+            lacks,
             edns: query
                 .map_or(response_edns, |query| query.edns)
+                .filter(|_| !lacks.any(Lacks::EDNS))
                 .map(|edns| (edns.size, edns.dnssec_ok)),
             qname,
-            question: question.map(|question| (question.qtype.0, question.qclass.0)),
+            question: question
+                .filter(|_| !lacks.any(Lacks::TYPE))
+                .map(|question| (question.qtype.0, question.qclass.0)),
             sends: query.map_or(0, |query| query.sends),
             responses: response.map_or(0, |response| response.count),
             rtts: transaction.rtt().zip(transaction.rtt_last()),
@@ -234,6 +255,7 @@ impl Block {
                 flags: response.message.flags(),
                 rcode: response.outline.rcode,
                 size: response.size,
+                lacks: response.lacks,
                 answers: response.message.count(Section::Answer),
                 authorities: response.message.count(Section::Authority),
             }),
@@ -250,9 +272,12 @@ impl Block {
             answer: answer
                 .as_ref()
                 .map(|answer| (answer.rtype.0, answer.ttl, answer.digest)),
-            cache_ttl: response.and_then(|response| response.outline.cache_ttl),
+            cache_ttl: response
+                .and_then(|response| response.outline.cache_ttl)
+                .filter(|_| !response_lacks.any(Lacks::ANSWERS | Lacks::RCODE)),
             damage: response
                 .and_then(|response| response.outline.damage)
+                .filter(|_| !response_lacks.any(Lacks::ANSWERS | Lacks::AUTHORITIES))
                 .or(query.and_then(|query| query.damage)),
             icmp,
         };

@@ -14,6 +14,7 @@ mod texts;
 use arrow_schema::Schema;
 use bytes::Bytes;
 use dnsvane_analysis::{Micros, Text};
+use dnsvane_capture::Lacks;
 use dnsvane_matcher::Transaction;
 pub use flat::Disguised;
 use parquet::errors::ParquetError;
@@ -147,7 +148,11 @@ impl TransactionWriter {
         rows.block.push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
-            answers.push(transaction.response.map(|response| response.message));
+            let response = transaction.response;
+            answers.push(
+                response
+                    .and_then(|response| response.lacks.unless(Lacks::ANSWERS, response.message)),
+            );
         }
         if rows.block.rows.len() == BLOCK_ROWS {
             rows.split_block();

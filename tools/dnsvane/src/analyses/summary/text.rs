@@ -5,7 +5,7 @@ use std::path::Path;
 use dnsvane_analysis::flows::Dimension::{Rcode, Transport, Type};
 use dnsvane_analysis::incidents::Sides;
 use dnsvane_analysis::summary::{MAX_RETRIES, Server, SideCounts, Summary};
-use dnsvane_capture::Counter;
+use dnsvane_capture::{Counter, logs};
 use serde::Serialize;
 
 use super::shares;
@@ -76,6 +76,48 @@ fn why_no_dns(summary: &Summary) -> String {
     )
 }
 
+/// How many packets were read, or how many entries of logs.
+fn amount_read(summary: &Summary) -> String {
+    let counter = |counter: Counter| summary.counter(counter.name());
+    let frames = [Counter::Dnstap, Counter::LogUnknown]
+        .map(counter)
+        .iter()
+        .sum();
+    let logged = frames + counter(Counter::Cdns);
+    let rest = counter(Counter::Packets).saturating_sub(logged);
+    if logged == 0 {
+        return plural(rest, "packet");
+    }
+    // Without a DNS packet, the rest are the logs' own bad entries, which are listed as skipped.
+    let packets = if counter(Counter::DnsUdp) + counter(Counter::DnsTcp) > 0 {
+        rest
+    } else {
+        0
+    };
+    let amounts = [
+        (packets, "packet"),
+        (frames, "dnstap frame"),
+        (counter(Counter::Cdns), "C-DNS message"),
+    ];
+    let present = amounts.into_iter().filter(|amount| amount.0 > 0);
+    present
+        .map(|(number, noun)| plural(number, noun))
+        .collect::<Vec<_>>()
+        .join(" and ")
+}
+
+fn cut_off_text(summary: &Summary) -> &'static str {
+    if summary
+        .warnings
+        .iter()
+        .any(|warning| logs::is_about_queries_only(warning))
+    {
+        "cut off, or in a log without responses"
+    } else {
+        "cut off by the end of the capture"
+    }
+}
+
 fn when(condition: bool, text: String) -> String {
     if condition { text } else { String::new() }
 }
@@ -109,6 +151,7 @@ pub(crate) fn problems(summary: &Summary) -> Vec<(u64, &str)> {
         Counter::TcpHoles,
         Counter::TcpBytesSkipped,
         Counter::WildStamps,
+        Counter::Unstored,
     ];
     let unwritten = [
         ("unwritten_rows", "rows that could not be written"),
@@ -169,13 +212,13 @@ impl SummaryText<'_> {
         let counter = |counter: Counter| summary.counter(counter.name());
         let mut read = format!(
             "{} from {}",
-            plural(counter(Counter::Packets), "packet"),
+            amount_read(summary),
             plural(summary.inputs, "input")
         );
         if summary.runs > 1 {
             read = format!(
                 "{} in {} by {}",
-                plural(counter(Counter::Packets), "packet"),
+                amount_read(summary),
                 plural(summary.runs, "run"),
                 some_of(summary.sensors.iter(), 3)
             );
@@ -183,7 +226,12 @@ impl SummaryText<'_> {
         let is_used = |fate| {
             matches!(
                 fate,
-                Counter::DnsUdp | Counter::DnsTcp | Counter::TcpControl | Counter::Fragment
+                Counter::DnsUdp
+                    | Counter::DnsTcp
+                    | Counter::Dnstap
+                    | Counter::Cdns
+                    | Counter::TcpControl
+                    | Counter::Fragment
             )
         };
         let problems = problems(summary)
@@ -205,6 +253,12 @@ impl SummaryText<'_> {
             counter(Counter::ResponseCopies),
         ) {
             (0, 0) => String::new(),
+            (0, responses) if counter(Counter::Dnstap) > 0 => {
+                format!(
+                    "{} logged twice, and counted once",
+                    plural(responses, "response")
+                )
+            }
             (queries, responses) => format!(
                 "the tap saw some packets more than once; {} of queries and {} of responses were set aside",
                 plural(queries, "copy"),
@@ -268,7 +322,7 @@ impl SummaryText<'_> {
             (outcomes.unrequested, "unrequested"),
             (outcomes.icmp_errors, "ICMP error"),
             (outcomes.evicted, "evicted"),
-            (outcomes.cut_off, "cut off by the end of the capture"),
+            (outcomes.cut_off, cut_off_text(self.summary)),
         ]);
         // The sentences have the response codes already.
         let counts = &self.summary.counts;
@@ -308,7 +362,7 @@ impl SummaryText<'_> {
         let fates = [
             (outcomes.answered, "answered"),
             (outcomes.unanswered, &unanswered),
-            (outcomes.cut_off, "cut off by the end of the capture"),
+            (outcomes.cut_off, cut_off_text(self.summary)),
             (outcomes.evicted, "evicted"),
             (outcomes.icmp_errors, "with an ICMP error"),
         ];
@@ -375,6 +429,14 @@ impl SummaryText<'_> {
 
     fn troubles(&self) -> Vec<(&'static str, String)> {
         let one_way = self.summary.one_way();
+        let has_log = [Counter::Dnstap, Counter::Cdns]
+            .iter()
+            .any(|fate| self.summary.counter(fate.name()) > 0);
+        let cause = if has_log {
+            "silent, or not logged"
+        } else {
+            "silent, or routed past the tap"
+        };
         let names = one_way.iter().map(|server| {
             format!(
                 "{} (only {})",
@@ -390,10 +452,7 @@ impl SummaryText<'_> {
                 "One way",
                 when(
                     !one_way.is_empty(),
-                    format!(
-                        "{}: silent, or routed past the tap, so loss cannot be judged",
-                        some_of(names, 2)
-                    ),
+                    format!("{}: {cause}, so loss cannot be judged", some_of(names, 2)),
                 ),
             ),
         ]

@@ -20,12 +20,16 @@ Examples:
 #[derive(Debug, Args)]
 #[command(after_help = READ_EXAMPLES)]
 pub(crate) struct ReadArgs {
-    /// pcap or pcapng files, plain or compressed; folders of them; or - for standard input
+    /// pcap, pcapng, dnstap or C-DNS files, plain or compressed; folders of them; or - for standard input
     #[arg(required = true, value_name = "INPUT", value_parser = values::path())]
     pub(crate) inputs: Vec<PathBuf>,
 
     #[command(flatten)]
     pub(crate) meter: MeterArgs,
+
+    /// Name each sensor after the identity in its dnstap frames; what has none gets --sensor
+    #[arg(long, requires = "output")]
+    pub(crate) sensor_from_identity: bool,
 
     /// Keep only the rows from this time on (2026-01-31T12:00; UTC)
     #[arg(long, value_name = "TIME", value_parser = values::time, help_heading = "Window")]
@@ -52,5 +56,12 @@ impl ReadArgs {
             to: self.to,
             edge: self.edge,
         }
+    }
+}
+
+impl ReadArgs {
+    /// The sensor of all that is read, unless the inputs name their own.
+    pub(super) fn sensor(&self) -> Option<String> {
+        (!self.sensor_from_identity).then(|| self.meter.sensor.clone())
     }
 }

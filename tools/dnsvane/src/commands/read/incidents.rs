@@ -32,7 +32,7 @@ fn try_search(args: &ReadArgs, summary: &mut Summary) -> Result<Search> {
         to: summary
             .last_time
             .map(|last| Micros(last.0.saturating_add(1))),
-        sensor: Some(args.meter.sensor.clone()),
+        sensor: args.sensor(),
     })?;
     // Another run of the same time would add traffic that the summary does not count.
     if source.runs.len() as u64 > summary.runs {

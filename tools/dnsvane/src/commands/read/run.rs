@@ -14,7 +14,10 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
         summary,
         freshness,
         completion,
-    } = args.captures().record()?;
+    } = if args.sensor_from_identity {
+        args.captures().record_by_identity()?
+    } else { args.captures().record()?
+    };
     let output = args.meter.output.as_deref();
 
     let mut summary = match summary {
@@ -28,12 +31,12 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
             summary::warn(&summary);
             summary
         }
-        // Nothing was new, so show what the dataset holds.
+        // Nothing was new, or several runs were, so show what the dataset holds.
         None => summary::summarize(&Source::open(&DatasetArgs {
             inputs: args.meter.output.iter().cloned().collect(),
             from: None,
             to: None,
-            sensor: Some(args.meter.sensor.clone()),
+            sensor: args.sensor(),
         })?)?,
     };
     let search = incidents::search(args, &mut summary);
