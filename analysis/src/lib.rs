@@ -38,6 +38,8 @@ pub mod traffic;
 pub mod words;
 
 #[doc(hidden)]
+pub use row::{Cell, Optional};
+#[doc(hidden)]
 pub use row::{Micros, Row, Text};
 
 /// Tables keyed by anything from the wire get a seeded hash.

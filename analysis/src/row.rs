@@ -99,4 +99,100 @@ pub struct Row<'a> {
     pub cname_ttls: &'a str,
     pub answer_data: &'a str,
     pub signature_expiry: Option<Micros>,
+    pub server_port: Option<i32>,
+    pub qclass: &'a str,
+    pub sends: Option<i32>,
+    pub responses: Option<i32>,
+    pub lookup_start: Option<Micros>,
+    pub retry_kind: &'a str,
+    pub cd: bool,
+    pub ad: bool,
+    pub query_bytes: Option<i32>,
+    pub response_bytes: Option<i64>,
+    pub edns_size: Option<i32>,
+    pub dnssec_ok: bool,
+    pub damage: &'a str,
+    pub icmp_error: &'a str,
+    pub extended_errors: &'a str,
+    pub client_country: &'a str,
+    pub client_asn: Option<i64>,
+    pub server_country: &'a str,
+    pub server_asn: Option<i64>,
+    /// The list of records, as JSON.
+    pub answers: &'a str,
+}
+
+/// The value of one column in one row.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cell<'a> {
+    Null,
+    Text(&'a str),
+    Integer(i64),
+    Flag(bool),
+    Time(Micros),
+    Json(&'a str),
+}
+
+/// Which of the columns that are stored only on request are meant.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Optional {
+    pub places: bool,
+    pub answers: bool,
+}
+
+impl<'a> Row<'a> {
+    /// Whether no response came in time, or it had a code other than NOERROR and NXDOMAIN.
+    #[doc(hidden)]
+    #[inline]
+    pub fn has_failed(&self) -> bool {
+        self.status == "unanswered" || !matches!(self.rcode, "" | "NOERROR" | "NXDOMAIN")
+    }
+
+    /// Gives each column's name and value to `each`, in the order of the table.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn cells(&self, optional: Optional, mut each: impl FnMut(&'static str, Cell<'a>)) {
+        fn integer(value: Option<impl Into<i64>>) -> Cell<'static> {
+            value.map_or(Cell::Null, |value| Cell::Integer(value.into()))
+        }
+        let unless_empty = |text: &str, cell| if text.is_empty() { Cell::Null } else { cell };
+        let text = |text: &'a str| unless_empty(text, Cell::Text(text));
+        let json = |text: &'a str| unless_empty(text, Cell::Json(text));
+        let time = |time: Option<Micros>| time.map_or(Cell::Null, Cell::Time);
+        let (stamp, flag) = (Cell::Time, Cell::Flag);
+        let response_flag = |flag| unless_empty(self.rcode, Cell::Flag(flag));
+        let edns_flag = |flag| self.edns_size.map_or(Cell::Null, |_| Cell::Flag(flag));
+
+        macro_rules! cells {
+            ($($kind:ident: $($column:ident)*;)*) => {
+                $($(each(stringify!($column), $kind(self.$column));)*)*
+            };
+        }
+        cells! {
+            stamp: time; text: sensor status client; integer: client_port; text: server; integer: server_port;
+            text: transport; integer: id; text: opcode qname domain qtype qclass;
+            integer: sends responses rtt_ns rtt_last_ns; time: lookup_start; integer: retry; text: retry_kind rcode;
+            flag: rd cd; response_flag: aa tc ra ad;
+            integer: query_bytes response_bytes answer_count authority_count edns_size; edns_flag: dnssec_ok;
+            text: client_subnet; integer: client_subnet_scope; text: extended_error answer_name answer_type;
+            integer: answer_ttl answer_digest cache_ttl; text: damage icmp_error; integer: cache_key;
+            text: extended_errors cname_chain zone glue; time: signature_expiry; text: answer_data cname_ttls;
+        }
+        if optional.places {
+            cells! { text: client_country; integer: client_asn; text: server_country; integer: server_asn; }
+        }
+        if optional.answers {
+            cells! { json: answers; }
+        }
+    }
+
+    /// The names of all the columns.
+    #[doc(hidden)]
+    pub fn columns(optional: Optional) -> Vec<&'static str> {
+        let mut names = Vec::new();
+        Self::default().cells(optional, |name, _| names.push(name));
+        names
+    }
 }

@@ -8,6 +8,7 @@ use crate::terminal::Completion;
 
 const EXAMPLES: &str = "\
 Examples:
+  dnsvane log -i eth0 --failed          watch the queries that fail, as they happen
   dnsvane explain resolver.pcap         find the incidents in a capture, worst first
   dnsvane read resolver.pcap -o out     meter a capture and write the tables
   dnsvane live -i eth0 -o out           the same on an interface
@@ -17,9 +18,42 @@ Examples:
 
 Exit status: 0 done, 1 failed, 2 wrong usage, 3 done but some input was damaged or skipped.";
 
+/// The commands by task, as the help lists them.
+const TASKS: [(&str, &[&str]); 5] = [
+    ("Look", &["log", "top", "summary", "report", "inspect"]),
+    ("Record", &["read", "live", "probe"]),
+    ("Explain", &["explain", "latency", "freshness"]),
+    ("Plan", &["cache", "warm", "replicate"]),
+    ("Upkeep", &["compact", "completions", "man"]),
+];
+
+/// clap has only one heading for commands, so their list is written here.
+fn help_template() -> String {
+    let all = Command::augment_subcommands(clap::Command::new("dnsvane"));
+    let (heading, literal) = (
+        all.get_styles().get_header(),
+        all.get_styles().get_literal(),
+    );
+    let indent = " ".repeat(15);
+
+    let mut template = String::from("{about-with-newline}\n{usage-heading} {usage}\n");
+    for (task, names) in TASKS {
+        template += &format!("\n{heading}{task}:{heading:#}\n");
+        for command in names.iter().filter_map(|name| all.find_subcommand(name)) {
+            let about = command
+                .get_about()
+                .map(ToString::to_string)
+                .unwrap_or_default();
+            let about = textwrap::wrap(&about, 80 - indent.len()).join(&format!("\n{indent}"));
+            template += &format!("  {literal}{:13}{literal:#}{about}\n", command.get_name());
+        }
+    }
+    template + &format!("\n{heading}Options:{heading:#}\n{{options}}{{after-help}}")
+}
+
 /// A passive DNS meter: response times, retries and cache freshness, in Parquet
 #[derive(Debug, Parser)]
-#[command(name = "dnsvane", version, after_help = EXAMPLES, max_term_width = 100)]
+#[command(name = "dnsvane", version, help_template = help_template(), after_help = EXAMPLES, max_term_width = 100)]
 pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
@@ -31,6 +65,8 @@ pub(crate) struct Cli {
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
+    /// Print a line for each transaction of captures, a dataset or an interface
+    Log(log::LogArgs),
     /// Say what went wrong, who suffered, and whose fault it was
     Explain(explain::ExplainArgs),
     /// Meter capture files and print a summary; with -o, write the tables
@@ -70,6 +106,7 @@ impl Cli {
             Command::Read(args) if args.following.follow => {
                 return live::follow(&args.captures(), &args.following, json);
             }
+            Command::Log(args) => return log::run(&args, json),
             Command::Read(args) => return read::run(&args, json),
             Command::Live(args) => live::run(&args, json)?,
             #[cfg(feature = "live")]
@@ -104,5 +141,15 @@ mod tests {
     #[test]
     fn the_arguments_are_consistent() {
         <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+
+    #[test]
+    fn the_help_lists_each_command_once() {
+        let mut cli = <super::Cli as clap::CommandFactory>::command();
+        let help = cli.render_help().to_string();
+        for name in cli.get_subcommands().map(clap::Command::get_name) {
+            let listed = help.matches(&format!("\n  {name} ")).count();
+            assert_eq!(listed, usize::from(name != "help"), "{name}");
+        }
     }
 }

@@ -9,6 +9,10 @@ mod system;
 
 mod terminal;
 
+mod filter;
+
+mod clients;
+
 mod options;
 
 mod model_file;
@@ -28,6 +32,8 @@ mod recording;
 
 // From rows to results.
 mod source;
+
+mod feed;
 
 mod analyses;
 

@@ -8,6 +8,7 @@ use dnsvane_analysis::Row;
 use dnsvane_tables::{CacheLinks, Dataset, Selection, SortKey, Sorter, row_groups};
 use serde::{Deserialize, Serialize};
 
+use crate::filter::Filter;
 use crate::options::WorkArgs;
 use crate::system::joined;
 use crate::terminal;
@@ -20,6 +21,7 @@ pub(crate) struct Transactions {
     files: Vec<PathBuf>,
     links: CacheLinks,
     pub(crate) selection: Selection,
+    pub(crate) filter: Filter,
     pub(crate) scratch: PathBuf,
     pub(crate) work: WorkArgs,
 }
@@ -43,6 +45,7 @@ impl Transactions {
             files,
             links,
             selection,
+            filter: Filter::default(),
             scratch: scratch.into(),
             work,
         }
@@ -78,15 +81,17 @@ impl Transactions {
         in_parallel(0..self.work.threads(), |_| {
             let mut state = new_state();
             while let Some(group) = groups.get(next.fetch_add(1, Ordering::Relaxed)) {
-                group.scan(columns, selection, |row| match row.cache_key {
-                    None => each(&mut state, row),
-                    Some(key) => each(
-                        &mut state,
-                        &Row {
-                            cache_key: Some(self.links.resolve(key)),
-                            ..*row
-                        },
-                    ),
+                group.scan_passing(columns, selection, &self.filter, |row| {
+                    match row.cache_key {
+                        None => each(&mut state, row),
+                        Some(key) => each(
+                            &mut state,
+                            &Row {
+                                cache_key: Some(self.links.resolve(key)),
+                                ..*row
+                            },
+                        ),
+                    }
                 })?;
             }
             Ok(state)

@@ -1,6 +1,7 @@
 //! What an analysis reads, and where its results go.
 
 use std::cell::OnceCell;
+use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -14,7 +15,9 @@ use dnsvane_tables::{
 };
 use tempfile::TempDir;
 
-use crate::options::{DatasetArgs, MeterArgs, Usage, WorkArgs, values};
+use crate::filter::{self, Filter};
+use crate::ingest::repeats::disguises;
+use crate::options::{DatasetArgs, FilterArgs, MeterArgs, Usage, WorkArgs, values};
 use crate::recording::Captures;
 use crate::scan::Transactions;
 use crate::terminal::Completion;
@@ -27,6 +30,8 @@ pub(crate) struct Source {
     pub(crate) dataset: Dataset,
     pub(crate) selection: Selection,
     pub(crate) runs: Vec<RunRow>,
+    /// Which of the selected transactions are read.
+    filter: Filter,
     /// Takes the results if the dataset cannot.
     stand_in: OnceCell<TempDir>,
     /// Holds the dataset, if that was made from captures for this command alone.
@@ -41,7 +46,7 @@ pub(crate) fn any_input_was_damaged() -> bool {
 }
 
 /// Whether a path is meant as a dataset, even if it turns out to be none.
-fn is_dataset(path: &Path) -> bool {
+pub(crate) fn is_dataset(path: &Path) -> bool {
     let is_empty = || {
         path.read_dir()
             .is_ok_and(|mut entries| entries.next().is_none())
@@ -51,11 +56,12 @@ fn is_dataset(path: &Path) -> bool {
 }
 
 /// Meters captures into a temporary dataset, with the usual settings.
-fn meter_captures(args: &DatasetArgs) -> Result<TempDir> {
+fn meter_captures(args: &DatasetArgs, filter: &FilterArgs) -> Result<TempDir> {
     let folder = TempDir::new().context("cannot make a temporary folder; set TMPDIR")?;
     let mut meter = MeterArgs {
         output: Some(folder.path().into()),
         no_freshness: true,
+        filter: filter.clone(),
         ..MeterArgs::defaults()?
     };
     if let Some(sensor) = &args.sensor {
@@ -75,7 +81,7 @@ fn meter_captures(args: &DatasetArgs) -> Result<TempDir> {
     );
     if recorded
         .summary
-        .is_some_and(|summary| summary.outcomes.rows() == 0)
+        .is_some_and(|summary| summary.outcomes.rows() + summary.counter("filtered_rows") == 0)
     {
         terminal::warning(
             "no DNS was found on port 53; `dnsvane read` says what the packets were, and takes other ports",
@@ -84,8 +90,36 @@ fn meter_captures(args: &DatasetArgs) -> Result<TempDir> {
     Ok(folder)
 }
 
+/// Says what the filters of the meters hid. Many runs have few different filters, of which the first few are shown.
+fn note_stored_filters(runs: &[RunRow]) {
+    const MAX_SHOWN: usize = 3;
+
+    let mut left_out = BTreeMap::<_, u64>::new();
+    for run in runs {
+        if let Some(stored) = filter::stored_in(run) {
+            let sum = left_out.entry(filter::caveats(&stored)).or_default();
+            *sum = sum.saturating_add(run.counters.get("filtered_rows").copied().unwrap_or(0));
+        }
+    }
+    left_out.retain(|_, rows| *rows > 0);
+    for ((flags, hidden), rows) in left_out.iter().take(MAX_SHOWN) {
+        let rows = terminal::plural(*rows, "transaction");
+        terminal::note(format_args!(
+            "the meter's filter ({flags}) left out {rows}: {hidden}"
+        ));
+    }
+    if left_out.len() > MAX_SHOWN {
+        terminal::note("other runs had other filters, which `settings` in `runs` lists");
+    }
+}
+
 impl Source {
     pub(crate) fn open(args: &DatasetArgs) -> Result<Self> {
+        Self::open_for_counts(args, &FilterArgs::default())
+    }
+
+    /// For a command that reads `flows`, which only a meter can filter.
+    pub(crate) fn open_for_counts(args: &DatasetArgs, filter: &FilterArgs) -> Result<Self> {
         let (from, to) = (
             args.from.unwrap_or(Micros::MIN),
             args.to.unwrap_or(Micros::MAX),
@@ -100,9 +134,20 @@ impl Source {
             shard: None,
         };
         let (dataset, temporary) = match &args.inputs[..] {
-            [folder] if is_dataset(folder) => (Dataset::open(folder)?, None),
+            [folder] if is_dataset(folder) => {
+                let dataset = Dataset::open(folder)?;
+                if !filter.filter().is_empty() {
+                    return Err(Usage(format!(
+                        "{} holds counts of all its traffic, which cannot be filtered afterwards; give this command the \
+                         captures, or give the filter to `log`, `latency` or `explain`",
+                        folder.display()
+                    ))
+                    .into());
+                }
+                (dataset, None)
+            }
             _ => {
-                let folder = meter_captures(args)?;
+                let folder = meter_captures(args, filter)?;
                 (Dataset::open(folder.path())?, Some(folder))
             }
         };
@@ -140,14 +185,53 @@ impl Source {
             );
         }
         crate::ingest::logs::warn_of_caveats(&runs);
+        note_stored_filters(&runs);
         Ok(Self {
             name,
+            filter: Filter::default(),
             temporary,
             dataset,
             selection,
             runs,
             stand_in: OnceCell::new(),
         })
+    }
+
+    /// Lets an analysis see only the transactions that pass a filter. Its results are then not stored.
+    pub(crate) fn narrowed(self, filter: Filter) -> Result<Self> {
+        if filter.is_empty() {
+            return Ok(self);
+        }
+        if self.dataset.settled_files(TRANSACTIONS)?.is_empty() {
+            bail!(
+                "{} has no `transactions` table, which a filter needs",
+                self.name
+            );
+        }
+        let (flags, hidden) = filter::caveats(&filter.to_stored(false));
+        let unstored = if self.is_temporary() {
+            ""
+        } else {
+            ", and the results are not stored"
+        };
+        terminal::note(format_args!(
+            "only what matches {flags} is analysed{unstored}: {hidden}"
+        ));
+        Ok(Self { filter, ..self })
+    }
+
+    /// Whether any selected run had `--anonymize` or `--mask`.
+    pub(crate) fn is_disguised(&self) -> bool {
+        let mut settings = self.runs.iter().flat_map(disguises);
+        settings.any(|setting| setting == true || setting.is_array())
+    }
+
+    /// Whether any selected run was given this flag of its `settings`.
+    pub(crate) fn any_run_has(&self, setting: &str) -> bool {
+        let has = |settings: serde_json::Value| settings[setting] == true;
+        self.runs
+            .iter()
+            .any(|run| serde_json::from_str(&run.settings).is_ok_and(has))
     }
 
     /// Whether the inputs were captures, so that nothing is stored.
@@ -157,13 +241,10 @@ impl Source {
 
     pub(crate) fn transactions(&self, scratch: &Path, work: WorkArgs) -> Result<Transactions> {
         let files = self.dataset.settled_files(TRANSACTIONS)?;
-        Ok(Transactions::new(
-            &self.dataset,
-            files,
-            self.selection.clone(),
-            scratch,
-            work,
-        ))
+        let mut transactions =
+            Transactions::new(&self.dataset, files, self.selection.clone(), scratch, work);
+        transactions.filter = self.filter.clone();
+        Ok(transactions)
     }
 
     /// Whether an interval of `flows` or `retries` is selected.
@@ -191,6 +272,12 @@ impl Source {
 
     /// The same in another dataset.
     pub(crate) fn results_in(&self, dataset: &Dataset, tables: &[&str]) -> Result<Results> {
+        // What was found in some of the rows must not replace what was found in all.
+        let dataset = if self.filter.is_empty() {
+            dataset
+        } else {
+            &self.throwaway()?
+        };
         let sensors = self.runs.iter().map(|run| &run.sensor);
         let mut scope = Scope::new(&system::unique_name(""), Origin::Analysis, sensors);
         scope.span = Some(self.span());

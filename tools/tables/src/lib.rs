@@ -51,8 +51,8 @@ pub use {
     stage::Stage,
     table::{METERED_TABLES, PlanOf, RowWriter, Table, is_metered, read_rows},
     transactions::{
-        Disguised, Extras, Locate, Place, RowGroup, TRANSACTIONS, TransactionWriter, row_groups,
-        scan_chunk,
+        Disguised, Extras, Locate, Place, RowGroup, RowTest, TRANSACTIONS, TransactionWriter,
+        Viewer, row_groups, scan_chunk,
     },
 };
 

@@ -8,6 +8,7 @@ pub(crate) mod freshness;
 pub(crate) mod inspect;
 pub(crate) mod latency;
 pub(crate) mod live;
+pub(crate) mod log;
 pub(crate) mod man;
 pub(crate) mod probe;
 pub(crate) mod read;

@@ -8,7 +8,7 @@ use clap::Args;
 use crate::analyses::summary::{
     Briefing, Next, Search, SummaryText, summarize, widen_selection, widened_target,
 };
-use crate::options::{DatasetArgs, MeterArgs};
+use crate::options::{DatasetArgs, FilterArgs, MeterArgs};
 use crate::source::Source;
 use crate::terminal;
 
@@ -17,6 +17,7 @@ const MAX_SEARCHED: u64 = 2_000_000;
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
+The filters apply to captures. A dataset's counts are already made.
 Examples:
   dnsvane summary out
   dnsvane summary out --from 2026-01-31T12:00 --to 2026-01-31T13:00 --sensor ams-1
@@ -24,10 +25,19 @@ Examples:
 pub(crate) struct SummaryArgs {
     #[command(flatten)]
     pub(crate) dataset: DatasetArgs,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 }
 
-pub(crate) fn run(SummaryArgs { dataset: args }: &SummaryArgs, json: bool) -> Result<()> {
-    let mut source = Source::open(args)?;
+pub(crate) fn run(
+    SummaryArgs {
+        dataset: args,
+        filter,
+    }: &SummaryArgs,
+    json: bool,
+) -> Result<()> {
+    let mut source = Source::open_for_counts(args, filter)?;
     let mut summary = summarize(&source)?;
     if args.sensor.is_some() && summary.freshness_records == 0 && !source.is_temporary() {
         terminal::note(

@@ -10,8 +10,10 @@
 mod batch;
 mod collector;
 mod geoip;
+mod observer;
 mod privacy;
 mod settings;
+mod sieve;
 mod totals;
 mod worker;
 
@@ -23,6 +25,7 @@ use batch::{Batch, Job, Step};
 pub(crate) use collector::{IntervalRows, Output, Round};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use dnsvane_capture::{Event, Moment};
+pub(crate) use observer::{Observer, WorkerObserver};
 pub(crate) use settings::Settings;
 pub(crate) use totals::{describe_run, overflow_warnings};
 
@@ -55,9 +58,9 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
     ) -> Result<Self> {
         let spawn_failed = "cannot start a thread; try fewer --threads";
         let (mut workers, mut done) = (Vec::new(), Vec::new());
-        for _ in 0..settings.threads {
+        for number in 0..settings.threads {
             let ((send_job, jobs), (send_done, receive_done)) = (bounded(ROUNDS), bounded(ROUNDS));
-            let work = move || worker::run(settings, &jobs, &send_done);
+            let work = move || worker::run(settings, number, &jobs, &send_done);
             Builder::new()
                 .name("match".into())
                 .spawn_scoped(scope, work)

@@ -11,8 +11,10 @@ use dnsvane_capture::{DecoderConfig, Nanos, SECOND};
 use dnsvane_distributions::bins::{Layout, Scheme};
 use dnsvane_tables::{Extras, Locate, Origin, Scope};
 
+use super::Observer;
 use super::geoip::GeoDatabases;
 use super::privacy::Privacy;
+use crate::filter::Filter;
 use crate::ingest::window;
 use crate::options::{Bins, MeterArgs, Usage};
 use crate::system;
@@ -29,6 +31,10 @@ pub(crate) struct Settings {
     /// How far behind the others a packet may be stamped and still find its interval open.
     pub(crate) disorder: Nanos,
     pub(super) privacy: Option<Privacy>,
+    /// Rows that do not pass it are matched, counted and then left out.
+    pub(super) filter: Filter,
+    /// Sees each row that is kept.
+    pub(crate) observer: Option<Arc<dyn Observer>>,
     /// A row of `runs` with all that is known at the start.
     pub(crate) run: RunRow,
 }
@@ -109,6 +115,10 @@ impl Settings {
         if !args.vxlan_ports.is_empty() {
             stored["vxlan_ports"] = args.vxlan_ports.clone().into();
         }
+        let filter = args.filter.filter();
+        if !filter.is_empty() {
+            stored["filter"] = filter.to_stored(privacy.is_some()).into();
+        }
         // A resolver's outgoing addresses are client addresses too.
         let resolvers = args.estimate.resolvers.iter().filter(|_| privacy.is_none());
         let run = RunRow {
@@ -155,6 +165,8 @@ impl Settings {
             window: window::EVERYTHING,
             disorder: 60 * SECOND,
             privacy,
+            filter,
+            observer: None,
             run,
         })
     }

@@ -44,6 +44,7 @@ overflows! {
     sides "overflow_sides" "responses from resolvers too many to remember, whose own queries may be counted on the clients' side",
     dates "overflow_dates" "rows stored under another date, because the stamps span thousands of dates",
     cache_links "overflow_cache_links" "times a resolver's two sides could not be linked, so that it counts as two caches",
+    filtered "filtered_rows" "transactions that did not pass the filter",
 }
 
 impl Overflows {
@@ -153,6 +154,10 @@ pub(crate) fn describe_run(input: &InputTotals, overflows: &Overflows, run: &mut
         run.warnings.push(warning.into());
     }
 
+    if run.counters["filtered_rows"] > 0 {
+        let warning = "a filter left transactions out, so all but the counts of packets and messages describe only those that match";
+        run.warnings.push(warning.into());
+    }
     run.warnings
         .extend(input.caveats.iter().map(|caveat| caveat.as_str().into()));
     run.warnings

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, FromArgMatches, ValueEnum};
 use dnsvane_capture::Nanos;
 
-use super::{EstimateArgs, WorkArgs, values};
+use super::{EstimateArgs, FilterArgs, WorkArgs, values};
 
 #[derive(Clone, Copy, Debug, ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -98,6 +98,9 @@ pub(crate) struct MeterArgs {
 
     #[command(flatten)]
     pub(crate) estimate: EstimateArgs,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

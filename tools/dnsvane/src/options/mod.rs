@@ -1,8 +1,11 @@
 //! The options that several commands share, and the parsers of their values.
 
 mod analysis;
+mod clients;
 mod dataset;
 mod follow;
+mod feed;
+mod filter;
 mod meter;
 pub(crate) mod names;
 mod tap;
@@ -11,8 +14,11 @@ pub(crate) mod values;
 use std::fmt;
 
 pub(crate) use analysis::{Em, EstimateArgs, LatencyOptions, TuningArgs};
+pub(crate) use clients::ClientNameArgs;
 pub(crate) use dataset::{DatasetArgs, MAX_THREADS, WorkArgs};
 pub(crate) use follow::FollowArgs;
+pub(crate) use feed::{FeedArgs, MatchingArgs};
+pub(crate) use filter::FilterArgs;
 pub(crate) use meter::{Bins, MeterArgs};
 pub(crate) use tap::TapArgs;
 

@@ -1,6 +1,7 @@
 //! Meters capture files and logs as one run.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use dnsvane_analysis::Micros;
@@ -14,9 +15,12 @@ use crate::freshness::Totals;
 use crate::ingest::repeats::{self, Earlier};
 use crate::ingest::window::{self, Window};
 use crate::ingest::{self, Input, PacketDecoder, logs, order, senders, skew};
-use crate::meter::{Meter, Settings};
+use crate::meter::{Meter, Observer, Settings};
 use crate::options::MeterArgs;
 use crate::terminal::{self, Completion, Progress};
+
+/// An observer's rows cannot be taken back. Inputs of up to this size are searched for disorder before it sees any.
+const MAX_BYTES_READ_AHEAD: u64 = 8 << 20;
 
 /// What to read, and how.
 pub(crate) struct Captures<'a> {
@@ -55,7 +59,12 @@ struct Pass {
 impl Captures<'_> {
     /// Prints its warnings as it goes.
     pub(crate) fn record(&self) -> Result<Recorded> {
-        self.with_inputs(|inputs, skipped| self.record_inputs(inputs, skipped, &self.args.sensor))
+        self.record_for(None)
+    }
+
+    /// The same, while an observer sees each row once.
+    pub(crate) fn record_for(&self, observer: Option<Arc<dyn Observer>>) -> Result<Recorded> {
+        self.with_inputs(|inputs, skipped| self.record_inputs(inputs, skipped, &self.args.sensor, observer))
     }
 
     /// Makes a run for each identity in the dnstap frames, with that as its sensor. Only the dataset has their summary.
@@ -65,7 +74,7 @@ impl Captures<'_> {
             for (sensor, inputs) in
                 senders::by_sensor(inputs, &self.args.sensor, &std::env::temp_dir())?
             {
-                if self.record_inputs(inputs, skipped, &sensor)?.completion == Completion::Partial {
+                if self.record_inputs(inputs, skipped, &sensor, None)?.completion == Completion::Partial {
                     completion = Completion::Partial;
                 }
             }
@@ -103,10 +112,10 @@ impl Captures<'_> {
         &self,
         mut inputs: Vec<Input>,
         skipped: &[String],
-        sensor: &str,
-    ) -> Result<Recorded> {
+        sensor: &str, observer: Option<Arc<dyn Observer>>) -> Result<Recorded> {
         let mut settings = Settings::new("read", self.args)?;
         settings.set_sensor(sensor);
+settings.observer = observer;
         settings.keep_only(self.from, self.to)?;
         let dataset = self
             .args
@@ -142,12 +151,22 @@ impl Captures<'_> {
 
         logs::note_mixture(&inputs);
         let mut repairs = skew::repair(&mut inputs, &settings.decoder);
+        let memory = self.args.work.memory as usize / 2;
+        let size: Option<u64> = inputs.iter().map(Input::size).sum();
+        if settings.observer.is_some() && size.is_some_and(|size| size <= MAX_BYTES_READ_AHEAD) {
+            repairs.extend(order::repair(
+                &mut inputs,
+                &settings.decoder,
+                &scratch,
+                memory,
+            )?);
+        }
         // Few files are out of order, so they are searched for that only once it has shown.
         let handles = inputs
             .iter()
             .map(Input::try_clone)
             .collect::<Option<Vec<_>>>();
-        let mut pass = match handles {
+        let mut pass = match handles.filter(|_| settings.observer.is_none()) {
             Some(handles) => {
                 self.meter(handles, &settings, stage.as_mut(), OnDisorder::Stop, None)?
             }
@@ -162,7 +181,6 @@ impl Captures<'_> {
         if pass.was_stopped {
             drop(pass);
             stage.as_mut().map(Stage::clear).transpose()?;
-            let memory = self.args.work.memory as usize / 2;
             repairs.extend(order::repair(
                 &mut inputs,
                 &settings.decoder,
@@ -228,7 +246,10 @@ impl Captures<'_> {
         on_disorder: OnDisorder,
         watch: Option<Watch<'_>>,
     ) -> Result<Pass> {
-        let progress = Progress::new(inputs.iter().map(Input::size).sum());
+        let progress = match settings.observer {
+            Some(_) => Progress::hidden(),
+            None => Progress::new(inputs.iter().map(Input::size).sum()),
+        };
         let mut run = RunRow {
             inputs: inputs
                 .iter()

@@ -107,7 +107,17 @@ pub(crate) fn shell_word(text: &str) -> String {
 
 /// The value of `--name` in a suggested command. The root stands in for a zone that would be taken for a flag.
 pub(crate) fn name_argument(zone: Option<&str>) -> String {
-    shell_word(zone.filter(|zone| !zone.starts_with('-')).unwrap_or("."))
+    let mut literal = String::new();
+    for char in zone
+        .filter(|zone| !zone.starts_with('-'))
+        .unwrap_or(".")
+        .chars()
+    {
+        // These would make it a list, a pattern or a negation, or be refused as a slip.
+        literal.extend("!=*?:@,;\"".contains(char).then_some('\\'));
+        literal.push(char);
+    }
+    shell_word(&literal)
 }
 
 pub(crate) fn bullet(text: &str) -> Vec<String> {

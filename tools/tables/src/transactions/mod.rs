@@ -10,6 +10,7 @@ mod places;
 mod scan;
 mod svcb;
 mod texts;
+mod view;
 
 use arrow_schema::Schema;
 use bytes::Bytes;
@@ -19,7 +20,8 @@ use dnsvane_matcher::Transaction;
 pub use flat::Disguised;
 use parquet::errors::ParquetError;
 pub use places::{Locate, Place};
-pub use scan::{RowGroup, row_groups, scan_chunk};
+pub use scan::{RowGroup, RowTest, row_groups, scan_chunk};
+pub use view::Viewer;
 
 use crate::chunk::{self, Chunk};
 use crate::partitions::{Buffer, DatePartitions};

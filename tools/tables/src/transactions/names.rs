@@ -113,7 +113,7 @@ impl Column for Names {
 }
 
 /// The public suffix and one more label, of a name in text.
-fn registrable(name: &[u8]) -> Option<&[u8]> {
+pub(super) fn registrable(name: &[u8]) -> Option<&[u8]> {
     let length = if name.contains(&b'\\') {
         // An escaped dot does not end a label.
         let (mut plain, mut escaped) = (name.to_vec(), false);

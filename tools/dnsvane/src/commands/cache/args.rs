@@ -6,7 +6,7 @@ use clap::Args;
 use dnsvane_analysis::cache::Policy;
 
 use crate::options::values::{self, Resolver};
-use crate::options::{DatasetArgs, TuningArgs, WorkArgs};
+use crate::options::{DatasetArgs, FilterArgs, TuningArgs, WorkArgs};
 
 /// A number of records, or none for no limit.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +62,9 @@ pub(crate) struct CacheArgs {
 
     #[command(flatten)]
     pub(crate) tuning: TuningArgs,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

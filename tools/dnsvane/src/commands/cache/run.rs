@@ -21,7 +21,7 @@ pub(crate) fn run(args: &CacheArgs, json: bool) -> Result<()> {
         .as_deref()
         .map(|path| model_file::load(path, ONE_TIME_MODEL))
         .transpose()?;
-    let source = Source::open(&args.dataset)?;
+    let source = Source::open(&args.dataset)?.narrowed(args.filter.filter())?;
     let mut results = source.results(&[PlanRow::NAME])?;
     let trace = Trace::build(
         &source,

@@ -1,27 +1,34 @@
 //! Finds the incidents, and stores them or tells the story of single lookups.
 
 use anyhow::{Result, bail};
-use dnsvane_analysis::incidents::{CauseRow, IncidentRow, is_within};
+use dnsvane_analysis::incidents::{CauseRow, IncidentRow};
 use dnsvane_tables::{RowWriter, Span, Table};
 
 use super::ExplainArgs;
+use super::legend::{self, WithNames};
 use super::story::Stories;
 use super::text::IncidentsText;
+use super::wanted::Wanted;
 use crate::analyses::incidents::{self, Request};
-use crate::options::names;
+use crate::clients::ClientNames;
 use crate::source::Source;
 use crate::terminal;
 
 pub(crate) fn run(args: &ExplainArgs, json: bool) -> Result<()> {
-    let name = args.name.as_deref().map(names::as_stored).transpose()?;
     let source = Source::open(&args.dataset)?;
     let request = Request {
         slow: args.slow / 1000,
         first_number: first_free_number(&source)?,
         ..Request::default()
     };
-    if name.is_some() || args.client.is_some() {
-        return tell_stories(&source, args, name, request, json);
+    let names = &if json {
+        ClientNames::default()
+    } else {
+        legend::names(&source, args)?
+    };
+    if !args.filter.filter().is_empty() {
+        let result = tell_stories(&source, args, request)?;
+        return terminal::result(json, &WithNames { result, names });
     }
 
     let mut results = source.results(&[IncidentRow::NAME, CauseRow::NAME])?;
@@ -44,14 +51,12 @@ pub(crate) fn run(args: &ExplainArgs, json: bool) -> Result<()> {
     results.store()?;
 
     let top = args.top.unwrap_or(10).into();
-    terminal::result(
-        json,
-        &IncidentsText {
-            explanation: &explanation,
-            source: &source,
-            top,
-        },
-    )
+    let result = IncidentsText {
+        explanation: &explanation,
+        source: &source,
+        top,
+    };
+    terminal::result(json, &WithNames { result, names })
 }
 
 /// Incidents outside the selection stay, and their numbers must not be used again.
@@ -69,33 +74,19 @@ fn first_free_number(source: &Source) -> Result<i32> {
     Ok(highest.saturating_add(1))
 }
 
-fn tell_stories(
-    source: &Source,
-    args: &ExplainArgs,
-    name: Option<String>,
-    request: Request<'_>,
-    json: bool,
-) -> Result<()> {
-    let client = args.client.map(|client| client.to_canonical().to_string());
-    let is_wanted = |asker: &str, asked: &str| {
-        client.as_ref().is_none_or(|client| client == asker)
-            && name.as_ref().is_none_or(|name| is_within(asked, name))
-    };
+fn tell_stories(source: &Source, args: &ExplainArgs, request: Request<'_>) -> Result<Stories> {
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;
+    let wanted = Wanted::new(args.filter.filter(), &transactions)?;
     let mut stories = Stories::new(args.top.unwrap_or(3).into());
     let explanation = incidents::run(
         source,
         &transactions,
         &Request {
-            is_wanted: &is_wanted,
+            is_wanted: &|client, name| wanted.may_have(client, name),
             ..request
         },
         |lookup, cause| {
-            if lookup
-                .names
-                .iter()
-                .any(|name| is_wanted(&lookup.client, name))
-            {
+            if wanted.has(lookup) {
                 stories.add(lookup, cause);
             }
             Ok(())
@@ -107,5 +98,5 @@ fn tell_stories(
             source.name
         );
     }
-    terminal::result(json, &stories.finish(explanation.incidents))
+    Ok(stories.finish(explanation.incidents))
 }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use clap::Args;
 use dnsvane_tables::Shard;
 
-use crate::options::{DatasetArgs, EstimateArgs, WorkArgs, values};
+use crate::options::{DatasetArgs, EstimateArgs, FilterArgs, WorkArgs, values};
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
-This pools the selected transactions, and replaces their rows of `downloads` and `freshness`.
+This pools the selected transactions, and replaces their rows of `downloads` and `freshness`. With a filter, it leaves
+the tables as they are. One plain --name explains the records of exactly that name.
 
 Examples:
   dnsvane freshness out --target 0.95
@@ -19,16 +20,12 @@ pub(crate) struct FreshnessArgs {
     #[command(flatten)]
     pub(crate) dataset: DatasetArgs,
 
-    /// Explain the records of this name, and leave the tables as they are
-    #[arg(long, value_name = "NAME")]
-    pub(crate) name: Option<String>,
-
     /// How many records to list
     #[arg(long, value_name = "N", default_value = "15")]
     pub(crate) top: usize,
 
     /// Write the two tables to this folder instead
-    #[arg(short, long, value_name = "DIR", conflicts_with = "name", value_parser = values::path())]
+    #[arg(short, long, value_name = "DIR", conflicts_with = "FilterArgs", value_parser = values::path())]
     pub(crate) output: Option<PathBuf>,
 
     /// Estimate only part K of N of the names, so that several machines can share the work
@@ -37,6 +34,9 @@ pub(crate) struct FreshnessArgs {
 
     #[command(flatten)]
     pub(crate) estimate: EstimateArgs,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

@@ -11,7 +11,6 @@ use super::chain::Chains;
 use super::text::Explanation;
 use crate::freshness::text::Lister;
 use crate::freshness::{Estimation, TABLES};
-use crate::options::names;
 use crate::source::{Results, Source};
 use crate::terminal;
 
@@ -19,10 +18,12 @@ use crate::terminal;
 const MAX_EXPLAINED: usize = 1000;
 
 pub(crate) fn run(args: &FreshnessArgs, json: bool) -> Result<()> {
-    let mut source = Source::open(&args.dataset)?;
+    let mut filter = args.filter.filter();
+    let name = filter.take_only_name();
+    let mut source = Source::open(&args.dataset)?.narrowed(filter)?;
     source.selection.shard = args.shard;
-    if let Some(name) = &args.name {
-        return explain(&source, args, &names::as_stored(name)?, json);
+    if let Some(name) = &name {
+        return explain(&source, args, name, json);
     }
     let mut results = results(&source, args)?;
     let transactions = source.transactions(results.scratch(), args.work)?;

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::options::{DatasetArgs, LatencyOptions, WorkArgs};
+use crate::options::{DatasetArgs, FilterArgs, LatencyOptions, WorkArgs};
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
@@ -21,6 +21,9 @@ pub(crate) struct LatencyArgs {
     /// How many findings of each kind, and how many servers, to list
     #[arg(long, value_name = "N", default_value = "10")]
     pub(crate) top: usize,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

@@ -10,7 +10,7 @@ use crate::source::Source;
 use crate::terminal;
 
 pub(crate) fn run(args: &LatencyArgs, json: bool) -> Result<()> {
-    let source = Source::open(&args.dataset)?;
+    let source = Source::open(&args.dataset)?.narrowed(args.filter.filter())?;
     let mut results = source.results(&TABLES)?;
     let transactions = source.transactions(results.scratch(), args.work)?;
     let explanation = latency::explanation(&source, &transactions)?;

@@ -3,7 +3,7 @@
 use clap::Args;
 use dnsvane_capture::Nanos;
 
-use crate::options::{DatasetArgs, WorkArgs, values};
+use crate::options::{DatasetArgs, FilterArgs, WorkArgs, values};
 
 fn some_but_not_all(text: &str) -> Result<f64, &'static str> {
     values::share(text)
@@ -46,6 +46,9 @@ pub(crate) struct ReplicateArgs {
     /// In the middle of the trace, fail this share of the nodes at once, as in 20%
     #[arg(long, value_name = "SHARE", value_parser = some_but_not_all)]
     pub(crate) fail_nodes: Option<f64>,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

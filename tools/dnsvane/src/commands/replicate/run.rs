@@ -36,7 +36,7 @@ pub(crate) fn run(args: &ReplicateArgs, json: bool) -> Result<()> {
     let local = given
         .chain(PRIVATE_DOMAINS.map(|domain| Ok(domain.into())))
         .collect::<Result<_>>()?;
-    let source = Source::open(&args.dataset)?;
+    let source = Source::open(&args.dataset)?.narrowed(args.filter.filter())?;
     let mut results = source.results(&TABLES)?;
     let trace = Trace::build(
         &source,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::options::{DatasetArgs, LatencyOptions, WorkArgs, values};
+use crate::options::{DatasetArgs, FilterArgs, LatencyOptions, WorkArgs, values};
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
@@ -27,6 +27,9 @@ pub(crate) struct ReportArgs {
 
     #[command(flatten)]
     pub(crate) latency: LatencyOptions,
+
+    #[command(flatten)]
+    pub(crate) filter: FilterArgs,
 
     #[command(flatten)]
     pub(crate) work: WorkArgs,

@@ -42,7 +42,7 @@ impl Printable for Written {
 }
 
 pub(crate) fn run(args: &ReportArgs, json: bool) -> Result<()> {
-    let mut source = Source::open(&args.dataset)?;
+    let mut source = Source::open_for_counts(&args.dataset, &args.filter)?;
     let mut summary = summary::summarize(&source)?;
     summary::widen_selection(&mut source, &summary);
     let transactions = source.transactions(&std::env::temp_dir(), args.work)?;

@@ -1,0 +1,141 @@
+//! Feeds from interfaces, in rounds so short that a transaction shows as soon as it closes.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use dnsvane_analysis::summary::{RunRow, Summarizer};
+use dnsvane_capture::source::{LinkEvent, Tap};
+use dnsvane_capture::{MILLISECOND, Nanos, SECOND};
+
+use super::metered::{Metered, observe};
+use super::order::Delivery;
+use super::parcel::Picker;
+use crate::ingest::{self, InputTotals, PacketDecoder};
+use crate::meter::{Meter, Output, Round, Settings, describe_run};
+use crate::options::{MeterArgs, TapArgs};
+use crate::system::{self, Interrupt};
+use crate::terminal::{self, Completion, plural};
+
+const TAP_DELAY_MS: u16 = 10;
+const ROUND: Duration = Duration::from_millis(30);
+/// How long a packet waits for earlier ones from the other interfaces.
+const MERGE_WAIT: Nanos = 60 * MILLISECOND;
+/// How often to say that packets are being lost.
+const DROP_CHECK: Duration = Duration::from_secs(5);
+
+/// Keeps the run's counters, which come with the last round.
+struct Counters(RunRow);
+
+impl Output for Counters {
+    type Note = Option<InputTotals>;
+
+    fn handle_round(&mut self, round: Round<'_>, note: Option<Self::Note>) -> Result<()> {
+        if let Some(totals) = note.flatten() {
+            describe_run(&totals, round.overflows, &mut self.0);
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn run(
+    args: &TapArgs,
+    meter: &MeterArgs,
+    picker: Picker,
+    delivery: &mut Delivery<'_>,
+) -> Metered {
+    let interrupt = Interrupt::watch(args.duration)?;
+    let ports = if meter.find_dns {
+        Vec::new()
+    } else {
+        meter.ports.clone()
+    };
+    let mut tap = ingest::tap::open(args, ports, meter.vxlan_ports.clone(), TAP_DELAY_MS)?;
+    let mut settings = Settings::new("live", meter)?;
+    settings.disorder = 4 * SECOND;
+    ingest::tap::become_user(ingest::tap::prepare_user(args.user.as_deref(), None)?)?;
+    terminal::note(format_args!("capturing on {}", args.interfaces.join(", ")));
+
+    delivery.keeps_order = false;
+    observe(meter, picker, delivery, move |observer| {
+        settings.observer = Some(observer);
+        let mut decoder = PacketDecoder::new(&settings.decoder);
+        let Counters(mut run) = std::thread::scope(|scope| {
+            let mut meter = Meter::start(scope, &settings, Counters(settings.run.clone()))?;
+            let captured = capture(&mut tap, &mut decoder, &mut meter, &interrupt);
+            decoder.finish(&mut meter);
+            captured.and(meter.finish(decoder.now(), Some(decoder.totals())))
+        })?;
+
+        let drops = tap.drops();
+        run.counters
+            .insert("dropped_by_kernel".into(), drops.kernel);
+        run.counters
+            .insert("dropped_by_interface".into(), drops.interface);
+        run.warnings.iter().for_each(terminal::warning);
+        let mut summarizer = Summarizer::default();
+        summarizer.add_run(&run);
+        Ok((Completion::Done, Some(summarizer.finish())))
+    })
+}
+
+/// A consumer that is too slow holds this loop up. The kernel then drops packets, and counts them.
+fn capture(
+    tap: &mut Tap,
+    decoder: &mut PacketDecoder,
+    meter: &mut Meter<'_, Counters>,
+    interrupt: &Interrupt,
+) -> Result<()> {
+    let start = system::now();
+    let (mut flushed, mut checked) = (Instant::now(), Instant::now());
+    let (mut stop_at, mut dropped) = (None, 0);
+    while !meter.has_failed() {
+        let now = system::now();
+        stop_at = stop_at.or(interrupt.has_come().then_some(now));
+        let complete_until = tap.poll(now, |packet| _ = decoder.handle_packet(packet, meter));
+        // While the kernel holds a backlog, a prompt line matters less than the order of packets.
+        if now - complete_until < SECOND / 2 {
+            tap.release(now - MERGE_WAIT, |packet| {
+                _ = decoder.handle_packet(packet, meter)
+            });
+        }
+        decoder.handle_idle(complete_until.max(start), meter);
+        report_link_events(tap)?;
+        if stop_at.is_some_and(|stop| complete_until >= stop || now < stop) {
+            break;
+        }
+
+        if flushed.elapsed() >= ROUND {
+            flushed = Instant::now();
+            meter.flush(decoder.now(), None);
+        }
+        if checked.elapsed() >= DROP_CHECK {
+            checked = Instant::now();
+            report_drops(tap, &mut dropped);
+        }
+    }
+    tap.release(Nanos::MAX, |packet| {
+        _ = decoder.handle_packet(packet, meter)
+    });
+    Ok(())
+}
+
+fn report_link_events(tap: &mut Tap) -> Result<()> {
+    while let Some(event) = tap.poll_link_event() {
+        let text = ingest::tap::describe(&event);
+        if let LinkEvent::Forbidden { .. } = event {
+            bail!(text);
+        }
+        terminal::warning(text);
+    }
+    Ok(())
+}
+
+fn report_drops(tap: &mut Tap, reported: &mut u64) {
+    let total = tap.drops().kernel;
+    if let new @ 1.. = total.saturating_sub(std::mem::replace(reported, total)) {
+        terminal::warning(format_args!(
+            "the kernel dropped {}, which came faster than they could be shown; add a filter, or raise --buffer",
+            plural(new, "packet")
+        ));
+    }
+}
