@@ -65,17 +65,25 @@ pub(super) fn estimate(series: &Series, shape: Shape) -> Option<Estimate> {
         });
     }
 
-    let mut intervals = AgeIntervals::new(typical_gap);
-    let mut cells = Cells::new(typical_gap);
-    for_each_age(series, |lower, upper| {
-        cells.add(lower, upper);
-        intervals.add(lower, upper, 1.0);
-    });
+    let changed = changes as f64 / count;
+    let fit_with = |shift: f64| {
+        let (mut intervals, mut cells) = (AgeIntervals::new(typical_gap), Cells::new(typical_gap));
+        let shifted = |age: f64| age - shift.min(age / 4.0);
+        for_each_age(series, |lower, upper| {
+            cells.add(shifted(lower), shifted(upper));
+            intervals.add(shifted(lower), shifted(upper), 1.0);
+        });
+        (
+            intervals,
+            cells.fit((changes as f64 + 0.5) / (count + 1.0), changed.min(1.0)),
+        )
+    };
+    let (mut intervals, mut smooth) = fit_with(0.0);
+    if series.time_variance > 0.0 {
+        (intervals, smooth) =
+            fit_with(series.time_variance * bend(|age| smooth.at(age), typical_gap));
+    }
     let em = intervals.fit(shape);
-    let smooth = cells.fit(
-        (changes as f64 + 0.5) / (count + 1.0),
-        (changes as f64 / count).min(1.0),
-    );
 
     let edge = quantile(&mut gaps, (SEEN_GAPS / count).clamp(0.1, 0.75))?.max(1e-3);
     let concave = if shape == Shape::Concave {
@@ -134,7 +142,6 @@ pub(super) fn estimate(series: &Series, shape: Shape) -> Option<Estimate> {
     }
     if series.may_serve_expired {
         // The query that starts a download would then get the old copy.
-        let changed = changes as f64 / count;
         most_stale_seen = (most_stale_seen + (1.0 - hit_share) * changed).min(1.0);
     }
     if hits_unknown {
@@ -158,6 +165,17 @@ pub(super) fn estimate(series: &Series, shape: Shape) -> Option<Estimate> {
         update_interval: is_measurable.then(|| smooth.update_interval()),
         caveats,
     })
+}
+
+/// −G″/G′ around an age. An age between two times that each have the variance v shows as many changes as an exact
+/// one that is shorter by v times this.
+fn bend(curve: impl Fn(f64) -> f64, age: f64) -> f64 {
+    let step = age / 2.0;
+    let (before, after) = (
+        curve(age) - curve(age - step),
+        curve(age + step) - curve(age),
+    );
+    (2.0 * (before - after) / (before + after).max(1e-12) / step).max(0.0)
 }
 
 /// Even up to twice `edge`, then ever further apart.

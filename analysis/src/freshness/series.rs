@@ -45,6 +45,8 @@ pub(super) struct Series {
     pub(super) ttl_mean: Option<f64>,
     /// How much longer than its TTL the cache keeps a copy, on average.
     pub(super) overhang: f64,
+    /// The mean variance of the downloads' times, where those are only estimated.
+    pub(super) time_variance: f64,
     /// Whether the cache could be serving expired copies without that showing.
     pub(super) may_serve_expired: bool,
     /// Replies from a copy whose TTL had run out.

@@ -84,6 +84,7 @@ pub(super) fn series(probes: &[Sighting], coverage: &Coverage) -> Series {
             .iter()
             .map(|(other, chance)| chance * (other - age).powi(2))
             .sum();
+        series.time_variance += variance / copies.len() as f64;
         for kept in [kept - variance.sqrt(), kept + variance.sqrt()].map(|kept| kept.max(1e-3)) {
             let expected = probe_rate.map(|rate| rate * kept / -(-rate * kept).exp_m1());
             let half = expected.unwrap_or(copy.hits as f64) / 2.0;

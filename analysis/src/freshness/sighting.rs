@@ -186,7 +186,8 @@ impl<'a> Sighted<'a> {
         if cache.is_empty() {
             return None;
         }
-        let scope = row.client_subnet_scope
+        let scope = row
+            .client_subnet_scope
             .filter(|&scope| scope > 0 && !row.client_subnet.is_empty());
 
         let wait = (row.rtt_ns.unwrap_or(0) / 1000).clamp(0, u32::MAX.into());
