@@ -3,9 +3,9 @@
 mod analysis;
 mod clients;
 mod dataset;
-mod follow;
 mod feed;
 mod filter;
+mod follow;
 mod meter;
 pub(crate) mod names;
 mod tap;
@@ -16,9 +16,9 @@ use std::fmt;
 pub(crate) use analysis::{Em, EstimateArgs, LatencyOptions, TuningArgs};
 pub(crate) use clients::ClientNameArgs;
 pub(crate) use dataset::{DatasetArgs, MAX_THREADS, WorkArgs};
-pub(crate) use follow::FollowArgs;
 pub(crate) use feed::{FeedArgs, MatchingArgs};
 pub(crate) use filter::FilterArgs;
+pub(crate) use follow::FollowArgs;
 pub(crate) use meter::{Bins, MeterArgs};
 pub(crate) use tap::TapArgs;
 

@@ -64,7 +64,9 @@ impl Captures<'_> {
 
     /// The same, while an observer sees each row once.
     pub(crate) fn record_for(&self, observer: Option<Arc<dyn Observer>>) -> Result<Recorded> {
-        self.with_inputs(|inputs, skipped| self.record_inputs(inputs, skipped, &self.args.sensor, observer))
+        self.with_inputs(|inputs, skipped| {
+            self.record_inputs(inputs, skipped, &self.args.sensor, observer)
+        })
     }
 
     /// Makes a run for each identity in the dnstap frames, with that as its sensor. Only the dataset has their summary.
@@ -74,7 +76,11 @@ impl Captures<'_> {
             for (sensor, inputs) in
                 senders::by_sensor(inputs, &self.args.sensor, &std::env::temp_dir())?
             {
-                if self.record_inputs(inputs, skipped, &sensor, None)?.completion == Completion::Partial {
+                if self
+                    .record_inputs(inputs, skipped, &sensor, None)?
+                    .completion
+                    == Completion::Partial
+                {
                     completion = Completion::Partial;
                 }
             }
@@ -112,10 +118,12 @@ impl Captures<'_> {
         &self,
         mut inputs: Vec<Input>,
         skipped: &[String],
-        sensor: &str, observer: Option<Arc<dyn Observer>>) -> Result<Recorded> {
+        sensor: &str,
+        observer: Option<Arc<dyn Observer>>,
+    ) -> Result<Recorded> {
         let mut settings = Settings::new("read", self.args)?;
         settings.set_sensor(sensor);
-settings.observer = observer;
+        settings.observer = observer;
         settings.keep_only(self.from, self.to)?;
         let dataset = self
             .args

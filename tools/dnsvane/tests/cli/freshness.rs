@@ -88,6 +88,12 @@ fn resolver_joins_two_addresses_and_is_remembered() {
     assert_eq!(vantages("freshness out --em plain"), ["192.0.2.53 both"]);
 }
 
+pub(crate) fn sorted_cells(sandbox: &Sandbox, columns: &str) -> Vec<String> {
+    let mut found = cells(&sandbox.rows("out/freshness"), columns);
+    found.sort();
+    found
+}
+
 /// A download every 10 s for ten minutes. `answer` gets the download's number.
 fn downloads(answer: impl Fn(u8, Dns) -> Dns) -> Sandbox {
     let mut capture = Capture::default();
@@ -107,7 +113,7 @@ fn downloads(answer: impl Fn(u8, Dns) -> Dns) -> Sandbox {
 }
 
 #[test]
-fn a_chain_is_measured_at_its_end_and_rotation_is_no_change() {
+fn each_link_of_a_chain_has_a_row_and_rotation_is_no_change() {
     let sandbox = downloads(|step, response| {
         let chain = response.alias("www.example", 3600, "edge.cdn.example");
         (0..3).fold(chain, |response, host| {
@@ -115,11 +121,8 @@ fn a_chain_is_measured_at_its_end_and_rotation_is_no_change() {
         })
     });
     assert_eq!(
-        cells(
-            &sandbox.rows("out/freshness"),
-            "name downloads changes ttl_mean_s"
-        ),
-        ["edge.cdn.example 60 2 9.0"]
+        sorted_cells(&sandbox, "name downloads changes ttl_mean_s"),
+        ["edge.cdn.example 60 2 9.0", "www.example 60 0 3600.0"]
     );
     sandbox
         .ok("freshness out --name WWW.example.")
@@ -223,9 +226,11 @@ fn the_list_advises_and_name_explains() {
     sandbox.ok("read in.pcap -o out --no-freshness");
     let listing = sandbox.ok("freshness out --target 0.95 --json").json();
     let records = listing["records"].as_array().unwrap();
-    assert!(records.is_sorted_by(
-        |a, b| a["stale_replies"].as_f64().unwrap() >= b["stale_replies"].as_f64().unwrap()
-    ));
+    let safe_end = |row: &serde_json::Value| {
+        let value = |key: &str| row[key].as_f64().unwrap();
+        value("stale_replies") * (1.0 - value("freshness_high")) / (1.0 - value("freshness"))
+    };
+    assert!(records.is_sorted_by(|a, b| safe_end(a) >= safe_end(b)));
     let record = |name: &str| {
         records
             .iter()
@@ -242,7 +247,7 @@ fn the_list_advises_and_name_explains() {
     assert!(record("home.dyn.example")["advised_ttl_s"].is_null());
     sandbox
         .ok("freshness out")
-        .shows("changes faster than its TTL can reveal");
+        .shows("Only the zone's owner can set an advised TTL");
 
     let tables = sandbox.tree("out");
     sandbox

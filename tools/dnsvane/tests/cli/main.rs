@@ -26,6 +26,7 @@ mod odd;
 mod other_ports;
 mod payloads;
 mod privacy;
+mod real_records;
 mod repeats;
 mod replicate;
 mod report;

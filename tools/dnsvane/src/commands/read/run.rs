@@ -16,7 +16,8 @@ pub(crate) fn run(args: &ReadArgs, json: bool) -> Result<Completion> {
         completion,
     } = if args.sensor_from_identity {
         args.captures().record_by_identity()?
-    } else { args.captures().record()?
+    } else {
+        args.captures().record()?
     };
     let output = args.meter.output.as_deref();
 
