@@ -15,6 +15,8 @@ pub(super) struct ExpiredTtls {
     is_used: [bool; 3],
     /// The record's longest TTL other than [`USUAL_TTL`].
     longest: u32,
+    /// Many copies are first seen partly aged, so one reply with a set TTL may be chance.
+    is_shared: bool,
 }
 
 impl ExpiredTtls {
@@ -42,7 +44,8 @@ impl ExpiredTtls {
                 longest > 0 && longest + 3 < ttl && never_counts_down(replies)
             }
         });
-        Self { is_used, longest }
+        let aged = starts().filter(|ttl| ttl + 3 < longest && !SET_TTLS.contains(ttl));
+        Self { is_used, longest, is_shared: 4 * aged.count() > starts().count() }
     }
 
     /// Whether a reply that no live copy explains comes from an expired one. `next` is the reply after it.
@@ -62,8 +65,7 @@ impl ExpiredTtls {
             (full_ttl - f64::from(self.longest.max(next.ttl))).abs() <= ROUNDING_SECONDS
         };
         let is_lone_case = || {
-            reply.ttl == USUAL_TTL
-                && newest
+            reply.ttl == USUAL_TTL && !self.is_shared && newest
                     .is_some_and(|copy| copy.digest == reply.digest && reply.time >= copy.earliest)
                 && next.is_some_and(|next| {
                     counts_down(reply, next) == Some(false) && is_refreshed(next)
