@@ -19,6 +19,7 @@
 //!
 //! Items hidden from this documentation serve dnsvane's own crates and may change in any release.
 
+mod addresses;
 mod clock;
 mod config;
 mod copies;
@@ -45,6 +46,8 @@ pub mod timed;
 mod translations;
 mod unread;
 
+#[doc(hidden)]
+pub use addresses::write_address;
 pub use clock::Moment;
 pub use config::DecoderConfig;
 #[doc(hidden)]

@@ -19,6 +19,7 @@
 pub mod bins;
 #[doc(hidden)]
 pub mod fit;
+mod hdr;
 #[doc(hidden)]
 pub mod law;
 #[doc(hidden)]

@@ -3,7 +3,9 @@
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2Serializer};
 
-use crate::milliseconds;
+use smallvec::SmallVec;
+
+use crate::{hdr, milliseconds};
 
 /// Two digits put the middle of a bucket within 0.4% of every value in it.
 const DIGITS: u8 = 2;
@@ -11,7 +13,7 @@ const MAX_EXACT: usize = 512;
 
 #[derive(Clone, Debug)]
 enum Store {
-    Exact(Vec<u64>),
+    Exact(SmallVec<[u64; 2]>),
     /// In microseconds.
     Dense(Box<Histogram<u64>>),
 }
@@ -26,7 +28,7 @@ pub struct Sketch {
 impl Default for Sketch {
     fn default() -> Self {
         Self {
-            store: Store::Exact(Vec::new()),
+            store: Store::Exact(SmallVec::new()),
             min: u64::MAX,
             max: 0,
         }
@@ -73,7 +75,7 @@ impl Sketch {
         match &self.store {
             _ if self.count() == 0 => None,
             Store::Exact(values) => {
-                let mut sorted = values.clone();
+                let mut sorted = SmallVec::<[u64; 2]>::from_slice(values);
                 sorted.sort_unstable();
                 let rank = |quantile: f64| {
                     ((quantile * sorted.len() as f64).ceil() as usize).clamp(1, sorted.len())
@@ -155,9 +157,13 @@ impl Sketch {
         let mut bytes = Vec::new();
         // Writing to a vector cannot fail.
         let _ = match &self.store {
-            Store::Exact(values) => {
-                V2Serializer::new().serialize(&histogram_of(values), &mut bytes)
+            Store::Exact(values) if !values.is_empty() => {
+                let mut sorted: SmallVec<[u64; 2]> =
+                    values.iter().copied().map(microseconds).collect();
+                sorted.sort_unstable();
+                return hdr::encode(&sorted, DIGITS);
             }
+            Store::Exact(_) => V2Serializer::new().serialize(&histogram_of(&[]), &mut bytes),
             Store::Dense(histogram) => V2Serializer::new().serialize(histogram, &mut bytes),
         };
         bytes
@@ -189,7 +195,12 @@ impl Sketch {
 #[inline]
 fn record(histogram: &mut Histogram<u64>, nanos: u64) {
     // A histogram that resizes itself takes any value of this size.
-    let _ = histogram.record(nanos.saturating_add(500) / 1000);
+    let _ = histogram.record(microseconds(nanos));
+}
+
+#[inline]
+fn microseconds(nanos: u64) -> u64 {
+    nanos.saturating_add(500) / 1000
 }
 
 fn histogram_of(values: &[u64]) -> Histogram<u64> {
@@ -209,6 +220,15 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn few_values_are_encoded_as_the_library_would(logs in prop::collection::vec(0.0..44.0_f64, 1..40), spread in 0.0..1.0_f64) {
+            let values: Vec<u64> = logs.iter().map(|log| (logs[0] + (log - logs[0]) * spread.powi(4)).exp() as u64).collect();
+            let (mut sketch, mut wanted) = (Sketch::default(), Vec::new());
+            values.iter().for_each(|&value| sketch.record(value));
+            V2Serializer::new().serialize(&histogram_of(&values), &mut wanted).unwrap();
+            prop_assert_eq!(sketch.to_hdr(), wanted);
+        }
 
         #[test]
         fn quantiles_stay_within_one_percent_through_storage_and_merging(

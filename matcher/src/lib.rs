@@ -34,7 +34,9 @@ mod stored;
 mod transaction;
 
 #[doc(hidden)]
-pub use dnsvane_capture::{Address, Nanos, SECOND, Transport, dns::Rcode, dns::Type};
+pub use dnsvane_capture::{
+    Address, Nanos, SECOND, Transport, dns::Rcode, dns::Type, write_address,
+};
 pub use lookups::{Lookup, RetryKind, Try};
 pub use matcher::{Matcher, Overflow};
 #[doc(hidden)]

@@ -300,7 +300,7 @@ impl Flow {
             interval_start,
             interval_s,
             sensor: settings.sensor.clone(),
-            server: server.to_string().into(),
+            server: super::address_text(server),
             server_name: server_name(server),
             client_net: client_net.zip(settings.by_subnet).map(|(net, (v4, v6))| {
                 format!("{net}/{}", if net.ip().is_ipv4() { v4 } else { v6 }).into()

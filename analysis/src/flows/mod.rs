@@ -1,27 +1,32 @@
 //! Transactions and lookups, gathered by interval into the `flows`, `retries` and `counts` tables.
 
 mod flow;
+mod intervals;
 mod retries;
 mod server_names;
 mod sides;
 mod tally;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use dnsvane_distributions::bins::Layout;
-use dnsvane_matcher::{Address, Lookup, Nanos, SECOND, Status};
+use dnsvane_matcher::{Address, Lookup, Nanos, SECOND, Status, write_address};
 pub use flow::{Correction, FlowRow, Sample};
 pub use retries::RetriesRow;
 pub use sides::{Recursion, Side, SideRule};
 pub use tally::{CountRow, Dimension, OTHER, is_named};
 
-use crate::{Map, Micros, Text};
+use crate::{Micros, Text};
 use flow::Flow;
+use intervals::Intervals;
 use retries::Retries;
 use tally::Tally;
 
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
 const MAX_BYTES: usize = 128 << 20;
+/// Rows leave so many at a time, so that they stay in the processor's cache on their way to the file.
+const BATCH_ROWS: usize = 1024;
 /// A response this soon after the capture began probably answers a query from before it.
 const START: Nanos = SECOND / 2;
 
@@ -49,15 +54,24 @@ type FlowKey = (Nanos, Address, Option<Address>);
 /// Interval start, first server, number of retries.
 type RetriesKey = (Nanos, Address, u32);
 
+struct Unordered {
+    arrival: u32,
+    /// Its flow's place in the table.
+    flow: usize,
+    rtt: u64,
+}
+
 pub struct Flows {
     settings: FlowSettings,
-    flows: Map<FlowKey, Flow>,
-    retries: Map<RetriesKey, Retries>,
+    flows: Intervals<Address, Option<Address>, Flow>,
+    retries: Intervals<Address, u32, Retries>,
     /// By the start of their interval. Seldom more than two are open.
     tallies: BTreeMap<Nanos, Box<Tally>>,
     sides: SideRule,
     /// RTTs that must wait to be put in order of arrival.
-    unordered: Vec<(u32, FlowKey, u64)>,
+    unordered: Vec<Unordered>,
+    /// While intervals are being closed, the start of the last of them.
+    closing: Option<Nanos>,
     /// The interval last looked up, which saves a division for nearly every sample.
     recent: Nanos,
     earliest: Nanos,
@@ -70,14 +84,13 @@ pub struct Flows {
 
 impl Flows {
     pub fn new(settings: FlowSettings) -> Self {
-        let flows = Map::default();
-        let retries = Map::default();
         Self {
             tallies: BTreeMap::new(),
             sides: settings.sides.clone(),
             settings,
-            flows,
-            retries,
+            flows: Intervals::default(),
+            retries: Intervals::default(),
+            closing: None,
             unordered: Vec::new(),
             recent: 0,
             earliest: Nanos::MAX,
@@ -108,7 +121,7 @@ impl Flows {
     /// It comes too late for an interval that has been closed.
     pub fn handle_correction(&mut self, correction: &Correction) {
         let key = self.key_of(correction.time, correction.server, correction.client);
-        if let Some(flow) = self.flows.get_mut(&key) {
+        if let Some(flow) = self.flows.entries.get_mut(&key) {
             flow.correct(correction);
         }
     }
@@ -140,7 +153,9 @@ impl Flows {
             sample,
         );
 
-        let flow = self.flows.entry(key).or_insert_with(|| {
+        let entry = self.flows.entries.entry(key);
+        let place = entry.index();
+        let flow = entry.or_insert_with(|| {
             let flow = Flow::new(&self.settings.layout);
             self.bytes += 2 * size_of::<(FlowKey, Flow)>() + flow.memory();
             flow
@@ -152,7 +167,11 @@ impl Flows {
             );
         }
         match flow.count(sample) {
-            Some(rtt) if flow.keeps_values() => self.unordered.push((sample.arrival, key, rtt)),
+            Some(rtt) if flow.keeps_values() => self.unordered.push(Unordered {
+                arrival: sample.arrival,
+                flow: place,
+                rtt,
+            }),
             Some(rtt) => self.bytes += flow.record(&self.settings.layout, rtt),
             None => {}
         }
@@ -165,30 +184,61 @@ impl Flows {
             lookup.first_server,
             lookup.retries(),
         );
-        let retries = self.retries.entry(key).or_insert_with(|| {
+        let retries = self.retries.entries.entry(key).or_insert_with(|| {
             self.bytes += 2 * size_of::<(RetriesKey, Retries)>();
             Retries::default()
         });
         self.bytes += retries.add(lookup);
     }
 
-    /// Ends a batch, and closes the intervals that end at or before `complete_until`.
-    pub fn settle(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
-        self.unordered.sort_by_key(|sample| sample.0);
-        for (_, key, rtt) in self.unordered.drain(..) {
-            if let Some(flow) = self.flows.get_mut(&key) {
-                self.bytes += flow.record(&self.settings.layout, rtt);
-            }
+    /// Ends a batch, and begins to close the intervals that end at or before `complete_until`.
+    pub fn settle(&mut self, complete_until: Nanos) {
+        self.unordered.sort_by_key(|sample| sample.arrival);
+        for Unordered { flow, rtt, .. } in self.unordered.drain(..) {
+            self.bytes += self.flows.entries[flow].record(&self.settings.layout, rtt);
         }
-        self.close(complete_until, sink);
-        if self.bytes > MAX_BYTES {
+
+        let last_start = complete_until.saturating_sub(self.settings.interval);
+        self.closing = (self.earliest <= last_start).then_some(last_start);
+        if self.closing.is_none() && self.bytes > MAX_BYTES {
             self.overflow += self.len() as u64;
-            self.close(Nanos::MAX, sink);
+            self.closing = Some(Nanos::MAX);
         }
     }
 
+    /// Gives some rows of the closed intervals to `sink`, and returns whether they were the last. No sample may be
+    /// added until it has returned `true`.
+    pub fn take_closed(&mut self, sink: &mut impl RowSink) -> bool {
+        let Some(last_start) = self.closing else {
+            return true;
+        };
+        let settings = &self.settings;
+        let is_done = self
+            .flows
+            .visit_closed(last_start, BATCH_ROWS, |key, flow| {
+                sink.flow(flow.row(key, settings))
+            })
+            && self
+                .retries
+                .visit_closed(last_start, BATCH_ROWS, |key, retries| {
+                    sink.retries(retries.row(key, settings))
+                });
+        if !is_done {
+            return false;
+        }
+
+        for (start, tally) in self.tallies.extract_if(..=last_start, |_, _| true) {
+            settings.count_rows(start, &tally, |row| sink.count(row));
+        }
+        self.flows.remove_closed(last_start);
+        self.retries.remove_closed(last_start);
+        self.closing = None;
+        self.recount();
+        true
+    }
+
     pub fn len(&self) -> usize {
-        self.flows.len() + self.retries.len()
+        self.flows.entries.len() + self.retries.entries.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -197,10 +247,10 @@ impl Flows {
 
     /// The rows of the open intervals as they stand.
     pub fn snapshot(&self, sink: &mut impl RowSink) {
-        for (key, flow) in &self.flows {
+        for (key, flow) in &self.flows.entries {
             sink.flow(flow.row(key, &self.settings));
         }
-        for (key, retries) in &self.retries {
+        for (key, retries) in &self.retries.entries {
             sink.retries(retries.row(key, &self.settings));
         }
         self.open_counts(|row| sink.count(row));
@@ -213,30 +263,16 @@ impl Flows {
         }
     }
 
-    fn close(&mut self, complete_until: Nanos, sink: &mut impl RowSink) {
-        let last_start = complete_until.saturating_sub(self.settings.interval);
-        if self.earliest > last_start {
-            return;
-        }
-        for (key, flow) in self.flows.extract_if(|key, _| key.0 <= last_start) {
-            sink.flow(flow.row(&key, &self.settings));
-        }
-        for (key, retries) in self.retries.extract_if(|key, _| key.0 <= last_start) {
-            sink.retries(retries.row(&key, &self.settings));
-        }
-        for (start, tally) in self.tallies.extract_if(..=last_start, |_, _| true) {
-            self.settings
-                .count_rows(start, &tally, |row| sink.count(row));
-        }
-        // A table that once was large would make every later sweep slow.
-        self.flows.shrink_to_fit();
-        self.retries.shrink_to_fit();
+    /// Works out `earliest` and `bytes` from what is left.
+    fn recount(&mut self) {
         let flows = self
             .flows
+            .entries
             .iter()
             .map(|(key, flow)| (key.0, 2 * size_of::<(FlowKey, Flow)>() + flow.memory()));
         let retries = self
             .retries
+            .entries
             .iter()
             .map(|(key, row)| (key.0, 2 * size_of::<(RetriesKey, Retries)>() + row.memory()));
         (self.earliest, self.bytes) = flows
@@ -250,6 +286,17 @@ impl Flows {
                 (earliest.min(start), sum + bytes)
             });
     }
+}
+
+fn address_text(address: Address) -> Text {
+    thread_local! {
+        static TEXT: RefCell<Vec<u8>> = RefCell::default();
+    }
+    TEXT.with_borrow_mut(|text| {
+        text.clear();
+        write_address(address.ip(), text);
+        str::from_utf8(text).unwrap_or_default().into()
+    })
 }
 
 impl FlowSettings {

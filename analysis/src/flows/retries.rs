@@ -80,7 +80,7 @@ impl Retries {
             interval_start,
             interval_s,
             sensor: settings.sensor.clone(),
-            server: server.to_string().into(),
+            server: super::address_text(server),
             retries: retries.into(),
             lookups: self.lookups,
             answered,

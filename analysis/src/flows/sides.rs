@@ -5,6 +5,8 @@
 
 use dnsvane_matcher::Address;
 
+use crate::Map;
+
 /// Servers that are remembered. Only those that answer queries with RD set need a place.
 const MAX_SERVERS: usize = 4096;
 
@@ -43,8 +45,7 @@ enum Role {
 
 #[derive(Clone, Debug, Default)]
 pub struct SideRule {
-    /// Sorted. Most captures have one or two, so a search is cheaper than a hash.
-    roles: Vec<(Address, Role)>,
+    roles: Map<Address, Role>,
     /// Responses from servers that found no place.
     pub overflow: u64,
 }
@@ -53,10 +54,7 @@ impl SideRule {
     /// Says that `address` belongs to the resolver that clients ask at `service`.
     pub fn add_resolver(&mut self, service: Address, address: Address) {
         for address in [service, address] {
-            match self.place(address) {
-                Ok(at) => self.roles[at].1 = Role::Resolver(service),
-                Err(at) => self.roles.insert(at, (address, Role::Resolver(service))),
-            }
+            self.roles.insert(address, Role::Resolver(service));
         }
     }
 
@@ -70,7 +68,7 @@ impl SideRule {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        for &(server, role) in &other.roles {
+        for (&server, &role) in &other.roles {
             self.remember(server, role);
         }
         self.overflow += other.overflow;
@@ -100,23 +98,18 @@ impl SideRule {
     /// A server that has ever offered recursion stays a resolver.
     #[inline]
     fn remember(&mut self, server: Address, role: Role) {
-        match self.place(server) {
-            Ok(at) if self.roles[at].1 == Role::NameServer => self.roles[at].1 = role,
-            Ok(_) => {}
-            Err(at) if self.roles.len() < MAX_SERVERS => self.roles.insert(at, (server, role)),
-            Err(_) => self.overflow += 1,
+        let has_room = self.roles.len() < MAX_SERVERS;
+        match self.roles.get_mut(&server) {
+            Some(known @ Role::NameServer) => *known = role,
+            Some(_) => {}
+            None if has_room => drop(self.roles.insert(server, role)),
+            None => self.overflow += 1,
         }
     }
 
     #[inline]
     fn role(&self, address: Address) -> Option<Role> {
-        self.place(address).ok().map(|at| self.roles[at].1)
-    }
-
-    #[inline]
-    fn place(&self, address: Address) -> Result<usize, usize> {
-        self.roles
-            .binary_search_by_key(&address.bits(), |(known, _)| known.bits())
+        self.roles.get(&address).copied()
     }
 }
 

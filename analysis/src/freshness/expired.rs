@@ -45,7 +45,11 @@ impl ExpiredTtls {
             }
         });
         let aged = starts().filter(|ttl| ttl + 3 < longest && !SET_TTLS.contains(ttl));
-        Self { is_used, longest, is_shared: 4 * aged.count() > starts().count() }
+        Self {
+            is_used,
+            longest,
+            is_shared: 4 * aged.count() > starts().count(),
+        }
     }
 
     /// Whether a reply that no live copy explains comes from an expired one. `next` is the reply after it.
@@ -65,7 +69,9 @@ impl ExpiredTtls {
             (full_ttl - f64::from(self.longest.max(next.ttl))).abs() <= ROUNDING_SECONDS
         };
         let is_lone_case = || {
-            reply.ttl == USUAL_TTL && !self.is_shared && newest
+            reply.ttl == USUAL_TTL
+                && !self.is_shared
+                && newest
                     .is_some_and(|copy| copy.digest == reply.digest && reply.time >= copy.earliest)
                 && next.is_some_and(|next| {
                     counts_down(reply, next) == Some(false) && is_refreshed(next)

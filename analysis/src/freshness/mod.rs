@@ -48,6 +48,6 @@ pub use record::{Findings, Options, analyse};
 #[doc(hidden)]
 pub use rows::{DownloadRow, FreshnessRow, Shortfall, Stalest};
 #[doc(hidden)]
-pub use sighting::{Kind, Sighted, Sighting, member_numbers};
+pub use sighting::{Kind, Sighted, Sighting, alias_digest, member_numbers};
 #[doc(hidden)]
 pub use tradeoff::Tradeoff;

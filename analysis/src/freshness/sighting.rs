@@ -25,6 +25,15 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// In the order of their discriminants.
+    pub const ALL: [Self; 6] = [
+        Self::Download,
+        Self::DownloadWithAlias,
+        Self::Reply,
+        Self::StaleReply,
+        Self::ProbeHit,
+        Self::ProbeMiss,
+    ];
     pub fn is_download(self) -> bool {
         matches!(self, Self::Download | Self::DownloadWithAlias)
     }
@@ -228,7 +237,7 @@ impl<'a> Sighted<'a> {
                 members: "",
                 sighting: Sighting {
                     ttl: ttl.parse().unwrap_or(0),
-                    digest: alias_digest(target),
+                    digest: alias_digest(&to_wire(target)),
                     kind,
                     ..self.sighting
                 },
@@ -248,16 +257,21 @@ impl<'a> Sighted<'a> {
     }
 }
 
-/// The `answer_digest` of an alias for `target`, unless that name holds an escape.
-fn alias_digest(target: &str) -> i64 {
+/// A name with an escape comes out wrong, but always the same.
+fn to_wire(target: &str) -> SmallVec<[u8; 128]> {
     let mut wire = SmallVec::<[u8; 128]>::new();
     for label in target.split('.').filter(|label| !label.is_empty()) {
         wire.push(label.len() as u8);
         wire.extend_from_slice(label.as_bytes());
     }
     wire.push(0);
+    wire
+}
 
-    let of_name = xxh3_64_with_seed(&wire, xxh3_64_with_seed(&[], CNAME));
+/// The `answer_digest` of an alias for a name in wire form.
+#[inline]
+pub fn alias_digest(target: &[u8]) -> i64 {
+    let of_name = xxh3_64_with_seed(target, xxh3_64_with_seed(&[], CNAME));
     xxh3_64_with_seed(&[], of_name) as i64
 }
 

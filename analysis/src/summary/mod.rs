@@ -8,15 +8,18 @@ mod tap;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use counts::{Counts, SideCounts};
+use foldhash::fast::RandomState;
+use indexmap::IndexMap;
 pub use run::RunRow;
 use serde::Serialize;
 pub use server::{Outcomes, Server, ServerTotals};
 pub use tap::TapLoss;
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::flows::{CountRow, FlowRow, RetriesRow};
 use crate::freshness::{FreshnessRow, Stalest};
 use crate::words::{count, duration, percent, plural};
-use crate::{Map, Micros, Text};
+use crate::{Micros, Text};
 
 const MAX_SERVERS: usize = 100_000;
 const MAX_SKETCH_BYTES: usize = 128 << 20;
@@ -78,7 +81,7 @@ impl Lookups {
 #[derive(Default)]
 pub struct Summarizer {
     summary: Summary,
-    servers: Map<Text, ServerTotals>,
+    servers: IndexMap<Text, ServerTotals, RandomState>,
     sketch_bytes: usize,
     stalest_direct: Stalest,
     /// Listed after those seen directly, since they are often the same records again.
@@ -125,14 +128,28 @@ impl Summarizer {
 
     /// Makes room by unlisting the quieter half, so that a flood of new addresses cannot hide the real servers.
     fn drop_quiet_servers(&mut self) {
-        let mut servers: Vec<_> = self.servers.drain().collect();
-        servers
-            .sort_unstable_by(|a, b| (b.1.outcomes.rows(), &a.0).cmp(&(a.1.outcomes.rows(), &b.0)));
-        let quiet = servers.drain(servers.len() / 2..);
-        self.summary.unlisted_transactions +=
-            quiet.map(|(_, tally)| tally.outcomes.rows()).sum::<u64>();
-        self.sketch_bytes = servers.iter().map(|(_, tally)| tally.rtts.memory()).sum();
-        self.servers.extend(servers);
+        // A fixed hash decides between equals, so that the result is the same on every run.
+        let rank = |server: &Text, tally: &ServerTotals| {
+            (tally.outcomes.rows(), xxh3_64(server.as_bytes()))
+        };
+        let mut ranks: Vec<_> = self
+            .servers
+            .iter()
+            .map(|(server, tally)| rank(server, tally))
+            .collect();
+        let middle = (ranks.len() - 1) / 2;
+        let last_quiet = *ranks.select_nth_unstable(middle).1;
+
+        self.sketch_bytes = 0;
+        self.servers.retain(|server, tally| {
+            let stays = rank(server, tally) > last_quiet;
+            if stays {
+                self.sketch_bytes += tally.rtts.memory();
+            } else {
+                self.summary.unlisted_transactions += tally.outcomes.rows();
+            }
+            stays
+        });
     }
 
     pub fn add_retries(&mut self, row: &RetriesRow) {

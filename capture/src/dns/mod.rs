@@ -129,6 +129,17 @@ impl<'a> Message<'a> {
         })
     }
 
+    /// The first question as it stands in the message, if there is one and it is whole.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn question_bytes(self) -> Option<&'a [u8]> {
+        if self.question_count() == 0 {
+            return None;
+        }
+        let (end, _) = name::scan(self.bytes, HEADER).ok()?;
+        self.bytes.get(HEADER..end + 4)
+    }
+
     /// Whether the first question is this one, uncompressed and in lower case. Quicker than reading it.
     #[doc(hidden)]
     #[inline]

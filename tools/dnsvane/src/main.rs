@@ -22,6 +22,8 @@ mod resolver_client;
 // From traffic to rows.
 mod ingest;
 
+mod sightings;
+
 mod meter;
 
 mod scan;

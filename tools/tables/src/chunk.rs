@@ -9,11 +9,10 @@ use bytes::Bytes;
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::{Compression, Encoding, ZstdLevel};
+use parquet::bloom_filter::Sbbf;
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{
-    ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader, RowGroupMetaData,
-};
+use parquet::file::metadata::{PageIndexPolicy, ParquetMetaData, ParquetMetaDataReader};
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::reader::ChunkReader;
 use parquet::file::writer::SerializedRowGroupWriter;
@@ -36,26 +35,42 @@ pub(crate) fn compression() -> Compression {
 /// Integers that seldom repeat, for which a dictionary would only add to the size.
 const UNIQUE_INTEGERS: [&str; 4] = ["client_port", "id", "rtt_ns", "rtt_last_ns"];
 
+/// The columns in which a question looks for one value among many. They get Bloom filters.
+pub const SEARCHED_COLUMNS: [&str; 4] = ["client", "server", "qname", "domain"];
+/// A filter's size is rounded up to a power of two, so it has up to twice as many.
+pub(crate) const BITS_PER_SEARCHED_VALUE: usize = 6;
+/// About the share of false alarms with that many.
+const FALSE_ALARMS: f64 = 0.05;
+
+/// In a column by which rows are sorted, a reader can skip pages of this many.
+const SORTED_PAGE_ROWS: usize = 4096;
+/// Beyond this a column goes on without its dictionary, and a search has to read all of it.
+const MAX_DICTIONARY_BYTES: usize = 32 << 20;
+
 pub(crate) fn encode(batch: &RecordBatch) -> Result<Bytes> {
-    let mut writer = writer(batch.schema())?;
+    let mut writer = writer(batch.schema(), None)?;
     writer.write(batch)?;
     Ok(writer.into_inner()?.into())
 }
 
-/// The general writer. Only times get statistics, since nothing else lets a query skip rows.
-pub(crate) fn writer(schema: SchemaRef) -> Result<ArrowWriter<Vec<u8>>> {
+/// The general writer. A page index pays only in rows that are sorted by some column.
+pub(crate) fn writer(schema: SchemaRef, sorted_by: Option<&str>) -> Result<ArrowWriter<Vec<u8>>> {
     let mut properties = WriterProperties::builder()
         .set_compression(compression())
-        .set_statistics_enabled(EnabledStatistics::None)
-        .set_offset_index_disabled(true);
+        .set_statistics_enabled(EnabledStatistics::Chunk)
+        .set_dictionary_page_size_limit(MAX_DICTIONARY_BYTES)
+        .set_data_page_row_count_limit(usize::MAX)
+        .set_offset_index_disabled(sorted_by.is_none());
+    if let Some(column) = sorted_by {
+        properties = properties
+            .set_column_statistics_enabled(column.into(), EnabledStatistics::Page)
+            .set_column_data_page_row_count_limit(column.into(), SORTED_PAGE_ROWS);
+    }
     for field in schema.fields() {
-        let (column, is_time) = (
-            || field.name().as_str().into(),
-            matches!(field.data_type(), DataType::Timestamp(..)),
-        );
-        if is_time {
-            properties =
-                properties.set_column_statistics_enabled(column(), EnabledStatistics::Chunk);
+        let column = || field.name().as_str().into();
+        let is_time = matches!(field.data_type(), DataType::Timestamp(..));
+        if SEARCHED_COLUMNS.contains(&field.name().as_str()) {
+            properties = properties.set_column_bloom_filter_fpp(column(), FALSE_ALARMS);
         }
         if is_time || UNIQUE_INTEGERS.contains(&field.name().as_str()) {
             properties = properties
@@ -78,39 +93,32 @@ pub(crate) fn writer(schema: SchemaRef) -> Result<ArrowWriter<Vec<u8>>> {
 pub(crate) fn metadata(
     source: &impl ChunkReader,
 ) -> std::result::Result<ParquetMetaData, ParquetError> {
-    ParquetMetaDataReader::new().parse_and_finish(source)
+    ParquetMetaDataReader::new()
+        .with_page_index_policy(PageIndexPolicy::Optional)
+        .parse_and_finish(source)
 }
 
-/// Copies one encoded column from `source` to the end of a row group.
-pub(crate) fn splice_column<W: Write + Send>(
-    into: &mut SerializedRowGroupWriter<'_, W>,
-    source: &impl ChunkReader,
-    metadata: ColumnChunkMetaData,
-    rows: u64,
-) -> std::result::Result<(), ParquetError> {
-    let bytes_written = metadata.compressed_size() as u64;
-    let (bloom_filter, column_index, offset_index) = (None, None, None);
-    into.append_column(
-        source,
-        ColumnCloseResult {
-            bytes_written,
-            rows_written: rows,
-            metadata,
-            bloom_filter,
-            column_index,
-            offset_index,
-        },
-    )
-}
-
-/// Copies every column of a row group.
+/// Copies every column of one row group of `source`, with its filter and indexes.
 pub(crate) fn splice<W: Write + Send>(
     into: &mut SerializedRowGroupWriter<'_, W>,
     source: &impl ChunkReader,
-    group: &RowGroupMetaData,
+    metadata: &ParquetMetaData,
+    group: usize,
 ) -> std::result::Result<(), ParquetError> {
-    group
-        .columns()
-        .iter()
-        .try_for_each(|column| splice_column(into, source, column.clone(), group.num_rows() as u64))
+    let (indexes, group) = (
+        metadata.page_index_for_row_group(group),
+        metadata.row_group(group),
+    );
+    for (at, column) in group.columns().iter().enumerate() {
+        let written = ColumnCloseResult {
+            bytes_written: column.compressed_size() as u64,
+            rows_written: group.num_rows() as u64,
+            metadata: column.clone(),
+            bloom_filter: Sbbf::read_from_column_chunk(column, source)?,
+            column_index: indexes.column_index(at).cloned(),
+            offset_index: indexes.offset_index(at).cloned(),
+        };
+        into.append_column(source, written)?;
+    }
+    Ok(())
 }

@@ -9,7 +9,9 @@ use crate::dataset::list_all;
 use crate::error::At;
 use crate::repack::Repacker;
 use crate::table::is_plan;
-use crate::{DataFile, Dataset, Obsolete, Origin, Result, Scope, Span, Stage, commit};
+use crate::{
+    DataFile, Dataset, Obsolete, Origin, Result, Scope, Span, Stage, TRANSACTIONS, commit,
+};
 
 #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
 pub struct Compacted {
@@ -19,10 +21,19 @@ pub struct Compacted {
     pub bytes_after: u64,
     /// Sets of files that another process changed meanwhile, and that were left alone.
     pub skipped: u64,
+    /// Files whose rows were sorted.
+    pub clustered: u64,
 }
 
 /// Merges the files smaller than `small`. `tag` must be new to the dataset, and follows the sensor in the new names.
-pub fn compact(dataset: &Dataset, small: u64, tag: &str) -> Result<Compacted> {
+///
+/// With `cluster_by`, the files of `transactions` are instead merged and sorted by that column, unless they have been.
+pub fn compact(
+    dataset: &Dataset,
+    small: u64,
+    cluster_by: Option<&str>,
+    tag: &str,
+) -> Result<Compacted> {
     let files = dataset.catalog()?.all()?;
     let mut compacted = Compacted {
         files_before: files.len() as u64,
@@ -31,16 +42,26 @@ pub fn compact(dataset: &Dataset, small: u64, tag: &str) -> Result<Compacted> {
     };
 
     let mut sets = BTreeMap::<_, Vec<&DataFile>>::new();
-    // Only its file tells one plan from another.
-    for file in files
-        .iter()
-        .filter(|file| file.bytes < small && !is_plan(&file.scope.table))
-    {
+    let column_for = |file: &DataFile| cluster_by.filter(|_| file.scope.table == TRANSACTIONS);
+    let is_wanted = |file: &&DataFile| match column_for(file) {
+        Some(column) => file.scope.clustered_by.as_deref() != Some(column),
+        // Only its file tells one plan from another.
+        None => file.bytes < small && !is_plan(&file.scope.table),
+    };
+    for file in files.iter().filter(is_wanted) {
         let key = (file.path.parent(), &file.scope.sensors);
         sets.entry(key).or_default().push(file);
     }
-    for set in sets.values().filter(|set| set.len() > 1) {
-        compacted.skipped += u64::from(!merge(dataset, set, tag)?);
+    for set in sets.values() {
+        let column = column_for(set[0]);
+        if set.len() == 1 && column.is_none() {
+            continue;
+        }
+        if !merge(dataset, set, column, tag)? {
+            compacted.skipped += 1;
+        } else if column.is_some() {
+            compacted.clustered += set.len() as u64;
+        }
     }
 
     let files = dataset.all_files()?;
@@ -54,7 +75,12 @@ pub fn compact(dataset: &Dataset, small: u64, tag: &str) -> Result<Compacted> {
 }
 
 /// Merges files of one folder and the same sensors. Returns `false` if one of them has gone meanwhile.
-fn merge(dataset: &Dataset, files: &[&DataFile], tag: &str) -> Result<bool> {
+fn merge(
+    dataset: &Dataset,
+    files: &[&DataFile],
+    cluster_by: Option<&str>,
+    tag: &str,
+) -> Result<bool> {
     let first = files[0];
     let (Some(day), Some(folder)) = (day_of(&first.path), first.path.parent()) else {
         return Ok(true);
@@ -76,14 +102,27 @@ fn merge(dataset: &Dataset, files: &[&DataFile], tag: &str) -> Result<bool> {
         &first.scope.sensors,
     );
     scope.span = Span::around(files.iter().filter_map(|file| file.scope.span));
+    scope.clustered_by = cluster_by.map(String::from);
     let mut stage = Stage::new(dataset, scope)?;
 
     let mut repacker = Repacker::new(&mut stage);
-    let copied = paths.iter().try_for_each(|path| {
-        repacker.add(&first.scope.table, day, || {
-            File::open(path).at("open", path)
-        })
+    let (table, open) = (&*first.scope.table, |path: &PathBuf| {
+        File::open(path).at("open", path)
     });
+    let copied = match cluster_by {
+        None => paths
+            .iter()
+            .try_for_each(|path| repacker.add(table, day, || open(path))),
+        Some(column) => {
+            let mut by_time = files.to_vec();
+            by_time.sort_by_key(|file| file.scope.span.map(|span| span.first));
+            repacker.add_clustered(
+                (table, day),
+                by_time.iter().map(|file| open(&file.path)),
+                column,
+            )
+        }
+    };
     match copied.and_then(|()| repacker.finish()) {
         Err(_) if !is_unchanged() => return Ok(false),
         copied => copied?,

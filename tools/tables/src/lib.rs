@@ -13,10 +13,12 @@
 //! Items hidden from this documentation serve dnsvane's own crates and may change in any release. Other programs
 //! should read the Parquet files, whose columns are a stable interface.
 
+mod buckets;
 mod cache_links;
 mod catalog;
 mod cell;
 mod chunk;
+mod cluster;
 mod commit;
 mod compact;
 mod dataset;
@@ -27,6 +29,7 @@ mod partitions;
 mod repack;
 mod replace;
 mod retention;
+mod rows;
 mod scope;
 mod sort;
 mod stage;
@@ -37,22 +40,24 @@ pub use dataset::Dataset;
 pub use error::Error;
 #[doc(hidden)]
 pub use {
+    buckets::{BUCKET_BITS, Bucket, Buckets},
     cache_links::CacheLinks,
     catalog::{Catalog, DataFile},
-    chunk::Chunk,
+    chunk::{Chunk, SEARCHED_COLUMNS},
     commit::inherit_owner,
     compact::{Compacted, compact},
     dataset::{create_private_file, create_private_folder},
     journal::{Journal, Segment},
     replace::{Obsolete, Reach, Replaced},
     retention::Retention,
+    rows::RowWriter,
     scope::{Origin, Scope, Selection, Shard, Span},
     sort::{SortKey, Sorter, merge},
     stage::Stage,
-    table::{METERED_TABLES, PlanOf, RowWriter, Table, is_metered, read_rows},
+    table::{METERED_TABLES, PlanOf, Table, is_metered, read_rows},
     transactions::{
-        Disguised, Extras, Locate, Place, RowGroup, RowTest, TRANSACTIONS, TransactionWriter,
-        Viewer, row_groups, scan_chunk,
+        Disguised, Extras, Locate, Place, RowGroup, RowTest, StoredRow, TRANSACTIONS, TextTest,
+        TransactionWriter, Viewer, WireSighted, row_groups, scan_chunk,
     },
 };
 

@@ -87,6 +87,9 @@ pub struct Scope {
     /// The name of the run that made the file. All files of one commit share it.
     pub run: String,
     pub origin: Origin,
+    /// The column by which `compact` has clustered the rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clustered_by: Option<String>,
 }
 
 impl Scope {
@@ -108,6 +111,7 @@ impl Scope {
             span: None,
             shard: None,
             run: run.into(),
+            clustered_by: None,
             origin,
         }
     }

@@ -60,6 +60,18 @@ impl Sorter {
         }
     }
 
+    /// Forgets every record.
+    pub fn clear(&mut self) {
+        self.entries.clear();
+        self.bytes.clear();
+        self.runs.clear();
+        self.spill = None;
+    }
+
+    pub(crate) fn scratch(&self) -> &Path {
+        &self.scratch
+    }
+
     /// Adds the record that `write` appends.
     #[inline]
     pub fn push(&mut self, key: SortKey, write: impl FnOnce(&mut Vec<u8>)) -> Result<()> {
@@ -253,9 +265,15 @@ impl Eq for Cursor<'_> {}
 /// Gives the records of all the sorters to `each`, in order. It can be repeated.
 pub fn merge<E: From<Error>>(
     sorters: &mut [Sorter],
-    each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
+    mut each: impl FnMut(SortKey, &[u8]) -> std::result::Result<(), E>,
 ) -> std::result::Result<(), E> {
     sorters.iter_mut().for_each(Sorter::sort);
+    if let [only @ Sorter { spill: None, .. }] = &*sorters {
+        return only
+            .entries
+            .iter()
+            .try_for_each(|entry| each(entry.key, only.record(entry)));
+    }
     let scratch = sorters
         .first()
         .map(|sorter| sorter.scratch.clone())

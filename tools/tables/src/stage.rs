@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use dnsvane_analysis::Micros;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::{KeyValue, RowGroupMetaData};
+use parquet::file::metadata::{KeyValue, ParquetMetaData};
 use parquet::file::properties::WriterProperties;
 use parquet::file::reader::ChunkReader;
 use parquet::file::writer::SerializedFileWriter;
@@ -140,12 +140,8 @@ impl Stage {
 
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
         let metadata = chunk::metadata(&chunk.bytes)?;
-        let schema = metadata.file_metadata().schema_descr().root_schema_ptr();
-        self.splice(
-            (&chunk.table, chunk.day, schema),
-            &chunk.bytes,
-            metadata.row_groups().iter(),
-        )
+        let groups = 0..metadata.num_row_groups();
+        self.splice((&chunk.table, chunk.day), (&chunk.bytes, &metadata), groups)
     }
 
     pub fn add_all(&mut self, chunks: impl IntoIterator<Item = Chunk>) -> Result<()> {
@@ -153,21 +149,25 @@ impl Stage {
     }
 
     /// Copies row groups of a Parquet file.
-    pub(crate) fn splice<'a>(
+    pub(crate) fn splice(
         &mut self,
-        (table, day, schema): (&str, i32, TypePtr),
-        source: &impl ChunkReader,
-        groups: impl Iterator<Item = &'a RowGroupMetaData>,
+        (table, day): (&str, i32),
+        (source, metadata): (&impl ChunkReader, &ParquetMetaData),
+        groups: impl Iterator<Item = usize>,
     ) -> Result<()> {
-        self.select(table, day, schema)?;
+        self.select(
+            table,
+            day,
+            metadata.file_metadata().schema_descr().root_schema_ptr(),
+        )?;
         let Some(OpenFile { file, writer, .. }) = self.open.last_mut() else {
             return Ok(());
         };
         let before = writer.bytes_written();
         let copy = || -> std::result::Result<(), ParquetError> {
-            for group in groups.filter(|group| group.num_rows() > 0) {
+            for group in groups.filter(|&group| metadata.row_group(group).num_rows() > 0) {
                 let mut into = writer.next_row_group()?;
-                chunk::splice(&mut into, source, group)?;
+                chunk::splice(&mut into, source, metadata, group)?;
                 into.close()?;
             }
             Ok(())
@@ -223,12 +223,11 @@ impl Stage {
         let path = self
             .folder
             .join(format!(".{table}-{}.part", self.files.len()));
-        let properties = WriterProperties::builder()
-            .set_key_value_metadata(Some(vec![KeyValue::new(
+        let properties =
+            WriterProperties::builder().set_key_value_metadata(Some(vec![KeyValue::new(
                 VERSION_KEY.into(),
                 FORMAT_VERSION.to_string(),
-            )]))
-            .set_offset_index_disabled(true);
+            )]));
         let file = create_private_file(&path).at("create", &path)?;
         let writer = SerializedFileWriter::new(file, schema.clone(), Arc::new(properties.build()))
             .at("write", &path)?;

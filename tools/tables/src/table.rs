@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::RecordBatch;
 use dnsvane_analysis::cache::PlanRow;
 use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::{DownloadRow, FreshnessRow};
@@ -11,12 +11,10 @@ use dnsvane_analysis::latency::{BurstRow, ModeRow, ShiftRow};
 use dnsvane_analysis::replication::{CurveRow, LevelRow, ReplicationRow, TimelineRow};
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Micros, Text};
-use parquet::errors::ParquetError;
 
 use crate::cell::Cell;
-use crate::chunk::{self, Chunk};
 use crate::error::unreadable;
-use crate::partitions::{Buffer, DatePartitions};
+use crate::rows::Column;
 use crate::{Result, TRANSACTIONS, dataset};
 
 /// The tables that only a meter writes. A run counts its files of the first four in `data_files`.
@@ -44,13 +42,17 @@ pub(crate) fn is_plan(table: &str) -> bool {
     .contains(&table)
 }
 
-pub trait Table: Sized {
+pub trait Table: Sized + 'static {
     const NAME: &'static str;
 
     /// The time that puts the row in a date's folder.
     fn time(&self) -> Micros;
 
-    fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)>;
+    /// The columns for a chunk that begins with `first`. They take an `R`, in which `part` finds this table's row.
+    fn columns<R>(
+        first: Option<&Self>,
+        part: impl Fn(&R) -> &Self + Copy + Send + 'static,
+    ) -> Vec<Column<R>>;
 
     /// `None` if a column has the wrong type.
     fn rows(batch: &RecordBatch) -> Option<Vec<Self>>;
@@ -67,13 +69,12 @@ macro_rules! table {
                 $time
             }
 
-            fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)> {
-                let fields = [$((stringify!($field).to_owned(), Cell::column(rows.iter().map(|row| Some(&row.$field)))),)*];
-                let columns = fields.into_iter();
+            fn columns<R>(_first: Option<&Self>, part: impl Fn(&R) -> &Self + Copy + Send + 'static) -> Vec<Column<R>> {
+                let columns = [$(Column::new(stringify!($field), move |row| Some(&part(row).$field)),)*].into_iter();
                 $(
-                    let names = rows.iter().take(1).flat_map(|row| row.$counters.keys());
-                    let counter = |name: &str| Cell::column(rows.iter().map(|row| row.$counters.get(name)));
-                    let columns = columns.chain(names.map(|name| (name.clone(), counter(name))));
+                    let names = _first.into_iter().flat_map(|row| row.$counters.keys().cloned());
+                    let counter = |name: String| Column::new(&name.clone(), move |row| part(row).$counters.get(&name));
+                    let columns = columns.chain(names.map(counter));
                 )?
                 columns.collect()
             }
@@ -183,24 +184,22 @@ pub struct PlanOf<T> {
     pub window_end: Micros,
 }
 
-impl<T: Table + Clone> Table for PlanOf<T> {
+impl<T: Table> Table for PlanOf<T> {
     const NAME: &'static str = T::NAME;
 
     fn time(&self) -> Micros {
         self.row.time()
     }
 
-    fn columns(rows: &[Self]) -> Vec<(String, ArrayRef)> {
-        let plain: Vec<T> = rows.iter().map(|plan| plan.row.clone()).collect();
-        let mut columns = T::columns(&plain);
-        columns.push((
-            "sensor".into(),
-            Cell::column(rows.iter().map(|plan| Some(&plan.sensor))),
-        ));
-        columns.push((
-            "window_end".into(),
-            Cell::column(rows.iter().map(|plan| Some(&plan.window_end))),
-        ));
+    fn columns<R>(
+        first: Option<&Self>,
+        part: impl Fn(&R) -> &Self + Copy + Send + 'static,
+    ) -> Vec<Column<R>> {
+        let mut columns = T::columns(first.map(|plan| &plan.row), move |row| &part(row).row);
+        columns.push(Column::new("sensor", move |row| Some(&part(row).sensor)));
+        columns.push(Column::new("window_end", move |row| {
+            Some(&part(row).window_end)
+        }));
         columns
     }
 
@@ -217,67 +216,6 @@ impl<T: Table + Clone> Table for PlanOf<T> {
             })
         };
         T::rows(batch)?.into_iter().enumerate().map(plan).collect()
-    }
-}
-
-pub(crate) fn batch<T: Table>(rows: &[T]) -> Result<RecordBatch> {
-    let columns = T::columns(rows)
-        .into_iter()
-        .map(|(name, column)| (name, column, true));
-    Ok(RecordBatch::try_from_iter_with_nullable(columns).map_err(ParquetError::from)?)
-}
-
-impl<T: Table> Buffer for Vec<T> {
-    const TABLE: &'static str = T::NAME;
-    const FULL: usize = 32_768;
-
-    fn rows(&self) -> usize {
-        self.len()
-    }
-
-    fn encode(&mut self) -> Result<bytes::Bytes> {
-        let batch = batch(self)?;
-        self.clear();
-        chunk::encode(&batch)
-    }
-}
-
-/// Gathers rows of one table into chunks.
-pub struct RowWriter<T>(DatePartitions<Vec<T>>);
-
-impl<T> Default for RowWriter<T> {
-    fn default() -> Self {
-        Self(DatePartitions::default())
-    }
-}
-
-impl<T: Table> RowWriter<T> {
-    pub fn push(&mut self, row: T, chunks: &mut Vec<Chunk>) -> Result<()> {
-        self.0.buffer(row.time(), Vec::new, chunks)?.push(row);
-        Ok(())
-    }
-
-    pub fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {
-        self.0.flush(chunks)
-    }
-
-    /// All of `rows` as chunks.
-    pub fn encode(rows: impl IntoIterator<Item = T>) -> Result<Vec<Chunk>> {
-        let (mut writer, mut chunks) = (Self::default(), Vec::new());
-        rows.into_iter()
-            .try_for_each(|row| writer.push(row, &mut chunks))?;
-        writer.flush(&mut chunks)?;
-        Ok(chunks)
-    }
-
-    /// A chunk with no rows, so that a table with nothing in it can still be queried.
-    pub fn empty(time: Micros) -> Result<Chunk> {
-        Ok(Chunk {
-            table: T::NAME.into(),
-            day: time.day(),
-            rows: 0,
-            bytes: Vec::<T>::new().encode()?,
-        })
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use dnsvane_analysis::{Micros, Row};
-use dnsvane_tables::RowTest;
+use dnsvane_tables::{RowTest, TextTest};
 
 use super::Pack;
 use crate::clients::{PTR_COLUMNS, may_name_a_client, named_by};
@@ -115,5 +115,13 @@ impl RowTest for Picker {
     #[inline]
     fn accepts(&self, row: &Row<'_>) -> bool {
         self.filter.accepts(row) || (self.learns_names && may_name_a_client(row))
+    }
+
+    fn text_tests(&self) -> Vec<TextTest<'_>> {
+        if self.learns_names {
+            Vec::new()
+        } else {
+            self.filter.text_tests()
+        }
     }
 }

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 pub(crate) use caveats::{caveats, stored_in};
 use dnsvane_analysis::Row;
 use dnsvane_capture::{Address, Nanos};
-use dnsvane_tables::RowTest;
+use dnsvane_tables::{RowTest, TextTest};
 pub(crate) use patterns::{NamePattern, Prefix};
 use serde_json::{Map, Value};
 
@@ -179,5 +179,24 @@ impl RowTest for Filter {
     #[inline]
     fn accepts(&self, row: &Row<'_>) -> bool {
         self.accepts_but_for_client(row) && self.clients.accepts_text(row.client)
+    }
+
+    fn text_tests(&self) -> Vec<TextTest<'_>> {
+        vec![
+            (
+                "server",
+                Box::new(|server| self.servers.accepts_text(server)),
+            ),
+            ("rcode", Box::new(|rcode| self.rcodes.accepts_word(rcode))),
+            ("qtype", Box::new(|qtype| self.types.accepts_word(qtype))),
+            (
+                "client",
+                Box::new(|client| self.clients.accepts_text(client)),
+            ),
+            (
+                "qname",
+                Box::new(|name| self.names.accepts(|pattern| pattern.matches(name))),
+            ),
+        ]
     }
 }

@@ -2,20 +2,23 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use dnsvane_analysis::Micros;
 use dnsvane_analysis::freshness::{
     Coverage, DownloadRow, Findings, FreshnessRow, History, LagEvidence, Lags, Options, Shortfall,
     analyse,
 };
-use dnsvane_analysis::{Micros, Text};
-use dnsvane_tables::{Chunk, RowWriter, Selection, Sorter, Stage, merge};
+use dnsvane_tables::{Bucket, Chunk, RowWriter, Selection, Sorter, Stage, merge};
 
-use super::packed::{PackedSighting, RecordKey};
+use super::texts::Texts;
 use super::{NameTest, Totals};
 use crate::scan::{sort_record, unpack};
+use crate::sightings::Packed;
 
 /// What all consumers work with.
 pub(super) struct Shared<'a> {
+    /// Those that no consumer has taken yet.
+    pub(super) buckets: Mutex<Vec<Bucket>>,
     pub(super) coverage: &'a Coverage,
     pub(super) options: &'a Options,
     pub(super) selection: &'a Selection,
@@ -31,6 +34,13 @@ pub(super) struct Shared<'a> {
 impl<'a> Shared<'a> {
     pub(super) fn gathered(&self) -> MutexGuard<'_, Gathered<'a>> {
         self.gathered.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn next_bucket(&self) -> Option<Bucket> {
+        self.buckets
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .pop()
     }
 
     fn lock_large_record(&self) -> MutexGuard<'_, ()> {
@@ -66,6 +76,12 @@ impl<'a> Gathered<'a> {
 
 pub(super) struct Consumer<'a, 'b> {
     shared: &'a Shared<'b>,
+    /// A copy with texts of its own, since threads that share a text fight over its count of users.
+    options: Options,
+    addresses: Texts,
+    names: Texts,
+    rtypes: Texts,
+    subnets: Texts,
     history: History,
     /// Whether the cache's address is the one that clients ask, which is never disguised.
     has_service_address: bool,
@@ -82,6 +98,19 @@ impl<'a, 'b> Consumer<'a, 'b> {
     pub(super) fn new(shared: &'a Shared<'b>, postponed: Sorter) -> Self {
         Self {
             shared,
+            options: Options {
+                sensors: shared
+                    .options
+                    .sensors
+                    .iter()
+                    .map(|sensor| (**sensor).into())
+                    .collect(),
+                ..shared.options.clone()
+            },
+            addresses: Texts::default(),
+            names: Texts::default(),
+            rtypes: Texts::default(),
+            subnets: Texts::default(),
             history: History::default(),
             has_service_address: false,
             postponed: [postponed],
@@ -94,12 +123,22 @@ impl<'a, 'b> Consumer<'a, 'b> {
     }
 
     /// Estimates each record, or postpones it.
-    pub(super) fn first_round(mut self, mut sorters: Vec<Sorter>) -> Result<Self> {
+    pub(super) fn first_round(mut self, sorter: Sorter) -> Result<Self> {
+        let mut sorters = [sorter];
+        while let Some(bucket) = self.shared.next_bucket() {
+            sorters[0].clear();
+            bucket.move_to(&mut sorters[0])?;
+            self.add_sorted(&mut sorters)?;
+        }
+        Ok(self)
+    }
+
+    fn add_sorted(&mut self, sorters: &mut [Sorter]) -> Result<()> {
         let shared = self.shared;
         let no_lags = Lags::default();
         let mut current = None;
         let mut lock = None;
-        merge(&mut sorters, |(record, time), bytes| {
+        merge(sorters, |(record, time), bytes| {
             if current
                 .replace(record)
                 .is_some_and(|previous| previous != record)
@@ -117,7 +156,7 @@ impl<'a, 'b> Consumer<'a, 'b> {
         })?;
         self.finish_record(&no_lags)?;
         self.history = History::default();
-        Ok(self)
+        Ok(())
     }
 
     pub(super) fn second_round(mut self, lags: &Lags) -> Result<()> {
@@ -147,9 +186,9 @@ impl<'a, 'b> Consumer<'a, 'b> {
             self.totals.overflow_sightings += 1;
             return Ok(());
         }
-        let (packed, rest) = unpack::<PackedSighting<'_>>(bytes)?;
+        let packed = Packed::new(bytes).context("a temporary file is damaged; check the disk")?;
         let is_download = packed.kind.is_download();
-        let server = is_download.then(|| history.server_number(packed.server));
+        let server = is_download.then(|| history.server_number(self.addresses.of(packed.server())));
         let sighting = packed.sighting(time, server.flatten());
         history.add_set(sighting.digest, packed.members());
         history.sightings.push(sighting);
@@ -158,16 +197,15 @@ impl<'a, 'b> Consumer<'a, 'b> {
         if !is_first && (self.has_service_address || is_download) {
             return Ok(());
         }
-        let (key, _) = unpack::<RecordKey<'_>>(rest)?;
+
         let id = &mut history.id;
         self.has_service_address = !is_download;
-        set(&mut id.cache, key.cache);
+        id.cache = self.addresses.of(packed.cache()).clone();
         if is_first {
-            id.name = key.name.into();
-            set(&mut id.rtype, key.rtype);
-            id.client_subnet = Some(key.subnet)
-                .filter(|subnet| !subnet.is_empty())
-                .map(Text::from);
+            id.name = self.names.of(packed.name()).clone();
+            id.rtype = self.rtypes.of(packed.rtype()).clone();
+            let subnet = Some(packed.subnet()).filter(|subnet| !subnet.bytes.is_empty());
+            id.client_subnet = subnet.map(|subnet| self.subnets.of(subnet).clone());
             id.truncated = false;
         }
         Ok(())
@@ -192,7 +230,6 @@ impl<'a, 'b> Consumer<'a, 'b> {
     fn estimate(&mut self, lags: &Lags) -> Result<()> {
         let Shared {
             coverage,
-            options,
             selection,
             explained,
             ..
@@ -200,7 +237,13 @@ impl<'a, 'b> Consumer<'a, 'b> {
         if explained.is_some_and(|is_explained| !is_explained(&self.history.id.name)) {
             return Ok(());
         }
-        analyse(&self.history, lags, coverage, options, &mut self.findings);
+        analyse(
+            &self.history,
+            lags,
+            coverage,
+            &self.options,
+            &mut self.findings,
+        );
         let expired = std::mem::take(&mut self.findings.expired_replies);
         self.totals.add_expired(&self.history.id.cache, expired);
 
@@ -233,12 +276,5 @@ impl<'a, 'b> Consumer<'a, 'b> {
             .stage
             .as_mut()
             .map_or(Ok(()), |stage| stage.add_all(chunks))?)
-    }
-}
-
-/// Keeps the shared text if it is the same.
-fn set(text: &mut Text, value: &str) {
-    if **text != *value {
-        *text = value.into();
     }
 }

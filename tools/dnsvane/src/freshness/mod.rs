@@ -3,16 +3,14 @@
 //! Meters run this as they store their rows, and several commands run it on a dataset.
 
 mod consumer;
-mod packed;
 pub(crate) mod text;
+mod texts;
 mod totals;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 use consumer::{Consumer, Gathered, Shared};
-use dnsvane_analysis::freshness::{
-    Activity, Coverage, DownloadRow, FreshnessRow, Options, Shape, Sighted,
-};
+use dnsvane_analysis::freshness::{Coverage, DownloadRow, FreshnessRow, Options, Shape, Sighted};
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_analysis::{Row, Text};
 use dnsvane_tables::{RowWriter, Selection, Sorter, Stage, Table};
@@ -22,7 +20,8 @@ pub(crate) use totals::Totals;
 
 use crate::options::values::{self, Resolver};
 use crate::options::{Em, EstimateArgs};
-use crate::scan::{Transactions, by_consumer, in_parallel};
+use crate::scan::{Transactions, in_parallel};
+use crate::sightings::{Gatherer, Sightings};
 use crate::terminal;
 
 pub(crate) const TABLES: [&str; 2] = [DownloadRow::NAME, FreshnessRow::NAME];
@@ -44,6 +43,8 @@ pub(crate) struct Estimation<'a> {
     pub(crate) names: Option<NameTest<'a>>,
     /// Those of them to estimate, if not all. The others only help to find lagging servers.
     pub(crate) explained: Option<NameTest<'a>>,
+    /// What the meter gathered as it stored the rows, which then need not be read.
+    pub(crate) gathered: Option<&'a Sightings>,
 }
 
 impl<'a> Estimation<'a> {
@@ -58,6 +59,7 @@ impl<'a> Estimation<'a> {
             args,
             names: None,
             explained: None,
+            gathered: None,
         }
     }
 
@@ -68,7 +70,10 @@ impl<'a> Estimation<'a> {
         each: &mut (dyn FnMut(&FreshnessRow) + Send),
     ) -> Result<Totals> {
         let options = self.options();
-        let (sorters, activity) = self.sort(&options.sensors)?;
+        let (buckets, activity) = match self.gathered {
+            Some(sightings) => sightings.take(),
+            None => self.gather(&options.sensors)?.take(),
+        };
         if activity.overflow > 0 {
             terminal::warning(
                 "the data span too long a time to be searched for gaps; narrow it with --from and --to",
@@ -84,6 +89,7 @@ impl<'a> Estimation<'a> {
         let threads = self.transactions.work.threads();
         let room = (memory / 4 / BYTES_PER_SIGHTING).max(MIN_ROOM);
         let shared = Shared {
+            buckets: Mutex::new(buckets),
             coverage: &coverage,
             options: &options,
             selection: &self.transactions.selection,
@@ -93,9 +99,9 @@ impl<'a> Estimation<'a> {
             large_record: Mutex::new(()),
             gathered: Mutex::new(Gathered::new(stage.map(|stage| &mut *stage), each)),
         };
-        let consumers = in_parallel(sorters, |sorters| {
-            let postponed = Sorter::new(memory / 16 / threads, &self.transactions.scratch);
-            Consumer::new(&shared, postponed).first_round(sorters)
+        let sorter = || Sorter::new(memory / 16 / threads, &self.transactions.scratch);
+        let consumers = in_parallel(0..threads, |_| {
+            Consumer::new(&shared, sorter()).first_round(sorter())
         })?;
         let evidence = std::mem::take(&mut shared.gathered().lag_evidence);
         if evidence.overflow > 0 {
@@ -150,12 +156,12 @@ impl<'a> Estimation<'a> {
         }
     }
 
-    fn sort(&self, sensors: &[Text]) -> Result<(Vec<Vec<Sorter>>, Activity)> {
+    fn gather(&self, sensors: &[Text]) -> Result<Sightings> {
         let selection = &self.transactions.selection;
         let services = services(&self.args.resolvers, self.runs);
-        let hasher = foldhash::quality::RandomState::default();
-        let add_row = |(sorters, activity): &mut (Vec<Sorter>, Activity), row: &Row<'_>| {
-            activity.note(row.time);
+        let sightings = Sightings::new(&[], self.transactions.work, &self.transactions.scratch);
+        let add_row = |gatherer: &mut Gatherer<'_>, row: &Row<'_>| {
+            gatherer.note(row.time);
             for mut sighted in Sighted::all_in(row) {
                 let is_wanted = self.names.is_none_or(|is_wanted| is_wanted(sighted.name));
                 if !is_wanted
@@ -169,7 +175,7 @@ impl<'a> Estimation<'a> {
                 sighted.cache = services
                     .get(sighted.cache)
                     .map_or(sighted.cache, String::as_str);
-                packed::sort_sighting(sorters, &hasher, &sighted, row.cache_key)?;
+                gatherer.add_text(&sighted, row.cache_key)?;
             }
             Ok(())
         };
@@ -180,20 +186,11 @@ impl<'a> Estimation<'a> {
             from: selection.from.plus_seconds(-MAX_ANSWER_SECONDS),
             ..selection.clone()
         };
-        let new_state = || {
-            (
-                self.transactions.sorters(self.transactions.work.threads()),
-                Activity::default(),
-            )
-        };
-        let states = self
-            .transactions
-            .scan_selection(&wider, &columns, new_state, add_row)?;
-
-        let (sorters, activities): (Vec<_>, Vec<_>) = states.into_iter().unzip();
-        let mut activity = Activity::default();
-        activities.iter().for_each(|part| activity.merge(part));
-        Ok((by_consumer(sorters), activity))
+        let gatherers =
+            self.transactions
+                .scan_selection(&wider, &columns, || sightings.gatherer(), add_row)?;
+        gatherers.into_iter().for_each(Gatherer::finish);
+        Ok(sightings)
     }
 }
 

@@ -7,9 +7,8 @@ use dnsvane_capture::{Event, IcmpError, Moment, Nanos, Stream};
 use dnsvane_matcher::Lookup;
 use dnsvane_tables::Chunk;
 
+use super::lanes::LANES;
 use super::totals::Overflows;
-
-const LANES: usize = crate::options::MAX_THREADS;
 const ROUND_MESSAGES: u32 = 4096;
 const ROUND_BYTES: usize = 1 << 20;
 
@@ -86,6 +85,8 @@ pub(super) struct Closed {
 pub(super) struct Job {
     pub(super) now: Moment,
     pub(super) step: Step,
+    /// The dealer's overflow, on its way to the collector.
+    pub(super) forgotten_lanes: u64,
     pub(super) lanes: Vec<(Messages, Closed)>,
     pub(super) chunks: Vec<Chunk>,
     pub(super) overflows: Overflows,
@@ -129,11 +130,8 @@ impl Batch {
     }
 
     #[inline(always)]
-    pub(super) fn push(&mut self, event: &Event<'_>) {
-        // Not seeded: a client's lane must be the same on every run.
-        let client = event.stream.client.address.bits();
-        let mixed = ((client >> 64) as u64 ^ client as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let (job, place) = self.places[(mixed >> (64 - LANES.ilog2())) as usize];
+    pub(super) fn push(&mut self, lane: usize, event: &Event<'_>) {
+        let (job, place) = self.places[lane];
         let lane = &mut self.jobs[job].lanes[place].0;
         let Event {
             time,
@@ -163,10 +161,20 @@ impl Batch {
         self.messages >= ROUND_MESSAGES || self.bytes >= ROUND_BYTES
     }
 
-    pub(super) fn take_jobs(&mut self, now: Moment, step: Step) -> impl Iterator<Item = Job> {
+    pub(super) fn take_jobs(
+        &mut self,
+        now: Moment,
+        step: Step,
+        forgotten_lanes: u64,
+    ) -> impl Iterator<Item = Job> {
         std::mem::take(&mut self.jobs)
             .into_iter()
-            .map(move |job| Job { now, step, ..job })
+            .map(move |job| Job {
+                now,
+                step,
+                forgotten_lanes,
+                ..job
+            })
     }
 
     /// What each lane closed, in the order of lanes.

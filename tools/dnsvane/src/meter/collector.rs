@@ -30,6 +30,9 @@ pub(crate) struct IntervalRows {
 }
 
 impl IntervalRows {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.flows.is_empty() && self.retries.is_empty() && self.counts.is_empty()
+    }
     pub(crate) fn summarize(&self, summarizer: &mut Summarizer) {
         self.flows.iter().for_each(|row| summarizer.add_flow(row));
         self.retries
@@ -71,16 +74,23 @@ pub(crate) struct Round<'a> {
     /// Since the start.
     pub(crate) overflows: &'a Overflows,
     pub(crate) open: &'a Flows,
-    batch: &'a Batch,
+    /// A round that closes very many intervals comes in parts, of which only the last has this and the note.
+    batch: Option<&'a Batch>,
 }
 
 impl Round<'_> {
     pub(crate) fn samples(&self) -> impl Iterator<Item = &Sample> {
-        self.batch.closed().flat_map(|lane| &lane.samples)
+        self.batch
+            .into_iter()
+            .flat_map(Batch::closed)
+            .flat_map(|lane| &lane.samples)
     }
 
     pub(crate) fn corrections(&self) -> impl Iterator<Item = &Correction> {
-        self.batch.closed().flat_map(|lane| &lane.corrections)
+        self.batch
+            .into_iter()
+            .flat_map(Batch::closed)
+            .flat_map(|lane| &lane.corrections)
     }
 }
 
@@ -100,7 +110,7 @@ pub(super) fn run<O: Output>(
         if let Some(error) = batch.jobs.iter_mut().find_map(|job| job.error.take()) {
             return Err(error.into());
         }
-        let (mut closed, mut open_from) = (IntervalRows::default(), now.time);
+        let mut open_from = now.time;
         flows.capture_start.get_or_insert(now.time - now.clock);
         batch
             .closed()
@@ -119,14 +129,8 @@ pub(super) fn run<O: Output>(
         }
         let complete_until =
             open_from.max(now.time - settings.decoder.timeout - MAX_HOLD) - settings.disorder;
-        flows.settle(
-            if batch.jobs[0].step == Step::Finish {
-                Nanos::MAX
-            } else {
-                complete_until
-            },
-            &mut closed,
-        );
+        let is_last = batch.jobs[0].step == Step::Finish;
+        flows.settle(if is_last { Nanos::MAX } else { complete_until });
 
         let chunks = batch
             .jobs
@@ -136,15 +140,27 @@ pub(super) fn run<O: Output>(
         let overflows = &Overflows {
             flows: flows.overflow,
             sides: flows.sides_overflow(),
+            lanes: batch.jobs[0].forgotten_lanes,
             ..batch.jobs.iter().map(|job| job.overflows).sum()
         };
+        let mut closed = IntervalRows::default();
+        while !flows.take_closed(&mut closed) {
+            let part = Round {
+                chunks: Vec::new(),
+                closed: std::mem::take(&mut closed),
+                overflows,
+                open: &flows,
+                batch: None,
+            };
+            output.handle_round(part, None)?;
+        }
         output.handle_round(
             Round {
                 chunks,
                 closed,
                 overflows,
                 open: &flows,
-                batch: &batch,
+                batch: Some(&batch),
             },
             note,
         )?;

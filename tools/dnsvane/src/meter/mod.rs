@@ -4,12 +4,13 @@
 //! caller: messages ─► workers: match, encode rows ─► collector: flows, output ─► (batches go back to the caller)
 //! ```
 //!
-//! Messages are dealt by client address to a fixed number of lanes, each with its own matcher, and travel in rounds.
+//! Messages are dealt by client and name to a fixed number of lanes, each with its own matcher, and travel in rounds.
 //! Neither depends on the number of workers, and the collector takes lanes in order, so the rows do not either.
 
 mod batch;
 mod collector;
 mod geoip;
+mod lanes;
 mod observer;
 mod privacy;
 mod settings;
@@ -25,6 +26,7 @@ use batch::{Batch, Job, Step};
 pub(crate) use collector::{IntervalRows, Output, Round};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use dnsvane_capture::{Event, Moment};
+use lanes::{Dealer, LANES, Route};
 pub(crate) use observer::{Observer, WorkerObserver};
 pub(crate) use settings::Settings;
 pub(crate) use totals::{describe_run, overflow_warnings};
@@ -42,6 +44,7 @@ pub(crate) struct Meter<'scope, O: Output> {
 }
 
 struct Feed<N> {
+    dealer: Dealer,
     batch: Batch,
     workers: Vec<Sender<Job>>,
     rounds: Sender<(Moment, Option<N>)>,
@@ -76,6 +79,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             .spawn_scoped(scope, collect)
             .context(spawn_failed)?;
         let feed = Feed {
+            dealer: Dealer::new(settings.decoder.timeout),
             batch: Batch::new(settings.threads),
             workers,
             rounds,
@@ -110,7 +114,10 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 impl<O: Output> MessageSink for Meter<'_, O> {
     #[inline(always)]
     fn handle_message(&mut self, message: &Event<'_>) {
-        self.feed.batch.push(message);
+        match self.feed.dealer.route(message) {
+            Route::Lane(lane) => self.feed.batch.push(lane, message),
+            Route::Everywhere => self.feed.push_everywhere(message),
+        }
     }
 
     #[inline(always)]
@@ -123,9 +130,16 @@ impl<O: Output> MessageSink for Meter<'_, O> {
 }
 
 impl<N> Feed<N> {
+    #[inline(never)]
+    fn push_everywhere(&mut self, message: &Event<'_>) {
+        (0..LANES).for_each(|lane| self.batch.push(lane, message));
+    }
     #[cold]
     fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
-        let mut jobs = self.batch.take_jobs(now, step).zip(&self.workers);
+        let mut jobs = self
+            .batch
+            .take_jobs(now, step, self.dealer.overflow)
+            .zip(&self.workers);
         self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err())
             || self.rounds.send((now, note)).is_err();
         drop(jobs);

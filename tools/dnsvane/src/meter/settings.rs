@@ -17,6 +17,7 @@ use super::privacy::Privacy;
 use crate::filter::Filter;
 use crate::ingest::window;
 use crate::options::{Bins, MeterArgs, Usage};
+use crate::sightings::Sightings;
 use crate::system;
 
 pub(crate) struct Settings {
@@ -35,6 +36,8 @@ pub(crate) struct Settings {
     pub(super) filter: Filter,
     /// Sees each row that is kept.
     pub(crate) observer: Option<Arc<dyn Observer>>,
+    /// Takes the sightings in the rows that are stored.
+    pub(crate) sightings: Option<Arc<Sightings>>,
     /// A row of `runs` with all that is known at the start.
     pub(crate) run: RunRow,
 }
@@ -43,6 +46,11 @@ impl Settings {
     /// What the files of this run cover.
     pub(crate) fn scope(&self) -> Scope {
         Scope::new(&self.run.run, Origin::Meter, [&self.run.sensor])
+    }
+
+    /// A disguised row's cache is known only by links that are complete once the run is.
+    pub(crate) fn is_disguised(&self) -> bool {
+        self.privacy.is_some()
     }
 
     /// Gives the run another sensor than that of the arguments.
@@ -167,6 +175,7 @@ impl Settings {
             privacy,
             filter,
             observer: None,
+            sightings: None,
             run,
         })
     }

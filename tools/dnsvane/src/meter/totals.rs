@@ -38,6 +38,7 @@ overflows! {
     pending "overflow_pending" "queries evicted from the full pending table, which are not counted as lost",
     lookups "overflow_lookups" "lookups closed or judged early, whose retries may be miscounted",
     closed "overflow_closed" "closed queries forgotten early, so late responses to them count as unrequested",
+    lanes "overflow_lanes" "responses without a question whose query may have been forgotten, so they count as unrequested",
     responses "overflow_responses" "lone responses or zone transfers closed early",
     icmp "overflow_icmp" "ICMP errors forgotten early",
     flows "overflow_flows" "rows of flows and retries closed early, which may continue in a second row",

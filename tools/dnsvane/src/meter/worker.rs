@@ -11,6 +11,7 @@ use super::privacy::Disguiser;
 use super::sieve::Sieve;
 use super::totals::Overflows;
 use super::{Settings, WorkerObserver};
+use crate::sightings::Gatherer;
 
 /// Pending queries, and open lookups, in each lane.
 const LANE_CAPACITY: usize = 131_072;
@@ -45,6 +46,7 @@ struct LaneSink<'a, 'settings> {
     closed: &'a mut Closed,
     disguiser: Option<&'a mut Disguiser>,
     writer: Option<&'a mut TransactionWriter>,
+    gatherer: Option<&'a mut Gatherer<'settings>>,
     chunks: &'a mut Vec<Chunk>,
     error: &'a mut Option<Error>,
 }
@@ -84,11 +86,16 @@ impl Sink for LaneSink<'_, '_> {
         if let Some(observed) = &mut self.observed {
             observed.show(transaction, &disguised);
         }
-        if let Some(Err(error)) = self
-            .writer
-            .as_mut()
-            .map(|writer| writer.push(transaction, &disguised, self.chunks))
-        {
+        let Some(writer) = &mut self.writer else {
+            return;
+        };
+        let stored = writer.push(transaction, &disguised, self.chunks);
+        let stored = stored.and_then(|row| {
+            self.gatherer
+                .as_mut()
+                .map_or(Ok(()), |gatherer| gatherer.add_stored(&row))
+        });
+        if let Err(error) = stored {
             *self.error = Some(error);
         }
     }
@@ -115,6 +122,10 @@ pub(super) fn run(settings: &Settings, number: usize, jobs: &Receiver<Job>, done
     let mut writer = settings
         .writes
         .then(|| TransactionWriter::new(settings.flows.sensor.clone(), settings.extras.clone()));
+    let mut gatherer = settings
+        .sightings
+        .as_ref()
+        .map(|sightings| sightings.gatherer());
     let mut observed = settings.observer.as_ref().map(|observer| Observed {
         viewer: Viewer::new(
             settings.run.sensor.clone(),
@@ -142,6 +153,7 @@ pub(super) fn run(settings: &Settings, number: usize, jobs: &Receiver<Job>, done
                 closed,
                 disguiser,
                 writer,
+                gatherer: gatherer.as_mut(),
                 chunks,
                 error,
             };
@@ -177,6 +189,17 @@ pub(super) fn run(settings: &Settings, number: usize, jobs: &Receiver<Job>, done
             .iter()
             .map(|lane| Overflows::of(lane.matcher.overflow()))
             .sum();
+        // Every lane has the same ICMP errors.
+        job.overflows.icmp = if number == 0 {
+            lanes[0].matcher.overflow().icmp
+        } else {
+            0
+        };
+        if step == Step::Finish
+            && let Some(gatherer) = gatherer.take()
+        {
+            gatherer.finish();
+        }
         job.overflows.dates = writer.as_ref().map_or(0, TransactionWriter::misfiled);
         job.overflows.cache_links = disguiser.as_ref().map_or(0, |disguiser| disguiser.unlinked);
         for sieve in lanes.iter().filter_map(|lane| lane.sieve.as_ref()) {

@@ -17,6 +17,7 @@ use crate::ingest::window::{self, Window};
 use crate::ingest::{self, Input, PacketDecoder, logs, order, senders, skew};
 use crate::meter::{Meter, Observer, Settings};
 use crate::options::MeterArgs;
+use crate::sightings::Sightings;
 use crate::terminal::{self, Completion, Progress};
 
 /// An observer's rows cannot be taken back. Inputs of up to this size are searched for disorder before it sees any.
@@ -157,6 +158,10 @@ impl Captures<'_> {
             return Ok(recorded);
         }
 
+        if stage.is_some() && !self.args.no_freshness && !settings.is_disguised() {
+            let sightings = Sightings::new(&self.args.estimate.resolvers, self.args.work, &scratch);
+            settings.sightings = Some(sightings.into());
+        }
         logs::note_mixture(&inputs);
         let mut repairs = skew::repair(&mut inputs, &settings.decoder);
         let memory = self.args.work.memory as usize / 2;
@@ -189,6 +194,7 @@ impl Captures<'_> {
         if pass.was_stopped {
             drop(pass);
             stage.as_mut().map(Stage::clear).transpose()?;
+            drop(settings.sightings.as_deref().map(Sightings::take));
             repairs.extend(order::repair(
                 &mut inputs,
                 &settings.decoder,
@@ -222,6 +228,7 @@ impl Captures<'_> {
                 earlier: &earlier,
                 args: self.args,
                 extras: &settings.extras,
+                sightings: settings.sightings.as_deref(),
             };
             recorded.freshness =
                 publication.publish(&mut run, &mut |row| summarizer.add_freshness(row))?;
@@ -266,8 +273,6 @@ impl Captures<'_> {
             ..settings.run.clone()
         };
         let mut summarizer = Summarizer::default();
-        let mut recorder = RunRecorder::new(&mut run, &mut summarizer, stage);
-        recorder.watch = watch.map(|watch| watch as Watch<'_>);
 
         let originals: Vec<_> = inputs.iter().map(|input| input.original.clone()).collect();
         let damage: Vec<_> = inputs.iter().map(|input| input.damage.clone()).collect();
@@ -280,7 +285,9 @@ impl Captures<'_> {
 
         let must_stop =
             |decoder: &PacketDecoder| decoder.has_jumped_back() && on_disorder == OnDisorder::Stop;
-        let (ended, recorder) = std::thread::scope(|scope| {
+        let (ended, has_unknown_links) = std::thread::scope(|scope| {
+            let mut recorder = RunRecorder::start(scope, &mut run, &mut summarizer, stage)?;
+            recorder.watch = watch.map(|watch| watch as Watch<'_>);
             let mut meter = Meter::start(scope, settings, recorder)?;
             let mut unordered = 0;
             let ended = match &mut window {
@@ -308,7 +315,7 @@ impl Captures<'_> {
                 window.restrict(&mut totals);
             }
             totals.counters[Counter::LogOverflow] += unordered;
-            anyhow::Ok((ended, meter.finish(decoder.now(), totals)?))
+            anyhow::Ok((ended, meter.finish(decoder.now(), totals)?.unknown_links))
         })?;
 
         let ended: Vec<&Ended> = ended
@@ -322,7 +329,7 @@ impl Captures<'_> {
             .map(|(ended, damage)| damage.as_deref().or(ended.error.as_ref()))
             .collect();
         let is_damaged = |error: &&SourceError| !matches!(error, SourceError::Unfinished { .. });
-        let is_partial = recorder.unknown_links || errors.iter().flatten().any(is_damaged);
+        let is_partial = has_unknown_links || errors.iter().flatten().any(is_damaged);
         describe_inputs(&ended, &errors, &mut run);
         Ok(Pass {
             run,

@@ -2,48 +2,45 @@
 
 mod captures;
 mod publish;
+mod storer;
+
+use std::thread::Scope;
 
 use anyhow::Result;
 pub(crate) use captures::{Captures, Recorded};
-use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::summary::{RunRow, Summarizer};
-use dnsvane_tables::{RowWriter, Stage};
+use dnsvane_tables::Stage;
 pub(crate) use publish::Publication;
+use storer::Storer;
 
 use crate::ingest::InputTotals;
-use crate::meter::{self, IntervalRows, Output};
+use crate::meter::{self, Output};
 
 /// Sees each round before it is recorded.
 pub(crate) type Watch<'a> = &'a mut (dyn FnMut(&meter::Round<'_>) + Send);
 
 /// Takes the meter's rows into the summary, and into the stage if there is one.
-pub(crate) struct RunRecorder<'a> {
-    run: &'a mut RunRow,
-    summarizer: &'a mut Summarizer,
-    stage: Option<&'a mut Stage>,
-    flows: RowWriter<FlowRow>,
-    retries: RowWriter<RetriesRow>,
-    watch: Option<Watch<'a>>,
-    counts: RowWriter<CountRow>,
+pub(crate) struct RunRecorder<'scope> {
+    run: &'scope mut RunRow,
+    /// It is gone after the last round.
+    storer: Option<Storer<'scope>>,
+    watch: Option<Watch<'scope>>,
     pub(crate) unknown_links: bool,
 }
 
-impl<'a> RunRecorder<'a> {
-    pub(crate) fn new(
-        run: &'a mut RunRow,
-        summarizer: &'a mut Summarizer,
-        stage: Option<&'a mut Stage>,
-    ) -> Self {
-        Self {
+impl<'scope> RunRecorder<'scope> {
+    pub(crate) fn start(
+        scope: &'scope Scope<'scope, '_>,
+        run: &'scope mut RunRow,
+        summarizer: &'scope mut Summarizer,
+        stage: Option<&'scope mut Stage>,
+    ) -> Result<Self> {
+        Ok(Self {
             run,
-            summarizer,
-            stage,
-            flows: RowWriter::default(),
-            retries: RowWriter::default(),
+            storer: Some(Storer::start(scope, summarizer, stage)?),
             watch: None,
-            counts: RowWriter::default(),
             unknown_links: false,
-        }
+        })
     }
 }
 
@@ -52,36 +49,15 @@ impl Output for RunRecorder<'_> {
 
     fn handle_round(&mut self, round: meter::Round<'_>, last: Option<InputTotals>) -> Result<()> {
         self.watch.iter_mut().for_each(|watch| watch(&round));
-        round.closed.summarize(self.summarizer);
-        let (
-            IntervalRows {
-                flows,
-                retries,
-                counts,
-            },
-            mut chunks,
-        ) = (round.closed, round.chunks);
         if let Some(totals) = &last {
             meter::describe_run(totals, round.overflows, self.run);
             self.unknown_links = !totals.unknown_links.is_empty();
         }
-        let Some(stage) = &mut self.stage else {
-            return Ok(());
-        };
-        flows
-            .into_iter()
-            .try_for_each(|row| self.flows.push(row, &mut chunks))?;
-        retries
-            .into_iter()
-            .try_for_each(|row| self.retries.push(row, &mut chunks))?;
-        counts
-            .into_iter()
-            .try_for_each(|row| self.counts.push(row, &mut chunks))?;
-        if last.is_some() {
-            self.counts.flush(&mut chunks)?;
-            self.flows.flush(&mut chunks)?;
-            self.retries.flush(&mut chunks)?;
-        }
-        Ok(stage.add_all(chunks)?)
+
+        let has_ended =
+            |storer: &mut Storer<'_>| !storer.add(round.closed, round.chunks) || last.is_some();
+        self.storer
+            .take_if(has_ended)
+            .map_or(Ok(()), Storer::finish)
     }
 }

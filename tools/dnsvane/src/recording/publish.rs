@@ -13,6 +13,7 @@ use crate::freshness::{self, Estimation, Totals};
 use crate::ingest::repeats::{Earlier, disguises};
 use crate::options::MeterArgs;
 use crate::scan::Transactions;
+use crate::sightings::Sightings;
 use crate::{system, terminal};
 
 type EachEstimate<'a> = &'a mut (dyn FnMut(&FreshnessRow) + Send);
@@ -22,6 +23,8 @@ pub(crate) struct Publication<'a> {
     pub(crate) earlier: &'a Earlier,
     pub(crate) args: &'a MeterArgs,
     pub(crate) extras: &'a Extras,
+    /// Without them, freshness reads the rows back.
+    pub(crate) sightings: Option<&'a Sightings>,
 }
 
 fn span_of(run: &RunRow) -> Option<Span> {
@@ -185,11 +188,14 @@ impl Publication<'_> {
             self.stage.scratch(),
             self.args.work,
         );
-        Estimation::new(
-            &transactions,
-            std::slice::from_ref(run),
-            &self.args.estimate,
-        )
+        Estimation {
+            gathered: self.sightings,
+            ..Estimation::new(
+                &transactions,
+                std::slice::from_ref(run),
+                &self.args.estimate,
+            )
+        }
         .run(Some(&mut self.stage), each)
     }
 

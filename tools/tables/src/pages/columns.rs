@@ -1,141 +1,160 @@
-//! Column buffers. Each holds its values in the form that its encoding needs.
+//! Column buffers. Each takes a block of rows at a time, and holds their values as nearly encoded as it can.
 
 use std::fmt::Display;
 use std::io::Write;
 
 use parquet::basic::Encoding;
+use smallvec::SmallVec;
 
+use super::Encoded;
 use super::dictionary::Dictionary;
-use super::{Encoded, packing};
-
-/// Drops the values whose flag is 0. Runs of rows that are all null, or all present, cost little.
-fn keep_present<T: Copy>(values: &mut Vec<T>, flags: &[u8]) {
-    const RUN: usize = 16;
-    let mut kept = 0;
-    for (run, flags) in flags.chunks(RUN).enumerate() {
-        let start = run * RUN;
-        if flags == [1; RUN] {
-            if kept < start {
-                values.copy_within(start..start + RUN, kept);
-            }
-            kept += RUN;
-        } else if flags != [0; RUN] {
-            for (at, &flag) in (start..).zip(flags) {
-                values[kept] = values[at];
-                kept += usize::from(flag);
-            }
-        }
-    }
-    values.truncate(kept);
-}
+use super::packing::{self, DELTA_BLOCK};
+use super::presence::{BLOCK_ROWS, Bits, Presence};
 
 /// Integers that seldom repeat, stored as differences.
 #[derive(Default)]
 pub(crate) struct Deltas {
-    values: Vec<i64>,
-    present: Vec<u8>,
+    presence: Presence,
+    first: Option<i64>,
+    /// The last value of the latest block, and those that have come since.
+    waiting: Vec<i64>,
+    blocks: Vec<u8>,
+    range: Option<(i64, i64)>,
     /// Whether to store the smallest and largest value, by which a reader can skip the chunk.
     pub(crate) ranged: bool,
 }
 
 impl Deltas {
     #[inline]
-    pub(crate) fn extend(&mut self, values: impl Iterator<Item = Option<i64>> + Clone) {
-        self.present
-            .extend(values.clone().map(|value| u8::from(value.is_some())));
-        self.values.extend(values.map(Option::unwrap_or_default));
+    pub(crate) fn extend(&mut self, values: impl ExactSizeIterator<Item = Option<i64>>) {
+        let mut block = [0; BLOCK_ROWS];
+        let present = self.presence.gather(values, &mut block);
+        self.add(present);
+    }
+
+    fn add(&mut self, values: &[i64]) {
+        let Some(&first) = values.first() else { return };
+        self.first.get_or_insert(first);
+        if self.ranged {
+            let widen = |(min, max): (i64, i64), &value: &i64| (min.min(value), max.max(value));
+            self.range = Some(
+                values
+                    .iter()
+                    .fold(self.range.unwrap_or((first, first)), widen),
+            );
+        }
+
+        self.waiting.extend_from_slice(values);
+        if self.waiting.len() > DELTA_BLOCK {
+            packing::delta_block(&self.waiting[..=DELTA_BLOCK], &mut self.blocks);
+            self.waiting.drain(..DELTA_BLOCK);
+        }
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        keep_present(&mut self.values, &self.present);
-        let mut page = Encoded::new(
-            Encoding::DELTA_BINARY_PACKED,
-            &self.present,
-            self.values.len(),
-        );
-        packing::deltas(&self.values, &mut page.data);
-        page.range = self
-            .ranged
-            .then(|| {
-                self.values
-                    .iter()
-                    .copied()
-                    .min()
-                    .zip(self.values.iter().copied().max())
-            })
-            .flatten();
-        self.values.clear();
-        self.present.clear();
+        if self.waiting.len() > 1 {
+            packing::delta_block(&self.waiting, &mut self.blocks);
+        }
+        self.waiting.clear();
+
+        let count = self.presence.present;
+        let mut page = Encoded::new(Encoding::DELTA_BINARY_PACKED, &mut self.presence);
+        packing::delta_header(count, self.first.take().unwrap_or(0), &mut page.data);
+        page.data.append(&mut self.blocks);
+        page.range = self.range.take();
         page
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Booleans {
-    /// 0 or 1, or 2 for null.
-    values: Vec<u8>,
+    presence: Presence,
+    values: Bits,
 }
 
 impl Booleans {
     #[inline]
-    pub(crate) fn extend(&mut self, values: impl Iterator<Item = Option<bool>>) {
+    pub(crate) fn extend(&mut self, values: impl ExactSizeIterator<Item = Option<bool>>) {
+        let mut block = [0; BLOCK_ROWS];
+        let count = self
+            .presence
+            .gather(values.map(|value| value.map(u8::from)), &mut block)
+            .len();
+        // The product gathers the low bit of each byte into the top byte.
+        let byte =
+            |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let eights = block.as_chunks::<8>().0.iter().rev();
         self.values
-            .extend(values.map(|value| value.map_or(2, u8::from)));
+            .push(eights.fold(0, |word, eight| word << 8 | byte(eight)), count);
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let present: Vec<u8> = self
-            .values
-            .iter()
-            .map(|&value| u8::from(value < 2))
-            .collect();
-        keep_present(&mut self.values, &present);
-        let mut page = Encoded::new(Encoding::PLAIN, &present, self.values.len());
-        packing::bits(&self.values, &mut page.data);
-        self.values.clear();
+        let mut page = Encoded::new(Encoding::PLAIN, &mut self.presence);
+        self.values.drain(&mut page.data);
         page
     }
 }
 
-/// Values that repeat. Each is written once, and rows hold its number. Numbers start at 1; 0 is null.
+/// Values that are stored one after another as they are.
 #[derive(Default)]
-pub(crate) struct DictionaryColumn {
-    /// In Parquet's plain encoding.
-    entries: Vec<u8>,
-    count: u32,
-    pub(crate) numbers: Vec<u32>,
+pub(crate) struct Plain {
+    presence: Presence,
+    bytes: Vec<u8>,
 }
 
-impl DictionaryColumn {
-    fn add(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> u32 {
-        write(&mut self.entries);
-        self.count += 1;
-        self.count
+impl Plain {
+    #[inline]
+    pub(crate) fn extend<T: Copy + Default>(
+        &mut self,
+        values: impl ExactSizeIterator<Item = Option<T>>,
+        write: impl Fn(T, &mut Vec<u8>),
+    ) {
+        for &value in self
+            .presence
+            .gather(values, &mut [T::default(); BLOCK_ROWS])
+        {
+            write(value, &mut self.bytes);
+        }
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        let flags: Vec<u8> = self
-            .numbers
-            .iter()
-            .map(|&number| u8::from(number != 0))
-            .collect();
-        keep_present(&mut self.numbers, &flags);
-        let encoding = if self.numbers.is_empty() {
-            Encoding::PLAIN
-        } else {
-            Encoding::RLE_DICTIONARY
-        };
-        let mut page = Encoded::new(encoding, &flags, self.numbers.len());
-        if !self.numbers.is_empty() {
-            self.numbers
-                .iter_mut()
-                .for_each(|number| *number = number.wrapping_sub(1));
-            packing::indices(&self.numbers, self.count, &mut page.data);
-            page.dictionary = Some((self.entries.clone(), self.count));
+        let mut page = Encoded::new(Encoding::PLAIN, &mut self.presence);
+        page.data.append(&mut self.bytes);
+        page
+    }
+}
+
+/// Values that repeat. Each is written once, and rows hold its number.
+#[derive(Default)]
+struct DictionaryColumn<N> {
+    presence: Presence,
+    /// In Parquet's plain encoding.
+    entries: Vec<u8>,
+    count: u32,
+    /// Those of the rows that are not null.
+    numbers: Vec<N>,
+}
+
+impl<N: Copy + Default + Into<u32>> DictionaryColumn<N> {
+    /// Returns the new entry's number.
+    #[inline]
+    fn add_entry(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> u32 {
+        write(&mut self.entries);
+        self.count += 1;
+        self.count - 1
+    }
+
+    fn encode(&mut self) -> Encoded {
+        if self.numbers.is_empty() {
+            return Encoded::new(Encoding::PLAIN, &mut self.presence);
         }
+        let count = std::mem::take(&mut self.count);
+        let mut page = Encoded::new(Encoding::RLE_DICTIONARY, &mut self.presence);
+        page.data.push(packing::width_for(count) as u8);
+        packing::numbers(&self.numbers, count, &mut page.data);
+        page.dictionary = Some((self.entries.clone(), count));
         self.entries.clear();
         self.numbers.clear();
-        self.count = 0;
         page
     }
 }
@@ -146,7 +165,13 @@ pub(crate) fn text(value: impl Display, out: &mut Vec<u8>) {
     prefixed(out, |out| drop(write!(out, "{value}")));
 }
 
-/// Writes the bytes that `write` appends as a dictionary entry, and returns them.
+#[inline]
+pub(crate) fn bytes(bytes: &[u8], out: &mut Vec<u8>) {
+    out.extend((bytes.len() as u32).to_le_bytes());
+    out.extend_from_slice(bytes);
+}
+
+/// Writes the bytes that `write` appends after their length, and returns them.
 #[inline]
 pub(crate) fn prefixed(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> &[u8] {
     let start = out.len() + 4;
@@ -160,8 +185,9 @@ pub(crate) fn prefixed(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) -> &
 /// A dictionary of 16-bit codes, found by indexing.
 #[derive(Default)]
 pub(crate) struct Codes {
-    dictionary: DictionaryColumn,
-    numbers: Vec<u32>,
+    column: DictionaryColumn<u16>,
+    /// For each code its number plus one, or zero.
+    known: Vec<u32>,
 }
 
 impl Codes {
@@ -171,81 +197,109 @@ impl Codes {
         codes: impl ExactSizeIterator<Item = Option<u16>>,
         write: impl Fn(u16, &mut Vec<u8>),
     ) {
-        let mut rows = std::mem::take(&mut self.dictionary.numbers);
-        let start = rows.len();
-        rows.resize(start + codes.len(), 0);
-        for (row, code) in rows[start..].iter_mut().zip(codes) {
-            let Some(code) = code else { continue };
-            *row = match self.numbers.get(usize::from(code)) {
-                Some(&number @ 1..) => number,
-                _ => self.add(code, &write),
-            };
+        let mut block = [0; BLOCK_ROWS];
+        let count = self.column.presence.gather(codes, &mut block).len();
+        self.add(&mut block[..count], &write);
+    }
+
+    fn add(&mut self, codes: &mut [u16], write: &dyn Fn(u16, &mut Vec<u8>)) {
+        let Some(&first) = codes.first() else { return };
+        if codes
+            .iter()
+            .fold(0, |changes, code| changes | (code ^ first))
+            == 0
+        {
+            codes.fill(self.number(first, write));
+        } else {
+            codes
+                .iter_mut()
+                .for_each(|code| *code = self.number(*code, write));
         }
-        self.dictionary.numbers = rows;
+        self.column.numbers.extend_from_slice(codes);
+    }
+
+    #[inline(always)]
+    fn number(&mut self, code: u16, write: &dyn Fn(u16, &mut Vec<u8>)) -> u16 {
+        match self.known.get(usize::from(code)) {
+            Some(&known @ 1..) => (known - 1) as u16,
+            _ => self.add_entry(code, write),
+        }
     }
 
     #[cold]
-    fn add(&mut self, code: u16, write: &dyn Fn(u16, &mut Vec<u8>)) -> u32 {
-        self.numbers
-            .resize(self.numbers.len().max(usize::from(code) + 1), 0);
-        self.numbers[usize::from(code)] = self.dictionary.add(|out| write(code, out));
-        self.numbers[usize::from(code)]
+    fn add_entry(&mut self, code: u16, write: &dyn Fn(u16, &mut Vec<u8>)) -> u16 {
+        let number = self.column.add_entry(|out| write(code, out));
+        self.known
+            .resize(self.known.len().max(usize::from(code) + 1), 0);
+        self.known[usize::from(code)] = number + 1;
+        number as u16
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
-        self.numbers.clear();
-        self.dictionary.encode()
+        self.known.clear();
+        self.column.encode()
     }
 }
 
 /// A dictionary of any values, found by hashing.
 #[derive(Default)]
 pub(crate) struct Hashed {
-    pub(crate) dictionary: DictionaryColumn,
+    column: DictionaryColumn<u32>,
     numbering: Dictionary,
-    hashes: Vec<Option<u64>>,
 }
 
 impl Hashed {
-    /// Adds a row for each of `rows`. `write` gets the first with each new hash.
+    /// Adds a row for each of `rows`, and returns the numbers of those that are not null. `write` gets the first
+    /// with each new hash.
     #[inline]
     pub(crate) fn extend<R>(
         &mut self,
         rows: &[R],
         hash: impl Fn(&Dictionary, &R) -> Option<u64>,
         mut write: impl FnMut(&R, &mut Vec<u8>),
-    ) {
-        let Self {
-            dictionary:
-                DictionaryColumn {
-                    entries,
-                    count,
-                    numbers,
-                },
-            numbering,
-            hashes,
-        } = self;
-        hashes.clear();
-        hashes.extend(rows.iter().map(|row| hash(numbering, row)));
-        numbering.fetch(hashes);
-        let start = numbers.len();
-        numbers.resize(start + rows.len(), 0);
-        for ((number, hash), row) in numbers[start..].iter_mut().zip(&*hashes).zip(rows) {
-            if let Some(hash) = *hash {
-                *number = numbering.number(hash, || {
-                    write(row, entries);
-                    *count += 1;
-                });
-            }
+    ) -> &[u32] {
+        let Self { column, numbering } = self;
+        let mut block = [(0, 0); BLOCK_ROWS];
+        let hashes = rows
+            .iter()
+            .enumerate()
+            .map(|(at, row)| Some((hash(numbering, row)?, at)));
+        let hashes = column.presence.gather(hashes, &mut block);
+
+        let mut new = [0; BLOCK_ROWS];
+        let start = column.numbers.len();
+        for &at in numbering.number_all(hashes, &mut column.numbers, &mut new) {
+            column.add_entry(|out| write(&rows[at], out));
+        }
+        &column.numbers[start..]
+    }
+
+    /// Appends the number of each of a block of texts to `numbers`, but adds no row.
+    pub(crate) fn intern(&mut self, texts: &[&[u8]], numbers: &mut Vec<u32>) {
+        let hash = |(at, text): (usize, &&[u8])| (self.numbering.hash_bytes(text), at);
+        let hashes: SmallVec<[_; BLOCK_ROWS]> = texts.iter().enumerate().map(hash).collect();
+        for &at in self
+            .numbering
+            .number_all(&hashes, numbers, &mut [0; BLOCK_ROWS])
+        {
+            self.column.add_entry(|out| bytes(texts[at], out));
         }
     }
 
+    /// Adds a block of rows whose values have been interned.
+    #[inline]
+    pub(crate) fn extend_interned(&mut self, numbers: impl ExactSizeIterator<Item = Option<u32>>) {
+        let mut block = [0; BLOCK_ROWS];
+        let present = self.column.presence.gather(numbers, &mut block);
+        self.column.numbers.extend_from_slice(present);
+    }
+
     pub(crate) fn memory(&self) -> usize {
-        self.dictionary.entries.len()
+        self.column.entries.len()
     }
 
     pub(crate) fn encode(&mut self) -> Encoded {
         self.numbering.clear();
-        self.dictionary.encode()
+        self.column.encode()
     }
 }

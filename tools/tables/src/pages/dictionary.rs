@@ -5,10 +5,13 @@
 //! is fetched ahead in one loop, which lets the misses overlap.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::select_unpredictable;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-/// The two halves of a hash, and a number that is zero in an empty slot.
+use super::presence::BLOCK_ROWS;
+
+/// The two halves of a hash, and its number plus one. That is zero in an empty slot.
 type Slot = [u32; 3];
 
 pub(crate) struct Dictionary {
@@ -45,36 +48,40 @@ impl Dictionary {
         (hash >> 32) as usize & (self.slots.len() - 1)
     }
 
-    #[inline]
-    pub(crate) fn fetch(&self, hashes: &[Option<u64>]) {
-        if self.slots.len() > 2048 {
-            std::hint::black_box(hashes.iter().fold(0, |all, hash| {
-                all ^ self.slots[self.home(hash.unwrap_or(0))][2]
-            }));
-        }
-    }
-
-    /// The number for a hash, from 1. For a new hash it is the next one, and `on_new` runs.
-    #[inline(always)]
-    pub(crate) fn number(&mut self, hash: u64, on_new: impl FnOnce()) -> u32 {
-        let at = self.find(hash);
-        if self.slots[at][2] != 0 {
-            return self.slots[at][2];
-        }
-        on_new();
-        self.count += 1;
-        self.slots[at] = [hash as u32, (hash >> 32) as u32, self.count];
-        if 2 * self.count as usize > self.slots.len() {
+    /// Appends the number of each hash to `numbers`. Returns the tags of those that were new, which got the next numbers.
+    pub(crate) fn number_all<'a>(
+        &mut self,
+        hashes: &[(u64, usize)],
+        numbers: &mut Vec<u32>,
+        new: &'a mut [usize; BLOCK_ROWS],
+    ) -> &'a [usize] {
+        while 2 * (self.count as usize + hashes.len()) > self.slots.len() {
             self.grow();
         }
-        self.count
+        if self.slots.len() > 2048 {
+            let fetch = |all, &(hash, _): &(u64, usize)| all ^ self.slots[self.home(hash)][2];
+            std::hint::black_box(hashes.iter().fold(0, fetch));
+        }
+
+        let before = self.count;
+        numbers.extend(hashes.iter().map(|&(hash, tag)| {
+            // Whether a hash is new cannot be predicted, so nothing here branches on it.
+            let at = self.find(hash);
+            let is_new = self.slots[at][2] == 0;
+            new[(self.count - before) as usize % BLOCK_ROWS] = tag;
+            self.count += u32::from(is_new);
+            let number = select_unpredictable(is_new, self.count, self.slots[at][2]);
+            self.slots[at] = [hash as u32, (hash >> 32) as u32, number];
+            number - 1
+        }));
+        &new[..(self.count - before) as usize]
     }
 
     /// The slot that holds the hash, or the empty one in which it belongs.
     #[inline(always)]
     fn find(&self, hash: u64) -> usize {
         let mut at = self.home(hash);
-        while self.slots[at][2] != 0 && hash_of(&self.slots[at]) != hash {
+        while u64::from(self.slots[at][2]).min(hash_of(&self.slots[at]) ^ hash) != 0 {
             at = (at + 1) & (self.slots.len() - 1);
         }
         at

@@ -4,14 +4,14 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use arrow_array::builder::{Int32Builder, StringBuilder};
-use arrow_array::{ArrayRef, RecordBatch, StructArray};
-use arrow_schema::ArrowError;
+use arrow_array::{Array, ArrayRef, ListArray, RecordBatch, StructArray};
+use arrow_buffer::OffsetBuffer;
+use arrow_schema::{ArrowError, Field};
 use dnsvane_capture::dns::{Message, Name, Record, Section, Type};
 use hickory_proto::rr::RData;
 use hickory_proto::serialize::binary::{BinDecoder, Restrict};
 
 use super::svcb;
-use crate::cell::list_column;
 
 #[derive(Default)]
 pub(super) struct Answers {
@@ -67,6 +67,16 @@ impl Answers {
         );
         RecordBatch::try_from_iter_with_nullable([("answers", column, true)])
     }
+}
+
+/// Cuts `items` into lists of these lengths. A list with no length is null.
+fn list_column(items: ArrayRef, lengths: Vec<Option<usize>>) -> ArrayRef {
+    Arc::new(ListArray::new(
+        Arc::new(Field::new("element", items.data_type().clone(), true)),
+        OffsetBuffer::from_lengths(lengths.iter().map(|length| length.unwrap_or(0))),
+        items,
+        Some(lengths.iter().map(Option::is_some).collect()),
+    ))
 }
 
 /// Printable ASCII. Names are written as in every other column, which hickory would not do.

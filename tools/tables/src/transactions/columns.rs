@@ -1,11 +1,12 @@
 //! The columns of `transactions`: for each its name, its type, its encoding and where its value comes from.
 
 use std::fmt::Display;
+use std::ops::Range;
 
 use arrow_schema::{DataType, Field, TimeUnit};
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_capture::dns::{Class, Damage, ExtendedError, Opcode, Rcode, Type};
-use dnsvane_capture::{Address, IcmpError, Lacks, Nanos, Transport};
+use dnsvane_capture::{Address, IcmpError, Lacks, Nanos, Transport, write_address};
 use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
@@ -13,7 +14,7 @@ use super::members::{write_members, write_names, write_ttls};
 use super::names::Names;
 use super::texts::Texts;
 use crate::pages::Encoded;
-use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, text};
+use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, prefixed, text};
 use crate::pages::dictionary::Dictionary;
 
 /// One column, or two that are filled together.
@@ -52,6 +53,10 @@ impl<S: Send, F: FnMut(&mut S, &[Flat]) + Send> Column for Simple<S, F> {
 /// Takes a column's value from a row.
 trait Get<T>: Fn(&Flat) -> Option<T> + Copy + Send + 'static {}
 impl<T, F: Fn(&Flat) -> Option<T> + Copy + Send + 'static> Get<T> for F {}
+
+/// Takes from a row the place of some bytes in its block.
+pub(super) trait GetBytes: Fn(&Flat) -> Range<u32> + Send + 'static {}
+impl<F: Fn(&Flat) -> Range<u32> + Send + 'static> GetBytes for F {}
 
 fn simple<S: Default + Send + 'static>(
     (name, kind): (&str, DataType),
@@ -158,8 +163,10 @@ fn word(name: &str, get: impl Get<&'static str>) -> Box<dyn Column> {
 fn address(name: &str, get: impl Get<Address>) -> Box<dyn Column> {
     hashed(
         (name, DataType::Utf8),
-        |by, address: Address| by.hash_bytes(&address.bits().to_be_bytes()),
-        text,
+        |by, address: Address| by.hash_bytes(&address.bits().to_le_bytes()),
+        |address, out| {
+            prefixed(out, |out| write_address(address.ip(), out));
+        },
         get,
     )
 }
@@ -215,7 +222,9 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         code("opcode", Opcode, |row| {
             row.lacks.unless(Lacks::OPCODE, row.flags.opcode().0)
         }),
-        Box::new(Names::new("qname", Some("domain"), |row| &row.qname)),
+        Box::new(Names::new("qname", Some("domain"), |row: &Flat| {
+            row.qname.clone()
+        })),
         code("qtype", Type, |row| Some(row.question?.0)),
         code("qclass", Class, |row| Some(row.question?.1)),
         deltas("sends", DataType::Int32, move |row| count(row.sends)),
@@ -271,7 +280,9 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         code("extended_error", ExtendedError, |row| {
             Some(row.extended_error?.0)
         }),
-        Box::new(Names::new("answer_name", None, |row| &row.answer_name)),
+        Box::new(Names::new("answer_name", None, |row: &Flat| {
+            row.answer_name.clone()
+        })),
         code("answer_type", Type, |row| Some(row.answer?.0)),
         int32("answer_ttl", |row| Some(row.answer?.1)),
         int64("answer_digest", |row| Some(row.answer?.2 as i64)),
@@ -279,22 +290,28 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         word("damage", |row| row.damage.map(Damage::name)),
         word("icmp_error", |row| row.icmp.map(IcmpError::name)),
         int64("cache_key", |row| row.disguised.cache_key),
-        Box::new(Texts::new("extended_errors", |row| &row.extended_errors)),
+        Box::new(Texts::new("extended_errors", |row: &Flat| {
+            row.extended_errors.clone()
+        })),
         Box::new(Texts::written_by(
             "cname_chain",
-            |row| &row.cname_chain,
+            |row: &Flat| row.cname_chain.clone(),
             write_names,
         )),
-        Box::new(Names::new("zone", None, |row| &row.zone)),
-        Box::new(Texts::new("glue", |row| &row.glue)),
+        Box::new(Names::new("zone", None, |row: &Flat| row.zone.clone())),
+        Box::new(Texts::new("glue", |row: &Flat| row.glue.clone())),
         time("signature_expiry", |row| row.signature_expiry),
         Box::new(
-            Texts::written_by("answer_data", |row| &row.answer_data, write_members)
-                .known_by(|row| row.answer.map_or(0, |answer| answer.2)),
+            Texts::written_by(
+                "answer_data",
+                |row: &Flat| row.answer_data.clone(),
+                write_members,
+            )
+            .known_by_digest(),
         ),
         Box::new(Texts::written_by(
             "cname_ttls",
-            |row| &row.cname_ttls,
+            |row: &Flat| row.cname_ttls.clone(),
             write_ttls,
         )),
     ]

@@ -1,4 +1,4 @@
-//! A transaction reduced to plain values, a few hundred of which wait in a block to be split into columns.
+//! A transaction reduced to plain values, a few dozen of which wait in a block to be split into columns.
 
 use std::fmt::Display;
 use std::io::Write;

@@ -3,9 +3,9 @@
 //! A row keeps them much as they were on the wire. They become text only for a new entry of a dictionary.
 
 use std::io::Write;
-use std::net::{Ipv4Addr, Ipv6Addr};
 
 use dnsvane_capture::dns::{Record, Type, write_name};
+use dnsvane_capture::write_address;
 use smallvec::SmallVec;
 
 /// Each member is kept as one of these tags, a length of two bytes, and then its bytes.
@@ -52,32 +52,38 @@ fn write_target(record: &Record<'_>, out: &mut Vec<u8>) -> Option<()> {
     Some(())
 }
 
+/// The tag and the bytes of each kept member.
+#[inline]
+pub(super) fn members(mut kept: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+    std::iter::from_fn(move || {
+        let (&[tag, low, high], rest) = kept.split_first_chunk()?;
+        let bytes;
+        (bytes, kept) = rest.split_at_checked(u16::from_le_bytes([low, high]).into())?;
+        Some((tag, bytes))
+    })
+}
+
 /// Writes kept members in order, with spaces between them.
-pub(super) fn write_members(mut kept: &[u8], out: &mut Vec<u8>) {
-    let mut members = SmallVec::<[(u8, &[u8]); 8]>::new();
-    while let Some((&[tag, low, high], rest)) = kept.split_first_chunk()
-        && let Some((bytes, rest)) = rest.split_at_checked(u16::from_le_bytes([low, high]).into())
-    {
-        members.push((tag, bytes));
-        kept = rest;
-    }
+pub(super) fn write_members(kept: &[u8], out: &mut Vec<u8>) {
+    let mut members: SmallVec<[_; 8]> = members(kept).collect();
     members.sort_unstable();
     members.dedup();
 
     spaced(members, out, |(tag, bytes), out| {
         if let (IPV4, Ok(octets)) = (tag, <[u8; 4]>::try_from(bytes)) {
-            let _ = write!(out, "{}", Ipv4Addr::from(octets));
+            write_address(octets.into(), out);
         } else if let (IPV6, Ok(octets)) = (tag, <[u8; 16]>::try_from(bytes)) {
-            let _ = write!(out, "{}", Ipv6Addr::from(octets));
+            write_address(octets.into(), out);
         } else {
             out.extend_from_slice(bytes);
         }
     });
 }
 
-/// Writes names that stand one after another in wire form.
-pub(super) fn write_names(mut wire: &[u8], out: &mut Vec<u8>) {
-    let names = std::iter::from_fn(|| {
+/// The names that stand one after another in wire form.
+#[inline]
+pub(super) fn names(mut wire: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
         let mut end = 0;
         while *wire.get(end)? != 0 {
             end += 1 + usize::from(wire[end]);
@@ -85,8 +91,11 @@ pub(super) fn write_names(mut wire: &[u8], out: &mut Vec<u8>) {
         let name;
         (name, wire) = wire.split_at(end + 1);
         Some(name)
-    });
-    spaced(names, out, write_name);
+    })
+}
+
+pub(super) fn write_names(wire: &[u8], out: &mut Vec<u8>) {
+    spaced(names(wire), out, write_name);
 }
 
 /// Writes TTLs of four bytes each.

@@ -4,10 +4,12 @@ mod answers;
 mod columns;
 mod delegation;
 mod flat;
+mod groups;
 mod members;
 mod names;
 mod places;
 mod scan;
+mod sighted;
 mod svcb;
 mod texts;
 mod view;
@@ -18,9 +20,11 @@ use dnsvane_analysis::{Micros, Text};
 use dnsvane_capture::Lacks;
 use dnsvane_matcher::Transaction;
 pub use flat::Disguised;
+pub use groups::{RowGroup, RowTest, TextTest, row_groups};
 use parquet::errors::ParquetError;
 pub use places::{Locate, Place};
-pub use scan::{RowGroup, RowTest, row_groups, scan_chunk};
+pub use scan::scan_chunk;
+pub use sighted::{StoredRow, WireSighted};
 pub use view::Viewer;
 
 use crate::chunk::{self, Chunk};
@@ -32,8 +36,6 @@ use flat::Block;
 
 pub const TRANSACTIONS: &str = "transactions";
 
-/// Small enough to stay in the processor's first cache while every column takes its values.
-const BLOCK_ROWS: usize = 96;
 /// Long names and answers close a chunk early.
 const MAX_TEXT_BYTES: usize = 16 << 20;
 
@@ -79,7 +81,7 @@ impl Rows {
 
 impl Buffer for Rows {
     const TABLE: &'static str = TRANSACTIONS;
-    const FULL: usize = 131_072;
+    const FULL: usize = 262_144;
 
     fn rows(&self) -> usize {
         self.count
@@ -142,11 +144,14 @@ impl TransactionWriter {
         transaction: &Transaction<'_>,
         disguised: &Disguised,
         chunks: &mut Vec<Chunk>,
-    ) -> Result<()> {
+    ) -> Result<StoredRow<'_>> {
         let time = Micros::from_nanos(transaction.time());
         let rows =
             self.partitions
                 .buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
+        if rows.block.rows.len() == pages::BLOCK_ROWS {
+            rows.split_block();
+        }
         rows.block.push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
@@ -156,10 +161,11 @@ impl TransactionWriter {
                     .and_then(|response| response.lacks.unless(Lacks::ANSWERS, response.message)),
             );
         }
-        if rows.block.rows.len() == BLOCK_ROWS {
-            rows.split_block();
-        }
-        Ok(())
+        let block = &rows.block;
+        Ok(StoredRow {
+            block,
+            row: &block.rows[block.rows.len() - 1],
+        })
     }
 
     pub fn flush(&mut self, chunks: &mut Vec<Chunk>) -> Result<()> {

@@ -5,37 +5,63 @@ use std::ops::Range;
 use arrow_schema::{DataType, Field};
 
 use dnsvane_capture::dns::write_name;
+use smallvec::SmallVec;
 
-use super::columns::Column;
+use super::columns::{Column, GetBytes};
 use super::flat::{Block, Flat};
-use crate::pages::Encoded;
 use crate::pages::columns::{Hashed, prefixed};
+use crate::pages::{BLOCK_ROWS, Encoded};
 
-pub(super) struct Names {
+pub(super) struct Names<G> {
     field: &'static str,
-    get: fn(&Flat) -> &Range<u32>,
+    get: G,
     names: Hashed,
     domains: Option<Domains>,
 }
 
 struct Domains {
     field: &'static str,
-    /// Until it is encoded, this has a row for each distinct name.
     texts: Hashed,
+    /// For each distinct name, the number of its domain.
+    of_name: Vec<Option<u32>>,
     /// The domains of the names that are new in this block, as places in `text`.
     new: Vec<Option<Range<usize>>>,
     text: Vec<u8>,
+    numbers: Vec<u32>,
 }
 
-impl Names {
-    pub(super) fn new(
-        field: &'static str,
-        domains: Option<&'static str>,
-        get: fn(&Flat) -> &Range<u32>,
-    ) -> Self {
+impl Domains {
+    fn add_name(&mut self, name: &[u8]) {
+        self.new.push(registrable(name).map(|domain| {
+            self.text.extend_from_slice(domain);
+            self.text.len() - domain.len()..self.text.len()
+        }));
+    }
+
+    fn number_new_names(&mut self) {
+        let places = self.new.iter().flatten();
+        let domains: SmallVec<[_; BLOCK_ROWS]> =
+            places.map(|place| &self.text[place.clone()]).collect();
+        self.texts.intern(&domains, &mut self.numbers);
+        drop(domains);
+
+        let mut numbers = self.numbers.drain(..);
+        self.of_name.extend(
+            self.new
+                .drain(..)
+                .map(|place| place.and_then(|_| numbers.next())),
+        );
+        self.text.clear();
+    }
+}
+
+impl<G: GetBytes> Names<G> {
+    pub(super) fn new(field: &'static str, domains: Option<&'static str>, get: G) -> Self {
         let domains = domains.map(|field| Domains {
             field,
             texts: Hashed::default(),
+            of_name: Vec::new(),
+            numbers: Vec::new(),
             new: Vec::new(),
             text: Vec::new(),
         });
@@ -48,7 +74,7 @@ impl Names {
     }
 }
 
-impl Column for Names {
+impl<G: GetBytes> Column for Names<G> {
     fn fields(&self) -> Vec<Field> {
         let names = [self.field]
             .into_iter()
@@ -59,50 +85,30 @@ impl Column for Names {
     }
 
     fn extend(&mut self, block: &Block) {
-        let name = |row: &Flat| block.name((self.get)(row));
-        self.names.extend(
+        let name = |row: &Flat| block.name(&(self.get)(row));
+        let numbers = self.names.extend(
             &block.rows,
             |by, row| Some(by.hash_bytes(name(row)?)),
             |row, out| {
                 let name = prefixed(out, |out| write_name(name(row).unwrap_or_default(), out));
-                if let Some(Domains { new, text, .. }) = &mut self.domains {
-                    new.push(registrable(name).map(|domain| {
-                        text.extend_from_slice(domain);
-                        text.len() - domain.len()..text.len()
-                    }));
-                }
+                self.domains
+                    .iter_mut()
+                    .for_each(|domains| domains.add_name(name));
             },
         );
-        if let Some(Domains {
-            texts, new, text, ..
-        }) = &mut self.domains
-        {
-            let domain = |place: &Option<Range<usize>>| text.get(place.clone()?);
-            texts.extend(
-                new,
-                |by, place| Some(by.hash_bytes(domain(place)?)),
-                |place, out| {
-                    prefixed(out, |out| {
-                        out.extend_from_slice(domain(place).unwrap_or_default())
-                    });
-                },
-            );
-            new.clear();
-            text.clear();
+
+        if let Some(domains) = &mut self.domains {
+            domains.number_new_names();
+            let mut numbers = numbers.iter();
+            let domain = |row| domains.of_name[*name(row).and_then(|_| numbers.next())? as usize];
+            domains.texts.extend_interned(block.rows.iter().map(domain));
         }
     }
 
     fn encode(&mut self) -> Vec<Encoded> {
-        let domains = self.domains.as_mut().map(|Domains { texts, .. }| {
-            let of_name = [&[0], &texts.dictionary.numbers[..]].concat();
-            texts.dictionary.numbers = self
-                .names
-                .dictionary
-                .numbers
-                .iter()
-                .map(|&name| of_name[name as usize])
-                .collect();
-            texts.encode()
+        let domains = self.domains.as_mut().map(|domains| {
+            domains.of_name.clear();
+            domains.texts.encode()
         });
         [self.names.encode()].into_iter().chain(domains).collect()
     }

@@ -1,159 +1,14 @@
-//! Reading `transactions`, a row group at a time so that threads can share the work.
-
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+//! Turns the columns of `transactions` into rows.
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Int32Type, Int64Type, TimestampMicrosecondType};
-use arrow_array::{Array, ArrayAccessor, BooleanArray, ListArray, RecordBatch};
+use arrow_array::{Array, ArrayAccessor, ListArray, RecordBatch};
 use dnsvane_analysis::{Micros, Row};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ParquetRecordBatchReaderBuilder, RowSelection};
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::errors::ParquetError;
-use parquet::file::statistics::Statistics;
 
-use crate::dataset::open_parquet;
-use crate::error::unreadable;
 use crate::{Chunk, Result, Selection};
-
-#[derive(Clone, Debug)]
-pub struct RowGroup {
-    path: Arc<Path>,
-    index: usize,
-    pub rows: u64,
-    /// No row has an earlier time.
-    pub first: Micros,
-}
-
-/// Chooses rows by a few of their columns.
-pub trait RowTest {
-    /// The columns that `accepts` reads. With none, every row is taken.
-    fn columns(&self) -> Vec<&'static str>;
-
-    fn accepts(&self, row: &Row<'_>) -> bool;
-}
-
-/// The row groups of `files` that may hold selected rows.
-pub fn row_groups(files: &[PathBuf], selection: &Selection) -> Result<Vec<RowGroup>> {
-    let mut groups = Vec::new();
-    for file in files {
-        let path = Arc::<Path>::from(&**file);
-        for (index, group) in open_parquet(file)?
-            .metadata()
-            .row_groups()
-            .iter()
-            .enumerate()
-        {
-            let time = group
-                .columns()
-                .iter()
-                .find(|column| column.column_descr().name() == "time");
-            let (first, last) = match time.and_then(|time| time.statistics()) {
-                Some(Statistics::Int64(times)) => (times.min_opt(), times.max_opt()),
-                _ => (None, None),
-            };
-            let first = first.copied().map_or(Micros::MIN, Micros);
-            let last = last.copied().map_or(Micros::MAX, Micros);
-            if first < selection.to && last >= selection.from {
-                groups.push(RowGroup {
-                    path: path.clone(),
-                    index,
-                    rows: group.num_rows() as u64,
-                    first,
-                });
-            }
-        }
-    }
-    Ok(groups)
-}
-
-impl RowGroup {
-    /// Gives each selected row to `each`, with only `columns` filled in.
-    pub fn scan(
-        &self,
-        columns: &[&str],
-        selection: &Selection,
-        mut each: impl FnMut(&Row<'_>) -> Result<()>,
-    ) -> Result<()> {
-        self.scan_rows(columns, selection, None, &mut each)
-    }
-
-    /// The same for the rows that pass `test`. Its columns are read first, and the others only where it passes.
-    pub fn scan_passing(
-        &self,
-        columns: &[&str],
-        selection: &Selection,
-        test: &impl RowTest,
-        mut each: impl FnMut(&Row<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let tested = test.columns();
-        if tested.is_empty() {
-            return self.scan_rows(columns, selection, None, &mut each);
-        }
-
-        let mut passes = Vec::new();
-        self.read(
-            |name| tested.contains(&name),
-            None,
-            |batch| {
-                scan_batch(batch, &Selection::default(), &mut |row| {
-                    passes.push(test.accepts(row));
-                    Ok(())
-                })
-            },
-        )?;
-        if !passes.contains(&true) {
-            return Ok(());
-        }
-        let rows = RowSelection::from_filters(&[BooleanArray::from(passes)]);
-        self.scan_rows(columns, selection, Some(rows), &mut each)
-    }
-
-    fn scan_rows(
-        &self,
-        columns: &[&str],
-        selection: &Selection,
-        rows: Option<RowSelection>,
-        each: &mut impl FnMut(&Row<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let is_wanted = |name: &str| {
-            columns.contains(&name)
-                || name == "time"
-                || (name == "sensor" && selection.sensor.is_some())
-        };
-        self.read(is_wanted, rows, |batch| scan_batch(batch, selection, each))
-    }
-
-    fn read(
-        &self,
-        is_wanted: impl Fn(&str) -> bool,
-        rows: Option<RowSelection>,
-        mut each: impl FnMut(&RecordBatch) -> Result<()>,
-    ) -> Result<()> {
-        let reader = open_parquet(&self.path)?;
-        let fields = reader.schema().fields().iter().enumerate();
-        let mask = ProjectionMask::roots(
-            reader.parquet_schema(),
-            fields
-                .filter(|field| is_wanted(field.1.name()))
-                .map(|field| field.0),
-        );
-        let mut reader = reader
-            .with_projection(mask)
-            .with_row_groups(vec![self.index])
-            .with_batch_size(2048);
-        if let Some(rows) = rows {
-            reader = reader.with_row_selection(rows);
-        }
-        for batch in reader
-            .build()
-            .map_err(|cause| unreadable(&self.path, cause))?
-        {
-            each(&batch.map_err(|cause| unreadable(&self.path, cause))?)?;
-        }
-        Ok(())
-    }
-}
 
 /// Gives each row of a chunk that is not yet in any file to `each`.
 pub fn scan_chunk(chunk: &Chunk, columns: &[&str], mut each: impl FnMut(&Row<'_>)) -> Result<()> {
@@ -199,7 +54,7 @@ fn answers_as_json(lists: &ListArray) -> Vec<String> {
         .collect()
 }
 
-fn scan_batch(
+pub(super) fn scan_batch(
     batch: &RecordBatch,
     selection: &Selection,
     each: &mut impl FnMut(&Row<'_>) -> Result<()>,

@@ -1,70 +1,67 @@
 //! A column of text, for which each row has kept some bytes.
 
-use std::ops::Range;
-
 use arrow_schema::{DataType, Field};
 
-use super::columns::Column;
+use super::columns::{Column, GetBytes};
 use super::flat::{Block, Flat};
 use crate::pages::Encoded;
 use crate::pages::columns::{Hashed, prefixed};
 use crate::pages::dictionary::Dictionary;
 
-pub(super) struct Texts {
+pub(super) struct Texts<G> {
     field: &'static str,
-    get: fn(&Flat) -> &Range<u32>,
+    get: G,
     /// Turns a row's bytes into its text.
     write: fn(&[u8], &mut Vec<u8>),
-    /// A number that stands for the text, where different bytes can give the same.
-    identity: Option<fn(&Flat) -> u64>,
+    /// Whether the answer's digest stands for the text. Different bytes can then give the same.
+    is_known_by_digest: bool,
     texts: Hashed,
 }
 
-impl Texts {
+impl<G: GetBytes> Texts<G> {
     /// The bytes are the text.
-    pub(super) fn new(field: &'static str, get: fn(&Flat) -> &Range<u32>) -> Self {
+    pub(super) fn new(field: &'static str, get: G) -> Self {
         Self::written_by(field, get, |text, out| out.extend_from_slice(text))
     }
 
-    pub(super) fn written_by(
-        field: &'static str,
-        get: fn(&Flat) -> &Range<u32>,
-        write: fn(&[u8], &mut Vec<u8>),
-    ) -> Self {
+    pub(super) fn written_by(field: &'static str, get: G, write: fn(&[u8], &mut Vec<u8>)) -> Self {
         Self {
             field,
             get,
             write,
-            identity: None,
+            is_known_by_digest: false,
             texts: Hashed::default(),
         }
     }
 
-    pub(super) fn known_by(self, identity: fn(&Flat) -> u64) -> Self {
+    pub(super) fn known_by_digest(self) -> Self {
         Self {
-            identity: Some(identity),
+            is_known_by_digest: true,
             ..self
         }
     }
 }
 
-impl Column for Texts {
+impl<G: GetBytes> Column for Texts<G> {
     fn fields(&self) -> Vec<Field> {
         vec![Field::new(self.field, DataType::Utf8, true)]
     }
 
     fn extend(&mut self, block: &Block) {
-        let bytes = |row: &Flat| block.name((self.get)(row));
-        let hash = |by: &Dictionary, row: &Flat| {
-            let bytes = bytes(row)?;
-            Some(match self.identity {
-                Some(identity) => by.hash_integer(identity(row)),
-                None => by.hash_bytes(bytes),
-            })
-        };
-        self.texts.extend(&block.rows, hash, |row, out| {
+        let bytes = |row: &Flat| block.name(&(self.get)(row));
+        let write = |row: &Flat, out: &mut Vec<u8>| {
             prefixed(out, |out| (self.write)(bytes(row).unwrap_or_default(), out));
-        });
+        };
+        if self.is_known_by_digest {
+            let hash = |by: &Dictionary, row: &Flat| Some(by.hash_integer(row.answer?.2));
+            self.texts.extend(&block.rows, hash, write);
+        } else {
+            self.texts.extend(
+                &block.rows,
+                |by, row| Some(by.hash_bytes(bytes(row)?)),
+                write,
+            );
+        }
     }
 
     fn encode(&mut self) -> Vec<Encoded> {

@@ -2,12 +2,10 @@
 
 use std::fmt::Display;
 use std::io::Write;
-use std::net::IpAddr;
 
 use dnsvane_analysis::{Micros, Row, Text};
-use dnsvane_capture::Address;
-use dnsvane_capture::IcmpError;
 use dnsvane_capture::dns::{Class, Damage, Type, write_name};
+use dnsvane_capture::{Address, IcmpError, write_address};
 use dnsvane_matcher::{RetryKind, Transaction};
 
 use super::flat::{Block, Disguised, Flat};
@@ -79,21 +77,8 @@ fn copy(text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(text);
 }
 
-/// Every row has two addresses, so the usual kind goes round the formatting machinery.
 fn address(address: Address, out: &mut Vec<u8>) {
-    let IpAddr::V4(ip) = address.ip() else {
-        return show(Some(address), out);
-    };
-    for octet in ip.octets() {
-        let digits = [
-            b'0' + octet / 100,
-            b'0' + octet / 10 % 10,
-            b'0' + octet % 10,
-            b'.',
-        ];
-        out.extend_from_slice(&digits[usize::from(octet < 100) + usize::from(octet < 10)..]);
-    }
-    out.pop();
+    write_address(address.ip(), out);
 }
 
 fn domain(wire: &[u8], out: &mut Vec<u8>) {

@@ -66,7 +66,7 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Completion> {
         let mut meter = Meter::start(
             scope,
             &settings,
-            RunRecorder::new(&mut run, &mut summarizer, Some(&mut stage)),
+            RunRecorder::start(scope, &mut run, &mut summarizer, Some(&mut stage))?,
         )?;
         let mut decoder = PacketDecoder::new(&settings.decoder);
         let probed = prober.run(&interrupt, |packet| {
@@ -91,6 +91,7 @@ pub(crate) fn run(args: &ProbeArgs, json: bool) -> Result<Completion> {
 
     let mut lister = Lister::new(args.target, prober.watched.len());
     let publication = Publication {
+        sightings: None,
         extras: &settings.extras,
         stage,
 

@@ -65,6 +65,7 @@ impl Job<'_> {
         self.describe_files(&mut stored);
 
         let publication = Publication {
+            sightings: None,
             stage,
             earlier: &Earlier::default(),
             args: self.captures.args,
