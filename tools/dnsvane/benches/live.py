@@ -18,6 +18,8 @@ RELEASE = Path(__file__).parents[3] / "target/release"
 NAMESPACE = f"dnsvane-bench-{os.getpid()}"
 INSIDE = f"ip netns exec {NAMESPACE}"
 METER = f"{RELEASE}/dnsvane live -i tap -o out --json"
+SENDER = f"{sys.executable} {Path(__file__).with_name('sender.py')}"
+SECONDS = 20
 TCPDUMP = "tcpdump -n -Z root -B 65536 -i tap -w dump.pcap"
 
 
@@ -42,22 +44,35 @@ def stop(process: subprocess.Popen[str]) -> tuple[int, int]:
         kept, dropped = re.findall(r"(\d+) packets? (?:captured|dropped by kernel)", err)
         return int(kept), int(dropped)
     counters = json.loads(out)["counters"]
+    if counters["unwritten_rows"] > 0:
+        sys.exit(f"rows could not be written: {err}")
     return counters["packets"], sum(count for name, count in counters.items() if name.startswith("dropped_by"))
 
 
-def replay(label: str, command: str, packets: int, prefix: str = "") -> None:
-    process = start(command)
-    report = shell(f"{INSIDE} {prefix} tcpreplay -K -i wire --topspeed --loop 0 --limit {packets} in.pcap")
+def cpu_seconds(process: subprocess.Popen[str]) -> float:
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def replay(label: str, command: str, rate: int, prefix: str = "") -> bool:
+    """Returns whether the rate was reached and nothing was dropped."""
+    process, packets = start(command), rate * SECONDS
+    reached = float(shell(f"{INSIDE} {prefix} {SENDER} wire in.pcap {packets} {rate}"))
+    busy = cpu_seconds(process)
     kept, dropped = stop(process)
-    [sent], [reached] = re.findall(r"Actual: (\d+)", report), re.findall(r"([\d.]+) pps", report)
-    print(f"| {label} | {float(reached):,.0f} | {int(sent):,} | {kept:,} | {dropped:,} |", flush=True)
+    (WORK / "dump.pcap").unlink(missing_ok=True)
+    figures = f"{reached:,.0f} | {packets:,} | {kept:,} | {dropped:,} | {1e6 * busy / kept:.2f} µs"
+    print(f"| {label} | {figures} |", flush=True)
+    return dropped == 0 and reached > 0.98 * rate
 
 
 def rates() -> None:
     for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
-        replay(name, command, 18_000_000)
+        for rate in range(600_000, 2_000_001, 200_000):
+            if not replay(name, command, rate):
+                break
     one_core = "taskset -c 0"
-    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", 3_000_000, one_core)
+    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", 600_000, one_core)
 
 
 def soak() -> None:
@@ -79,7 +94,7 @@ if __name__ == "__main__":
             shell(f"{INSIDE} sh -c 'echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6'")
             shell(f"{INSIDE} sh -c 'ip link add tap type veth peer wire && ip link set tap up && ip link set wire up'")
             shell(f"{RELEASE}/dnsvane-synth load resolver > in.pcap")
-            print("| run | packets a second | sent | kept | dropped |")
+            print("| run | packets a second | sent | kept | dropped | CPU for each |")
             for part in (rates, soak):
                 if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                     part()

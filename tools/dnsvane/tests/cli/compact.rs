@@ -39,6 +39,18 @@ fn files_are_merged_and_rows_are_kept() {
 }
 
 #[test]
+fn clustering_keeps_every_row_and_is_done_once() {
+    let sandbox = scattered();
+    let searches = ["--name bank.example", "--name exact:nowhere.example", "--server 198.51.100.40", "--type not:A"];
+    let found = || searches.map(|filter| sandbox.run(&format!("log out {filter}")).stdout);
+    let before = (tables(&sandbox, "out"), found());
+
+    let clustered = |column: &str| sandbox.ok(&format!("compact out --cluster-by {column} --json")).json()["clustered"].clone();
+    assert_eq!(["qname", "qname", "client"].map(clustered), [8, 0, 1]);
+    assert!((tables(&sandbox, "out"), found()) == before);
+}
+
+#[test]
 fn a_kill_at_any_moment_loses_and_doubles_nothing() {
     let sandbox = scattered();
     let rows = tables(&sandbox, "out");

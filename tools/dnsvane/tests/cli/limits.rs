@@ -96,7 +96,8 @@ fn a_million_servers() {
 
 #[test]
 fn a_flood_of_unanswered_queries_is_evicted_and_not_called_lost() {
-    for (load, queries) in [(Load::Unanswered, 1_500_000), (Load::OneId, 500_000)] {
+    let queries = 1_200_000;
+    for load in [Load::Unanswered, Load::OneId] {
         let summary = flood(load, queries, "overflow_pending");
         let outcomes = &summary["outcomes"];
         assert_eq!(
@@ -104,6 +105,8 @@ fn a_flood_of_unanswered_queries_is_evicted_and_not_called_lost() {
             u64::from(queries)
         );
         assert_eq!(outcomes["evicted"], summary["counters"]["overflow_pending"]);
+        // Even one client has the room of every lane.
+        assert_eq!(outcomes["cut_off"], 8 * 131_072);
     }
 }
 

@@ -55,6 +55,12 @@ fn reply(capture: &mut Capture, time: f64, fill: impl FnOnce(Dns) -> Dns) {
 fn read(capture: Capture) -> Sandbox {
     let sandbox = Sandbox::with(&capture.sorted().pcap());
     sandbox.ok("read in.pcap -o out");
+
+    // The meter takes its sightings from the wire, and `freshness` from the stored rows.
+    let tables = || ["out/downloads", "out/freshness"].map(|table| sandbox.rows(table));
+    let metered = tables();
+    sandbox.ok("freshness out");
+    assert!(tables() == metered);
     sandbox
 }
 

@@ -1,7 +1,7 @@
 //! Gives each distinct value of a column its number in the dictionary.
 //!
-//! A value is known by a seeded 64-bit hash, which for an integer is one-to-one. Among the 131,072 names of a chunk,
-//! the chance that any two share one is under 10⁻⁹. These tables outgrow the processor's caches, so a block of hashes
+//! A value is known by a seeded 64-bit hash, which for an integer is one-to-one. Among the 262,144 names of a chunk,
+//! the chance that any two share one is under 10⁻⁸. These tables outgrow the processor's caches, so a block of hashes
 //! is fetched ahead in one loop, which lets the misses overlap.
 
 use std::hash::{BuildHasher, RandomState};
