@@ -5,7 +5,7 @@ from lab import DNSVANE, dnsvane, run
 
 
 def test_a_rare_name_is_looked_for_in_one_row_group(folder):
-    run("sh", "-c", f"{DNSVANE.with_name('dnsvane-synth')} load resolver --count 1000000 > {folder}/in.pcap")
+    run("sh", "-c", f"{DNSVANE}-synth load resolver --count 1000000 > {folder}/in.pcap")
     dnsvane("read", folder / "in.pcap", "-o", folder / "out", "--no-freshness")
     files = f"'{folder}/out/transactions/*/*.parquet'"
 
