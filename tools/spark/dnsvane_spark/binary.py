@@ -5,6 +5,7 @@ import subprocess
 from typing import Any
 
 DONE, DAMAGED_INPUT = 0, 3
+WARNING = "dnsvane: warning: "
 
 
 class DnsvaneError(Exception):
@@ -13,11 +14,18 @@ class DnsvaneError(Exception):
 
 def call(binary: str, *arguments: str) -> dict[str, Any]:
     """Returns the command's JSON. Damaged input is no failure: it is reported in there."""
+    return call_with_warnings(binary, *arguments)[0]
+
+
+def call_with_warnings(binary: str, *arguments: str) -> tuple[dict[str, Any], list[str]]:
+    command = [binary, "--json", *arguments]
     try:
-        done = subprocess.run([binary, "--json", *arguments], stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
     except OSError as cause:
-        raise DnsvaneError(f"cannot run {binary}: {cause}; install it on every machine, or give --binary") from cause
+        raise DnsvaneError(f"cannot run {binary}: {cause}; give --binary a build that runs on every machine") from cause
     if done.returncode not in (DONE, DAMAGED_INPUT):
-        raise DnsvaneError(f"dnsvane {arguments[0]} ended with status {done.returncode}: {done.stderr.strip()}")
-    result: dict[str, Any] = json.loads(done.stdout)
-    return result
+        reason = " ".join(done.stderr.split())
+        raise DnsvaneError(f"dnsvane {arguments[0]} ended with status {done.returncode}: {reason}")
+    return json.loads(done.stdout), [
+        line.removeprefix(WARNING) for line in done.stderr.splitlines() if line.startswith(WARNING)
+    ]

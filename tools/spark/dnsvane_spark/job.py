@@ -1,26 +1,26 @@
-"""The job: inspect the files, meter the windows, estimate freshness, and publish.
+"""The driver's part: inspect the files, meter the windows, run the analyses, and publish."""
 
-Every attempt at a task writes to a folder of its own. Spark returns one attempt for each task, and only those folders
-are used, so a retried or speculative attempt changes nothing.
-"""
-
-import shutil
-import tempfile
-import uuid
-import zipfile
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+import os
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pyspark import SparkContext, SparkFiles
+from pyspark import RDD, SparkContext
 
 from .binary import DnsvaneError, call
-from .plan import Capture, Window, windows
+from .plan import Window, windows
+from .shipping import Binary, find_binary, ship_binary, ship_package
+from .staging import CACHE_LINKS, FolderOutput, Staged, StoreOutput, assemble
+from .storage import Location
+from .tasks import Output, Tasks, scratch
 
-CACHE_LINKS = ".cache-links"
+# `dnsvane summary` reads the transactions only if there are at most so many.
+MAX_SEARCHED = 2_000_000
+CACHE_LINK_BYTES = 16
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -28,9 +28,9 @@ Outcome = TypeVar("Outcome")
 
 @dataclass(frozen=True)
 class Job:
-    sites: Mapping[str, Path]
-    """For each sensor, a capture or a folder of them. Every machine must see it, and `output`, at the same path."""
-    output: Path
+    sites: Mapping[str, Path | str]
+    """For each sensor, a capture or a folder of them: an s3:// or hdfs:// URL, or a path that every machine sees."""
+    output: Path | str
     binary: str = "dnsvane"
     interval: int = 300
     """Seconds in a row of `flows`."""
@@ -40,6 +40,11 @@ class Job:
     """Tasks that share the freshness estimates: one for each core by default, and 0 to leave them out."""
     read_flags: Sequence[str] = ()
     freshness_flags: Sequence[str] = ()
+    explain: bool = True
+    """Whether to add the tables `incidents` and `causes`."""
+    explain_flags: Sequence[str] = ()
+    ship_binary: bool = True
+    """Whether the executors run the driver's `binary`, or one of their own by that name."""
 
 
 @dataclass(frozen=True)
@@ -48,97 +53,168 @@ class Result:
     """As `dnsvane summary --json` gives it, with the histograms of all sites merged."""
     problems: list[str]
     """Files that were damaged or skipped, and anything else that the dataset may lack."""
+    warnings: list[str] = field(default_factory=list)
+    """What the analyses warned of, and what else there is to know about a dataset that is complete."""
 
 
 def run(context: SparkContext, job: Job) -> Result:
-    """Writes a new dataset, which appears whole or not at all."""
-    output = job.output.expanduser().absolute()
-    if output.exists():
-        raise DnsvaneError(f"{output} exists; name a new folder")
+    """Writes a new dataset. A folder appears whole or not at all, and one in a store is whole once it has _SUCCESS."""
     # Tasks would each make a secret of their own.
     if any(flag.startswith("--mask") for flag in job.read_flags) and "--anonymize" not in " ".join(job.read_flags):
         raise DnsvaneError("on a cluster, --mask needs --anonymize too, so that all tasks know a cache by one key")
-    files = [(sensor, file) for sensor, path in job.sites.items() for file in _files(path.expanduser().absolute())]
-    _ship_package(context)
-    inspected = _each(context, [file for _, file in files], partial(_inspect, job.binary))
-    problems = [problem for _, found in inspected for problem in found]
+    location = Location.parse(job.output)
+    output = FolderOutput(location) if location.is_local else StoreOutput(location)
+    try:
+        output.open()
+        result = _produce(context, job, output)
+    except BaseException as error:
+        for leftover in _close(output):
+            error.add_note(leftover)
+        raise
+    return replace(result, warnings=result.warnings + _close(output))
+
+
+def _produce(context: SparkContext, job: Job, output: FolderOutput | StoreOutput) -> Result:
+    captures = {sensor: _captures(Location.parse(place)) for sensor, place in job.sites.items()}
+    binary = find_binary(job.binary)
+    ship_package(context)
+    shipped = ship_binary(context, binary) if job.ship_binary else Binary(job.binary, is_shipped=False)
+    tasks = Tasks(shipped, output.inbox)
+
+    planned, problems = _plan(context, job, tasks, captures)
+    flags = [f"--interval={job.interval}s", f"--edge={job.edge}s", "--no-freshness", *job.read_flags]
+    metered = _collect(_spread(context, planned).map(partial(tasks.meter, flags)))
+    tasks = replace(tasks, cache_links=_joined_cache_links(metered))
+
+    by_site: dict[str, list[Staged]] = {}
+    for (window, _), done in zip(planned, metered, strict=True):
+        by_site.setdefault(window.sensor, []).extend(done.files)
+    analyses = [*_freshness(context, job, tasks, _files(metered)), *_explain(context, job, tasks, by_site)]
+    analysed = _collect(context.union(analyses)) if analyses else []
+
+    summary = _summarize(binary, metered + analysed, tasks.cache_links, output.location)
+    output.publish(_files(metered + analysed), tasks.cache_links)
+    warnings = sorted({warning for done in analysed for warning in done.warnings})
+    if tasks.cache_links and not output.location.is_local:
+        links = output.location / CACHE_LINKS
+        warnings.append(f"{links} pairs resolvers with their pseudonyms; restrict or delete it before you share")
+    return Result(summary, problems + _unbalanced(summary), warnings)
+
+
+def _close(output: FolderOutput | StoreOutput) -> list[str]:
+    """A failure to tidy up must hide neither the result nor an earlier error."""
+    try:
+        output.close()
+    except DnsvaneError as error:
+        return [f"temporary files are left: {error}"]
+    return []
+
+
+def _captures(place: Location) -> list[Location]:
+    if place.is_file():
+        return [place]
+    names = _local_names(place) if place.is_local else list(place.sizes())
+    if not names and not (place.is_local and os.path.isdir(place.path)):
+        raise DnsvaneError(f"{place} does not exist; give a capture, or a folder of them")
+    return [place / name for name in sorted(names) if "/." not in f"/{name}"]
+
+
+def _local_names(folder: Location) -> list[str]:
+    """Enters neither hidden folders nor links to folders."""
+
+    def fail(error: OSError) -> None:
+        if not isinstance(error, FileNotFoundError):
+            raise error
+
+    paths = []
+    with folder.trying_to("list"):
+        for parent, folders, files in os.walk(folder.path, onerror=fail):
+            folders[:] = [name for name in folders if not name.startswith(".")]
+            paths += [Path(parent, name) for name in files]
+        return [str(path.relative_to(folder.path)) for path in paths if path.is_file()]
+
+
+def _plan(
+    context: SparkContext, job: Job, tasks: Tasks, captures: dict[str, list[Location]]
+) -> tuple[list[tuple[Window, list[Location]]], list[str]]:
+    """Returns each window with its files, and the problems of the files."""
+    files = {str(file): file for ours in captures.values() for file in ours}
+    outcomes = _collect(_spread(context, list(files.values())).map(tasks.inspect))
+    spans = {name: capture for name, (capture, _) in zip(files, outcomes, strict=True) if capture}
+    problems = [problem for _, found in outcomes for problem in found]
+
     planned = []
-    for sensor in job.sites:
-        ours = [capture for (site, _), (capture, _) in zip(files, inspected, strict=True) if capture and site == sensor]
-        planned += windows(sensor, ours, job.interval, job.edge)
+    for sensor, ours in captures.items():
+        usable = [spans[str(file)] for file in ours if str(file) in spans]
+        planned += windows(sensor, usable, job.interval, job.edge)
     if not planned:
         raise DnsvaneError("; ".join(["no file holds a packet", *problems[:3]]))
+    return [(window, [files[name] for name in window.files]) for window in planned], problems
 
-    work = output.with_name(f".{output.name}-{uuid.uuid4().hex[:8]}")
-    dataset = work / "dataset"
-    dataset.mkdir(mode=0o750, parents=True)
+
+def _freshness(context: SparkContext, job: Job, tasks: Tasks, files: list[Staged]) -> "list[RDD[Output]]":
+    count = context.defaultParallelism if job.shards is None else job.shards
+    runs, transactions = _of_table(files, "runs"), _of_table(files, "transactions")
+    if count == 0:
+        return []
+    if count == 1:
+        return [_spread(context, [runs + transactions]).map(partial(tasks.estimate_all, job.freshness_flags))]
+
+    pieces = _spread(context, transactions).flatMap(partial(tasks.split, count))
+    estimate = partial(tasks.estimate_shard, job.freshness_flags, runs, count)
+    return [pieces.partitionBy(count, int).mapPartitionsWithIndex(estimate)]
+
+
+def _explain(context: SparkContext, job: Job, tasks: Tasks, by_site: dict[str, list[Staged]]) -> "list[RDD[Output]]":
+    """An incident can last any time and touch any name, so a site is not divided."""
+    sites = [files for files in by_site.values() if _of_table(files, "transactions")]
+    if not job.explain or not sites:
+        return []
+    return [_spread(context, list(enumerate(sites))).map(partial(tasks.explain, job.explain_flags, len(sites)))]
+
+
+def _summarize(binary: str, outputs: list[Output], cache_links: bytes, output: Location) -> dict[str, Any]:
+    files = _files(outputs)
+    transactions = _of_table(files, "transactions")
+    if not output.is_local and sum(done.transactions for done in outputs) > MAX_SEARCHED:
+        # One file shows dnsvane that the table exists.
+        transactions = [min(transactions, key=lambda file: file.size)]
+    needed = [file for file in files if file.table not in ("transactions", "downloads", "causes")]
+    with scratch() as folder:
+        assemble(folder, needed + transactions, cache_links)
+        summary = call(binary, "summary", str(folder))
+    if command := summary.get("next_command"):
+        # dnsvane itself reads only folders, so a dataset in a store has to be copied first.
+        name = str(output) if output.is_local else str(output).rpartition("/")[2]
+        summary["next_command"] = command.replace(shlex.quote(str(folder)), shlex.quote(name))
+    return summary
+
+
+def _spread(context: SparkContext, tasks: list[Task]) -> "RDD[Task]":
+    return context.parallelize(tasks, max(len(tasks), 1))
+
+
+def _collect(work: "RDD[Outcome]") -> list[Outcome]:
     try:
-        _adopt(dataset, _each(context, planned, partial(_meter, job, work)))
-        shards = context.defaultParallelism if job.shards is None else job.shards
-        parts = [f"{part + 1}/{shards}" for part in range(shards)]
-        _adopt(dataset, _each(context, parts, partial(_estimate, job, work)))
-        summary = call(job.binary, "summary", str(dataset))
-        dataset.rename(output)
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
-    return Result(summary, problems + _unbalanced(summary))
+        return work.collect()
+    except Exception as error:
+        # Spark hands over a task's exception as text, amid stack traces.
+        if ours := re.search(rf"\.{DnsvaneError.__name__}: (.+)", str(error)):
+            raise DnsvaneError(ours[1]) from error
+        raise
 
 
-def _files(path: Path) -> list[str]:
-    if not path.exists():
-        raise DnsvaneError(f"{path} does not exist; give a capture, or a folder of them")
-    visible = (file for file in path.rglob("*") if "/." not in f"/{file.relative_to(path)}")
-    return sorted(str(file) for file in [path, *visible] if file.is_file())
+def _files(outputs: list[Output]) -> list[Staged]:
+    return [file for done in outputs for file in done.files]
 
 
-def _ship_package(context: SparkContext) -> None:
-    """Spares the executors an installation."""
-    package = Path(__file__).parent
-    if package.is_dir():
-        # Spark removes this folder when it stops.
-        folder = Path(tempfile.mkdtemp(dir=SparkFiles.getRootDirectory()))
-        archive = folder / f"{package.name}-{folder.name}.zip"
-        with zipfile.ZipFile(archive, "w") as zipped:
-            for source in package.glob("*.py"):
-                zipped.write(source, source.relative_to(package.parent))
-        context.addPyFile(str(archive))
+def _of_table(files: list[Staged], table: str) -> list[Staged]:
+    return [file for file in files if file.table == table]
 
 
-def _each(context: SparkContext, tasks: list[Task], work: Callable[[Task], Outcome]) -> list[Outcome]:
-    return context.parallelize(tasks, len(tasks)).map(work).collect() if tasks else []
-
-
-def _inspect(binary: str, file: str) -> tuple[Capture | None, list[str]]:
-    result = call(binary, "inspect", file)
-    spans = [(found["first_time"], found["last_time"]) for found in result["inputs"] if found["first_time"]]
-    captures = [Capture(file, *(datetime.fromisoformat(time).timestamp() for time in span)) for span in spans]
-    return next(iter(captures), None), result["problems"]
-
-
-def _meter(job: Job, work: Path, window: Window) -> Path:
-    folder = work / uuid.uuid4().hex
-    flags = [*window.flags(), f"--interval={job.interval}s", f"--edge={job.edge}s", "--no-freshness", *job.read_flags]
-    call(job.binary, "read", *flags, "-o", str(folder), *window.files)
-    return folder
-
-
-def _estimate(job: Job, work: Path, shard: str) -> Path:
-    folder = work / uuid.uuid4().hex
-    call(job.binary, "freshness", str(work / "dataset"), "--shard", shard, "-o", str(folder), *job.freshness_flags)
-    return folder
-
-
-def _adopt(dataset: Path, folders: list[Path]) -> None:
-    for folder in folders:
-        for file in folder.glob("[!.]*/date=*/*.parquet"):
-            target = dataset / file.relative_to(folder)
-            target.parent.mkdir(mode=0o750, parents=True, exist_ok=True)
-            file.rename(target)
-        # Under --anonymize, this private file joins the two sides of each resolver.
-        if (links := folder / CACHE_LINKS).exists():
-            (dataset / CACHE_LINKS).touch(mode=0o600)
-            with (dataset / CACHE_LINKS).open("ab") as joined:
-                joined.write(links.read_bytes())
+def _joined_cache_links(outputs: list[Output]) -> bytes:
+    links = b"".join(done.cache_links for done in outputs)
+    return b"".join({links[at : at + CACHE_LINK_BYTES]: None for at in range(0, len(links), CACHE_LINK_BYTES)})
 
 
 def _unbalanced(summary: dict[str, Any]) -> list[str]:

@@ -3,13 +3,16 @@
 import json
 import lzma
 import os
+import shutil
 import struct
 import subprocess
 import sys
+import tempfile
 from math import inf
 from pathlib import Path
 
 import pyspark
+import pytest
 from dnsvane_spark.plan import Capture, windows
 from lab import DNSVANE, ROOT, dnsvane, select
 
@@ -29,6 +32,11 @@ fi 2>/dev/null
 exit $status
 """
 
+NOBODY = """#!/bin/sh
+export SPARK_LOCAL_DIRS={folder}/disk PYTHONPATH=${{PYTHONPATH:+$PYTHONPATH:}}{packages}
+exec setpriv --reuid=65534 --regid=65534 --clear-groups {python} "$@"
+"""
+
 
 def rotate(folder, packets):
     """The demo in files of so many packets, which end anywhere, even between a query and its response."""
@@ -42,39 +50,137 @@ def rotate(folder, packets):
     return folder
 
 
-def test_with_an_executor_killed_and_a_file_damaged_the_result_is_that_of_one_read(tmp_path):
-    sites = {"ams": rotate(tmp_path / "ams", 1501), "lax": rotate(tmp_path / "lax", 7001)}
+def damaged_sites(folder, packets):
+    sites = {"ams": rotate(folder / "ams", packets), "lax": rotate(folder / "lax", 7001)}
     with (sites["lax"] / "7001.pcap").open("r+b") as file:
         file.seek(300_000)
         file.write(b"\xff" * 2000)
-    saboteur = tmp_path / "dnsvane"
-    saboteur.write_text(SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
-    saboteur.chmod(0o755)
+    return sites
 
+
+def script(path, text):
+    path.write_text(text)
+    path.chmod(0o755)
+    return path
+
+
+def submit(*arguments, master="local-cluster[2,1,1024]", python=sys.executable, status):
+    """Returns the job's standard output, and all that it printed."""
     home = Path(pyspark.__file__).parent
     environment = {"SPARK_HOME": str(home), "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
-    environment |= {"SPARK_SCALA_VERSION": "2.13", "PYSPARK_PYTHON": sys.executable}
+    environment |= {"SPARK_SCALA_VERSION": "2.13", "PYSPARK_PYTHON": python, "PYSPARK_DRIVER_PYTHON": sys.executable}
     settings = ["spark.ui.enabled=false", "spark.speculation=true", "spark.speculation.quantile=0.3"]
-    command = [home / "bin/spark-submit", "--master", "local-cluster[2,1,1024]"]
+    settings += ["spark.executorEnv.AWS_EC2_METADATA_DISABLED=true"]
+    command = [home / "bin/spark-submit", "--master", master]
     command += [word for setting in settings for word in ("--conf", setting)]
-    command += [ROOT / "tools/spark/dnsvane_spark/__main__.py", *(f"{name}={path}" for name, path in sites.items())]
-    command += ["-o", tmp_path / "out", "--binary", saboteur, "--shards", "3", f"--read-flags={RESOLVER}"]
+    command += [ROOT / "tools/spark/dnsvane_spark/__main__.py", *arguments]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=600)
     log = done.stdout + done.stderr
-    assert done.returncode == 3, log[-5000:]
+    assert done.returncode == status, log[-5000:]
+    return done.stdout, log
+
+
+def assert_like_one_read(dataset, sites, one, *flags):
+    for name, path in sites.items():
+        subprocess.run([DNSVANE, "read", path, "-o", one, "--sensor", name, RESOLVER, *flags], capture_output=True)
+    dnsvane("freshness", one)
+    dnsvane("explain", one)
+    for table in ("transactions", "flows", "retries", "downloads", "freshness", "incidents", "causes"):
+        # The last digits of a sum depend on its order, and each site numbers its own incidents.
+        exact = "columns(lambda name: not regexp_matches(name, 'mean_ms|stddev|skewness|^incident$'))::text"
+        ours, theirs = (select(folder, table, exact, "order by all") for folder in (dataset, one))
+        assert ours and ours == theirs, table
+
+    incidents = select(dataset, "incidents", "incident, sensor, lookups_hurt", "where lookups_hurt > 0 order by all")
+    causes = select(dataset, "causes", "incident, sensor, count(*)", "where incident > 0 group by all order by all")
+    assert incidents == causes and len({number for number, *_ in incidents}) == len(incidents) >= len(sites)
+
+
+def test_with_an_executor_killed_and_a_file_damaged_the_result_is_that_of_one_read(tmp_path):
+    sites, out = damaged_sites(tmp_path, 1501), tmp_path / "out"
+    saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
+    arguments = [*(f"{name}={path}" for name, path in sites.items()), "-o", out, "--shards", "3"]
+    printed, log = submit(*arguments, "--binary", saboteur, "--no-ship-binary", f"--read-flags={RESOLVER}", status=3)
     assert "Lost executor" in log and log.count("dnsvane-spark: warning") == 1 and "7001.pcap is damaged at byte" in log
 
-    for name, path in sites.items():
-        subprocess.run([DNSVANE, "read", path, "-o", tmp_path / "one", "--sensor", name, RESOLVER], capture_output=True)
-    dnsvane("freshness", tmp_path / "one")
-    for table in ("transactions", "flows", "retries", "downloads", "freshness"):
-        # The last digits of a sum depend on its order.
-        exact = "columns(lambda name: not regexp_matches(name, 'mean_ms|stddev|skewness'))::text"
-        ours, theirs = (select(tmp_path / name, table, exact, "order by all") for name in ("out", "one"))
-        assert ours and ours == theirs, table
-    summary = json.JSONDecoder().raw_decode(done.stdout[done.stdout.index("{\n") :])[0]
+    assert_like_one_read(out, sites, tmp_path / "one")
+    summary = json.JSONDecoder().raw_decode(printed[printed.index("{\n") :])[0]
     assert summary["servers"] == dnsvane("summary", tmp_path / "one")["servers"]
+    assert summary["next_command"] == f"dnsvane explain {out}"
     assert not list(tmp_path.glob(".out*"))
+
+    # The files that the job has rewritten serve the other commands too.
+    dnsvane("report", out, "-o", tmp_path / "report.html")
+    dnsvane("compact", out)
+    assert_like_one_read(out, {}, tmp_path / "one")
+    dnsvane("freshness", out)
+    dnsvane("explain", out)
+    assert_like_one_read(out, {}, tmp_path / "one")
+
+
+def test_the_same_holds_in_s3_with_more_objects_than_a_listing_has_room_for(s3, tmp_path):
+    sites, out = damaged_sites(s3.bucket, 4001), s3.bucket / "out"
+    # These fill the first page, so that all captures are on the second.
+    for number in range(1001):
+        (sites["ams"] / f".index{number}").touch()
+    saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
+    arguments = ["ams=s3://dns/ams", "lax=s3a://dns/lax/", "-o", "s3://dns/out", "--shards", "2"]
+    _, log = submit(*arguments, "--binary", saboteur, f"--read-flags={RESOLVER}", status=3)
+    assert "Lost executor" in log and "warning: s3://dns/lax/7001.pcap is damaged at byte" in log
+    assert "HasMarker:true" in s3.log.read_text()
+    assert os.environ["AWS_SECRET_ACCESS_KEY"] not in log
+
+    assert_like_one_read(out, sites, tmp_path / "one")
+    stored = {str(file.relative_to(out)): file.stat().st_size for file in out.rglob("*") if file.is_file()}
+    assert stored.pop("_SUCCESS") and json.loads((out / "_SUCCESS").read_text()) == {"files": stored}
+    captures = {f"s3://dns/{name}/{file.name}" for name, path in sites.items() for file in path.glob("*.pcap")}
+    assert {name for (name,) in select(out, "runs", "unnest(inputs)")} == captures
+    assert dnsvane("summary", out)["servers"] == dnsvane("summary", tmp_path / "one")["servers"]
+
+
+@pytest.fixture
+def public():
+    """A folder that other users can enter, which pytest's own is not."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
+
+
+def python_of_nobody(folder):
+    """A script that runs Python, with this one's packages, as the user nobody."""
+    (folder / "disk").mkdir()
+    (folder / "disk").chmod(0o777)
+    packages = Path(pyspark.__file__).parents[1]
+    for python in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
+        wrapper = script(folder / "python", NOBODY.format(folder=folder, packages=packages, python=python))
+        if subprocess.run([wrapper, "-c", "import pyarrow"], capture_output=True).returncode == 0:
+            return wrapper
+    pytest.skip("this needs root, and a Python and packages that the user nobody may read")
+
+
+def test_executors_of_another_user_run_the_shipped_binary_and_leave_a_private_dataset(public, tmp_path):
+    python, sites, out = python_of_nobody(public), {"ams": rotate(public / "ams", 7001)}, public / "out"
+    (public / "key").write_text("a key of at least thirty-two bytes, for the test alone")
+    anonymize = f"--anonymize={public}/key"
+    binary = shutil.copy(DNSVANE, tmp_path)
+    assert subprocess.run([python, "-c", f"open({binary!r})"], capture_output=True).returncode == 1
+
+    arguments = [f"ams={sites['ams']}", "-o", out, "--binary", binary, f"--read-flags={RESOLVER} {anonymize}"]
+    submit(*arguments, "--shards", "2", master="local-cluster[1,2,1024]", python=python, status=0)
+    assert_like_one_read(out, sites, tmp_path / "one", anonymize)
+    for path in [out, *out.rglob("*")]:
+        mode = 0o750 if path.is_dir() else 0o600 if path.name == ".cache-links" else 0o640
+        assert (path.stat().st_uid, path.stat().st_mode & 0o777) == (os.geteuid(), mode), path
+    assert (out / ".cache-links").exists() and not list(public.glob(".out*"))
+
+
+def test_a_failed_task_is_reported_in_one_line_and_leaves_nothing(s3):
+    rotate(s3.bucket / "ams", 1_000_000)
+    arguments = ["s3://dns/ams", "-o", "s3://dns/out", "--binary", DNSVANE, "--shards=1", "--explain-flags=--slow=soon"]
+    _, log = submit(*arguments, master="local[2]", status=1)
+    (error,) = (line for line in log.splitlines() if line.startswith("dnsvane-spark: error"))
+    assert "dnsvane explain ended with status 2" in error and "soon" in error
+    assert not [file for file in (s3.bucket / "out").rglob("*") if file.is_file()]
 
 
 def test_windows_tile_time_and_read_past_a_gap():
