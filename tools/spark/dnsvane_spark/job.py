@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from pyspark import RDD, SparkContext
 
+from . import arrow
 from .binary import DnsvaneError, call
 from .plan import Window, windows
 from .shipping import Binary, find_binary, ship_binary, ship_package
@@ -78,7 +79,7 @@ def _produce(context: SparkContext, job: Job, output: FolderOutput | StoreOutput
     captures = {sensor: _captures(Location.parse(place)) for sensor, place in job.sites.items()}
     binary = find_binary(job.binary)
     ship_package(context)
-    shipped = ship_binary(context, binary) if job.ship_binary else Binary(job.binary, is_shipped=False)
+    shipped = Binary(job.binary, ship_binary(context, binary)) if job.ship_binary else Binary(job.binary)
     tasks = Tasks(shipped, output.inbox)
 
     planned, problems = _plan(context, job, tasks, captures)
@@ -89,12 +90,10 @@ def _produce(context: SparkContext, job: Job, output: FolderOutput | StoreOutput
     by_site: dict[str, list[Staged]] = {}
     for (window, _), done in zip(planned, metered, strict=True):
         by_site.setdefault(window.sensor, []).extend(done.files)
-    analyses = [*_freshness(context, job, tasks, _files(metered)), *_explain(context, job, tasks, by_site)]
-    analysed = _collect(context.union(analyses)) if analyses else []
+    analysed, warnings = _analyse(context, job, tasks, list(by_site.values()))
 
     summary = _summarize(binary, metered + analysed, tasks.cache_links, output.location)
     output.publish(_files(metered + analysed), tasks.cache_links)
-    warnings = sorted({warning for done in analysed for warning in done.warnings})
     if tasks.cache_links and not output.location.is_local:
         links = output.location / CACHE_LINKS
         warnings.append(f"{links} pairs resolvers with their pseudonyms; restrict or delete it before you share")
@@ -113,25 +112,10 @@ def _close(output: FolderOutput | StoreOutput) -> list[str]:
 def _captures(place: Location) -> list[Location]:
     if place.is_file():
         return [place]
-    names = _local_names(place) if place.is_local else list(place.sizes())
+    names = place.sizes()
     if not names and not (place.is_local and os.path.isdir(place.path)):
         raise DnsvaneError(f"{place} does not exist; give a capture, or a folder of them")
     return [place / name for name in sorted(names) if "/." not in f"/{name}"]
-
-
-def _local_names(folder: Location) -> list[str]:
-    """Enters neither hidden folders nor links to folders."""
-
-    def fail(error: OSError) -> None:
-        if not isinstance(error, FileNotFoundError):
-            raise error
-
-    paths = []
-    with folder.trying_to("list"):
-        for parent, folders, files in os.walk(folder.path, onerror=fail):
-            folders[:] = [name for name in folders if not name.startswith(".")]
-            paths += [Path(parent, name) for name in files]
-        return [str(path.relative_to(folder.path)) for path in paths if path.is_file()]
 
 
 def _plan(
@@ -152,12 +136,28 @@ def _plan(
     return [(window, [files[name] for name in window.files]) for window in planned], problems
 
 
-def _freshness(context: SparkContext, job: Job, tasks: Tasks, files: list[Staged]) -> "list[RDD[Output]]":
-    count = context.defaultParallelism if job.shards is None else job.shards
+def _analyse(
+    context: SparkContext, job: Job, tasks: Tasks, sites: list[list[Staged]]
+) -> tuple[list[Output], list[str]]:
+    """Runs freshness and explain side by side. Also returns their warnings."""
+    files = [file for site in sites for file in site]
+    shards = context.defaultParallelism if job.shards is None else job.shards
+    warnings = []
+    is_divided = shards > 1 or (job.explain and len(sites) > 1)
+    if is_divided and not all(_collect(_spread(context, [None]).map(lambda _: arrow.is_installed()))):
+        shards, sites = min(shards, 1), [files]
+        warnings.append(f"each analysis ran in a single task; to divide them, {arrow.ADVICE}")
+
+    analyses = _freshness(context, job, tasks, files, shards) + _explain(context, job, tasks, sites)
+    outputs = _collect(context.union(analyses)) if analyses else []
+    return outputs, warnings + sorted({warning for done in outputs for warning in done.warnings})
+
+
+def _freshness(context: SparkContext, job: Job, tasks: Tasks, files: list[Staged], count: int) -> "list[RDD[Output]]":
     runs, transactions = _of_table(files, "runs"), _of_table(files, "transactions")
     if count == 0:
         return []
-    if count == 1:
+    if count == 1 or not transactions:
         return [_spread(context, [runs + transactions]).map(partial(tasks.estimate_all, job.freshness_flags))]
 
     pieces = _spread(context, transactions).flatMap(partial(tasks.split, count))
@@ -165,9 +165,9 @@ def _freshness(context: SparkContext, job: Job, tasks: Tasks, files: list[Staged
     return [pieces.partitionBy(count, int).mapPartitionsWithIndex(estimate)]
 
 
-def _explain(context: SparkContext, job: Job, tasks: Tasks, by_site: dict[str, list[Staged]]) -> "list[RDD[Output]]":
+def _explain(context: SparkContext, job: Job, tasks: Tasks, sites: list[list[Staged]]) -> "list[RDD[Output]]":
     """An incident can last any time and touch any name, so a site is not divided."""
-    sites = [files for files in by_site.values() if _of_table(files, "transactions")]
+    sites = [files for files in sites if _of_table(files, "transactions")]
     if not job.explain or not sites:
         return []
     return [_spread(context, list(enumerate(sites))).map(partial(tasks.explain, job.explain_flags, len(sites)))]

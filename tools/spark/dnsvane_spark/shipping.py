@@ -1,9 +1,11 @@
 """Sends this package and the dnsvane binary to the executors, so that neither has to be installed there."""
 
 import shutil
+import subprocess
 import tempfile
 import zipfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from pyspark import SparkContext, SparkFiles
@@ -15,11 +17,27 @@ from .binary import DnsvaneError
 class Binary:
     """How an executor finds dnsvane."""
 
-    name: str
-    is_shipped: bool
+    installed: str
+    shipped: str | None = None
+    """The name of the driver's copy among Spark's files."""
 
     def path(self) -> str:
-        return SparkFiles.get(self.name) if self.is_shipped else self.name
+        return _runnable(SparkFiles.get(self.shipped), self.installed) if self.shipped else self.installed
+
+
+@cache
+def _runnable(shipped: str, installed: str) -> str:
+    """The driver's copy may be for another processor, lack a library here, or lie on a disk that forbids programs."""
+    try:
+        done = subprocess.run([shipped, "--version"], stdin=subprocess.DEVNULL, capture_output=True, errors="replace")
+        if done.returncode == 0:
+            return shipped
+        reason = " ".join(done.stderr.split()) or f"status {done.returncode}"
+    except OSError as cause:
+        reason = str(cause)
+    if shutil.which(installed):
+        return installed
+    raise DnsvaneError(f"an executor cannot run the driver's {installed}: {reason}; install a build that runs there")
 
 
 def find_binary(name: str) -> str:
@@ -29,7 +47,8 @@ def find_binary(name: str) -> str:
     return found
 
 
-def ship_binary(context: SparkContext, path: str) -> Binary:
+def ship_binary(context: SparkContext, path: str) -> str:
+    """Returns its name among Spark's files."""
     folder = _new_folder()
     # Spark refuses a second file of the same name, and one context may run several jobs.
     copy = folder / f"dnsvane-{folder.name}"
@@ -39,7 +58,7 @@ def ship_binary(context: SparkContext, path: str) -> Binary:
         raise DnsvaneError(f"cannot ship {path}: {cause}; install it everywhere, and give --no-ship-binary") from cause
     copy.chmod(0o755)
     context.addFile(str(copy))
-    return Binary(copy.name, is_shipped=True)
+    return copy.name
 
 
 def ship_package(context: SparkContext) -> None:

@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-import pyarrow  # type: ignore[import-untyped]
-from pyarrow import fs
-
+from . import arrow
 from .binary import DnsvaneError
 
 LOCAL, S3, HDFS = "file", "s3", "hdfs"
@@ -78,18 +77,27 @@ class Location:
         """Turns a failure into one that names this location, and says what to do."""
         try:
             yield
-        except (OSError, pyarrow.ArrowException) as cause:
+        # PyArrow's own errors derive from these.
+        except (OSError, ValueError, NotImplementedError) as cause:
             reason = " ".join(str(cause).split())
             raise DnsvaneError(f"cannot {action} {self}: {reason}; {ADVICE[self.scheme]}") from cause
 
     def is_file(self) -> bool:
         with self.trying_to("look up"):
+            if self.is_local:
+                return Path(self.path).is_file()
             return bool(self._client.get_file_info(self._key).is_file)
 
     def sizes(self) -> dict[str, int]:
-        """The size of every file in this folder and below, by its path from here. Empty if there is no folder."""
+        """The size of every file in this folder and below, by its path from here. Empty if there is no folder.
+
+        On a mounted file system, this enters neither hidden folders nor links to folders.
+        """
         with self.trying_to("list"):
-            entries = self._client.get_file_info(fs.FileSelector(self._key, recursive=True, allow_not_found=True))
+            if self.is_local:
+                return {str(file.relative_to(self.path)): file.stat().st_size for file in _walk(self.path)}
+            selector = arrow.load("pyarrow.fs").FileSelector(self._key, recursive=True, allow_not_found=True)
+            entries = self._client.get_file_info(selector)
         start = len(self._key.rstrip("/")) + 1
         return {entry.path[start:]: entry.size for entry in entries if entry.is_file}
 
@@ -133,15 +141,22 @@ class Location:
                     shutil.copyfileobj(source, copy, CHUNK_BYTES)
 
     def remove(self) -> None:
-        """Removes the file or the whole folder, if it is there."""
+        """Removes the file or the whole folder from a store, if it is there."""
         with self.trying_to("remove"):
-            kind = self._client.get_file_info(self._key).type
-            if kind == fs.FileType.Directory:
-                self._client.delete_dir(self._key)
-            elif kind == fs.FileType.File:
-                self._client.delete_file(self._key)
+            try:
+                if self.is_file():
+                    self._client.delete_file(self._key)
+                elif self._exists():
+                    self._client.delete_dir(self._key)
+            except OSError:
+                # PyArrow goes on to store a marker for the parent folder, which some servers refuse.
+                if self.is_file() or self.sizes():
+                    raise
 
-    def _create(self) -> pyarrow.NativeFile:
+    def _exists(self) -> bool:
+        return bool(self._client.get_file_info(self._key).type != arrow.load("pyarrow.fs").FileType.NotFound)
+
+    def _create(self) -> Any:
         self._make_parent()
         return self._client.open_output_stream(self._key, compression=None)
 
@@ -154,8 +169,18 @@ class Location:
         return self.host + self.path if self.scheme == S3 else self.path or "/"
 
     @property
-    def _client(self) -> fs.FileSystem:
+    def _client(self) -> Any:
         return _connect(self.scheme, self.host, self.options)
+
+
+def _walk(folder: str) -> Iterator[Path]:
+    def fail(error: OSError) -> None:
+        if not isinstance(error, FileNotFoundError):
+            raise error
+
+    for parent, folders, names in os.walk(folder, onerror=fail):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        yield from (file for name in names if (file := Path(parent, name)).is_file())
 
 
 def _s3_options() -> tuple[tuple[str, str], ...]:
@@ -171,10 +196,12 @@ def _s3_options() -> tuple[tuple[str, str], ...]:
 
 
 @cache
-def _connect(scheme: str, host: str, options: tuple[tuple[str, str], ...]) -> fs.FileSystem:
-    if scheme == LOCAL:
-        return fs.LocalFileSystem()
+def _connect(scheme: str, host: str, options: tuple[tuple[str, str], ...]) -> Any:
+    fs = arrow.load("pyarrow.fs")
     if scheme == HDFS:
+        # Without Kerberos, YARN runs executors as its own user. Like Spark itself, act as the one who submitted the job.
+        if submitter := os.environ.get("SPARK_USER"):
+            os.environ.setdefault("HADOOP_USER_NAME", submitter)
         return fs.HadoopFileSystem.from_uri(f"hdfs://{host}") if host else fs.HadoopFileSystem("default", 0)
 
     settings = dict(options)

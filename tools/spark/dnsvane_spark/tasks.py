@@ -9,15 +9,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-import pyarrow  # type: ignore[import-untyped]
-
-from . import shards
 from .binary import DnsvaneError, call, call_with_warnings
 from .plan import Capture, Window
 from .shipping import Binary
 from .staging import CACHE_LINKS, Staged, assemble, stage
 from .storage import Location
-from .tables import count_rows, map_column, rewrite, table_files
+from .tables import Rows, count_rows, map_column, rewrite, table_files
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,7 @@ class Output:
     files: list[Staged]
     warnings: list[str] = field(default_factory=list)
     transactions: int = 0
+    """How many rows it stored, if the output is in a store."""
     cache_links: bytes = b""
     """Under --anonymize, these join the two sides of each resolver."""
 
@@ -41,7 +39,8 @@ class Tasks:
 
     def inspect(self, file: Location) -> tuple[Capture | None, list[str]]:
         with scratch() as folder:
-            result = call(self.binary.path(), "inspect", _fetch_capture(file, folder))
+            path = file.path if file.is_local else _fetch_capture(file, folder)
+            result = call(self.binary.path(), "inspect", path)
         spans = [(found["first_time"], found["last_time"]) for found in result["inputs"] if found["first_time"]]
         captures = [Capture(str(file), *(datetime.fromisoformat(time).timestamp() for time in span)) for span in spans]
         return next(iter(captures), None), [_with_urls(problem, folder) for problem in result["problems"]]
@@ -57,13 +56,16 @@ class Tasks:
                     rewrite(file, lambda runs: _runs_with_urls(runs, folder))
 
             links = dataset / CACHE_LINKS
+            counted = [] if self.inbox.is_local else table_files(dataset, "transactions")
             return Output(
                 stage(dataset, table_files(dataset), self.inbox),
-                transactions=sum(map(count_rows, table_files(dataset, "transactions"))),
+                transactions=sum(map(count_rows, counted)),
                 cache_links=links.read_bytes() if links.exists() else b"",
             )
 
     def split(self, count: int, transactions: Staged) -> Iterator[tuple[int, bytes]]:
+        from . import shards  # It needs PyArrow.
+
         with scratch() as folder:
             transactions.location.fetch(folder / "transactions.parquet")
             yield from shards.split(folder / "transactions.parquet", count)
@@ -77,6 +79,8 @@ class Tasks:
     def estimate_shard(
         self, flags: Sequence[str], runs: list[Staged], count: int, shard: int, pieces: Iterable[tuple[int, bytes]]
     ) -> Iterator[Output]:
+        from . import shards  # It needs PyArrow.
+
         with scratch() as folder:
             assemble(folder / "dataset", runs, self.cache_links)
             # Freshness goes by the times in a file, and not by the date of its folder.
@@ -94,7 +98,7 @@ class Tasks:
     def explain(self, flags: Sequence[str], sites: int, task: tuple[int, list[Staged]]) -> Output:
         site, files = task
 
-        def renumber(rows: pyarrow.Table) -> pyarrow.Table:
+        def renumber(rows: Rows) -> Rows:
             """The sites take turns, so that no two give an incident the same number."""
             return map_column(rows, "incident", lambda number: (number - 1) * sites + site + 1)
 
@@ -127,7 +131,7 @@ def scratch() -> Iterator[Path]:
 
 def _fetch_capture(file: Location, folder: Path) -> str:
     if file.is_local:
-        # dnsvane would skip the file and go on, although the fault is the cluster's and not the capture's.
+        # The file has been inspected, so a fault is this machine's. dnsvane would skip the file and go on.
         with file.trying_to("read"), open(file.path, "rb"):
             return file.path
     copy = folder / file.scheme / f"@{file.host}{file.path}"
@@ -142,7 +146,7 @@ def _with_urls(text: str, folder: Path) -> str:
     return text
 
 
-def _runs_with_urls(runs: pyarrow.Table, folder: Path) -> pyarrow.Table:
+def _runs_with_urls(runs: Rows, folder: Path) -> Rows:
     for column in ("inputs", "warnings"):
         runs = map_column(runs, column, lambda texts: [_with_urls(text, folder) for text in texts])
     return runs

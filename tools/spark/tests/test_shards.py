@@ -64,7 +64,7 @@ def test_shards_agree_with_one_estimate(tmp_path):
     (tmp_path / "capture.pcap").write_bytes(capture())
     dnsvane("read", tmp_path / "capture.pcap", "-o", one, "--no-freshness")
 
-    tasks = Tasks(Binary(DNSVANE, is_shipped=False), Location.parse(inbox))
+    tasks = Tasks(Binary(DNSVANE), Location.parse(inbox))
     runs, transactions = (stage(one, table_files(one, table), tasks.inbox) for table in ("runs", "transactions"))
     pieces = [piece for file in transactions for piece in tasks.split(SHARDS, file)]
     for shard in range(SHARDS):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -53,8 +54,7 @@ def test_half_a_publication_is_no_dataset_and_is_removed(s3, tmp_path):
     output = opened("s3://dns/out")
     files = attempt(tmp_path, output, b"rows")
     # The server cannot store an object where it has a folder.
-    (s3.bucket / "out" / RUNS / "obstacle").mkdir(parents=True)
-    (s3.bucket / "out" / RUNS / "obstacle/file").touch()
+    (output.location / RUNS / "obstacle").write(b"x")
     with pytest.raises(DnsvaneError, match=f"cannot write s3://dns/out/{RUNS}"):
         output.publish(files, b"")
     assert FLOWS in contents(s3.bucket / "out") and "_SUCCESS" not in contents(s3.bucket / "out")
@@ -93,8 +93,11 @@ def test_a_wrong_key_is_named_but_not_shown(s3, monkeypatch):
 def test_hdfs_without_its_library_says_what_to_set(tmp_path, monkeypatch):
     for name in ("ARROW_LIBHDFS_DIR", "HADOOP_HOME", "JAVA_HOME"):
         monkeypatch.setenv(name, str(tmp_path))
-    with pytest.raises(DnsvaneError, match="cannot list hdfs://127.0.0.1:8020/out: Unable to load.*ARROW_LIBHDFS_DIR"):
-        opened("hdfs://127.0.0.1:8020/out")
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"hdfs://127.0.0.1:{unused.getsockname()[1]}/out"
+        with pytest.raises(DnsvaneError, match=f"cannot list {url}: Unable to load.*ARROW_LIBHDFS_DIR"):
+            opened(url)
 
 
 @pytest.mark.parametrize("given", ["gs://dns/x", "s3:///x", "s3://dns/a/../b", "s3://dns//a", Path("s3://dns/x")])
