@@ -22,11 +22,11 @@ class Binary:
     """The name of the driver's copy among Spark's files."""
 
     def path(self) -> str:
-        return _runnable(SparkFiles.get(self.shipped), self.installed) if self.shipped else self.installed
+        return runnable(SparkFiles.get(self.shipped), self.installed) if self.shipped else self.installed
 
 
 @cache
-def _runnable(shipped: str, installed: str) -> str:
+def runnable(shipped: str, installed: str) -> str:
     """The driver's copy may be for another processor, lack a library here, or lie on a disk that forbids programs."""
     try:
         done = subprocess.run([shipped, "--version"], stdin=subprocess.DEVNULL, capture_output=True, errors="replace")

@@ -127,9 +127,9 @@ class StoreOutput:
 
     def close(self) -> None:
         for name in self._unfinished:
-            (self.location / name).remove()
+            (self.location / name).remove_file()
         if self._is_claimed:
-            self.inbox.remove()
+            self.inbox.remove_folder()
 
     def _refuse_other_files(self) -> None:
         names = [name for name in self.location.sizes() if not name.startswith(f"{self._inbox_name}/")]

@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -140,21 +140,22 @@ class Location:
                 with self._client.open_input_file(self._key) as source, target._create() as copy:
                     shutil.copyfileobj(source, copy, CHUNK_BYTES)
 
-    def remove(self) -> None:
-        """Removes the file or the whole folder from a store, if it is there."""
+    def remove_file(self) -> None:
+        """Removes the file from a store, if it is there."""
+        if self.is_file():
+            self._remove(self._client.delete_file)
+
+    def remove_folder(self) -> None:
+        self._remove(self._client.delete_dir)
+
+    def _remove(self, delete: Callable[[str], None]) -> None:
+        # In S3, PyArrow goes on to store a marker for the parent folder. Some servers refuse that.
         with self.trying_to("remove"):
             try:
-                if self.is_file():
-                    self._client.delete_file(self._key)
-                elif self._exists():
-                    self._client.delete_dir(self._key)
+                delete(self._key)
             except OSError:
-                # PyArrow goes on to store a marker for the parent folder, which some servers refuse.
                 if self.is_file() or self.sizes():
                     raise
-
-    def _exists(self) -> bool:
-        return bool(self._client.get_file_info(self._key).type != arrow.load("pyarrow.fs").FileType.NotFound)
 
     def _create(self) -> Any:
         self._make_parent()

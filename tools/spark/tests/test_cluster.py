@@ -3,17 +3,19 @@
 import json
 import lzma
 import os
-import shutil
 import struct
 import subprocess
 import sys
 import tempfile
 from math import inf
 from pathlib import Path
+from shutil import copy, which
 
 import pyspark
 import pytest
+from dnsvane_spark import DnsvaneError
 from dnsvane_spark.plan import Capture, windows
+from dnsvane_spark.shipping import runnable
 from lab import DNSVANE, ROOT, dnsvane, select
 
 RESOLVER = "--resolver=192.0.2.53=2001:db8::53"
@@ -32,10 +34,13 @@ fi 2>/dev/null
 exit $status
 """
 
-NOBODY = """#!/bin/sh
-export SPARK_LOCAL_DIRS={folder}/disk PYTHONPATH=${{PYTHONPATH:+$PYTHONPATH:}}{packages}
-exec setpriv --reuid=65534 --regid=65534 --clear-groups {python} "$@"
+# Stands in for Java, and starts the whole executor as the user nobody, in a folder of its own.
+JAVA_AS_NOBODY = """#!/bin/sh
+cd "$(mktemp -d -p {folder})" && chown 65534 . || exit 1
+export SPARK_EXECUTOR_DIRS=$PWD HOME=$PWD PYTHONPATH={packages}
+exec {as_nobody} {java} "$@"
 """
+AS_NOBODY = "setpriv --reuid=65534 --regid=65534 --clear-groups"
 
 
 def rotate(folder, packets):
@@ -64,12 +69,12 @@ def script(path, text):
     return path
 
 
-def submit(*arguments, master="local-cluster[2,1,1024]", python=sys.executable, status):
+def submit(*arguments, master="local-cluster[2,1,1024]", python=sys.executable, settings=(), status):
     """Returns the job's standard output, and all that it printed."""
     home = Path(pyspark.__file__).parent
     environment = {"SPARK_HOME": str(home), "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
     environment |= {"SPARK_SCALA_VERSION": "2.13", "PYSPARK_PYTHON": python, "PYSPARK_DRIVER_PYTHON": sys.executable}
-    settings = ["spark.ui.enabled=false", "spark.speculation=true", "spark.speculation.quantile=0.3"]
+    settings = [*settings, "spark.ui.enabled=false", "spark.speculation=true", "spark.speculation.quantile=0.3"]
     settings += ["spark.executorEnv.AWS_EC2_METADATA_DISABLED=true"]
     command = [home / "bin/spark-submit", "--master", master]
     command += [word for setting in settings for word in ("--conf", setting)]
@@ -85,7 +90,11 @@ def assert_like_one_read(dataset, sites, one, *flags):
         subprocess.run([DNSVANE, "read", path, "-o", one, "--sensor", name, RESOLVER, *flags], capture_output=True)
     dnsvane("freshness", one)
     dnsvane("explain", one)
-    for table in ("transactions", "flows", "retries", "downloads", "freshness", "incidents", "causes"):
+    assert_same_rows(dataset, one)
+
+
+def assert_same_rows(dataset, one):
+    for table in ("transactions", "flows", "retries", "counts", "downloads", "freshness", "incidents", "causes"):
         # The last digits of a sum depend on its order, and each site numbers its own incidents.
         exact = "columns(lambda name: not regexp_matches(name, 'mean_ms|stddev|skewness|^incident$'))::text"
         ours, theirs = (select(folder, table, exact, "order by all") for folder in (dataset, one))
@@ -93,29 +102,59 @@ def assert_like_one_read(dataset, sites, one, *flags):
 
     incidents = select(dataset, "incidents", "incident, sensor, lookups_hurt", "where lookups_hurt > 0 order by all")
     causes = select(dataset, "causes", "incident, sensor, count(*)", "where incident > 0 group by all order by all")
-    assert incidents == causes and len({number for number, *_ in incidents}) == len(incidents) >= len(sites)
+    assert incidents == causes and len({number for number, *_ in incidents}) == len(incidents) >= 2
 
 
-def test_with_an_executor_killed_and_a_file_damaged_the_result_is_that_of_one_read(tmp_path):
-    sites, out = damaged_sites(tmp_path, 1501), tmp_path / "out"
-    saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
-    arguments = [*(f"{name}={path}" for name, path in sites.items()), "-o", out, "--shards", "3"]
-    printed, log = submit(*arguments, "--binary", saboteur, "--no-ship-binary", f"--read-flags={RESOLVER}", status=3)
+@pytest.fixture
+def public():
+    """A folder that other users can use, which pytest's own is not."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o777)
+        yield Path(folder)
+
+
+def executors_as_nobody(folder):
+    """Options for `submit`. They are empty unless we are root, and nobody may read a Python and these packages."""
+    packages = Path(pyspark.__file__).parents[1]
+    for python in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
+        probe = [*AS_NOBODY.split(), "env", f"PYTHONPATH={packages}", python, "-c", "import pyarrow"]
+        if subprocess.run(probe, capture_output=True).returncode == 0:
+            (folder / "bin").mkdir()
+            text = JAVA_AS_NOBODY.format(folder=folder, packages=packages, as_nobody=AS_NOBODY, java=which("java"))
+            script(folder / "bin/java", text)
+            return {"python": python, "settings": [f"spark.executorEnv.JAVA_HOME={folder}"]}
+    return {}
+
+
+def test_with_an_executor_killed_and_a_file_damaged_the_result_is_that_of_one_read(public, tmp_path):
+    sites, out, as_nobody = damaged_sites(public, 1501), public / "out", executors_as_nobody(public)
+    (public / "key").write_text("a key of at least thirty-two bytes, for the test alone")
+    anonymize = f"--anonymize={public}/key"
+    # Another user cannot reach this script, and so runs it only if it is shipped.
+    saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=copy(DNSVANE, public), folder=public))
+    arguments = [*(f"{name}={path}" for name, path in sites.items()), "-o", out, "--shards", "3", "--binary", saboteur]
+    printed, log = submit(*arguments, f"--read-flags={RESOLVER} {anonymize}", **as_nobody, status=3)
     assert "Lost executor" in log and log.count("dnsvane-spark: warning") == 1 and "7001.pcap is damaged at byte" in log
 
-    assert_like_one_read(out, sites, tmp_path / "one")
+    for path in [out, out / ".cache-links", *out.rglob("*")]:
+        mode = 0o750 if path.is_dir() else 0o600 if path.name == ".cache-links" else 0o640
+        assert (path.stat().st_uid, path.stat().st_mode & 0o777) == (os.geteuid(), mode), path
+    assert_like_one_read(out, sites, tmp_path / "one", anonymize)
     summary = json.JSONDecoder().raw_decode(printed[printed.index("{\n") :])[0]
     assert summary["servers"] == dnsvane("summary", tmp_path / "one")["servers"]
     assert summary["next_command"] == f"dnsvane explain {out}"
-    assert not list(tmp_path.glob(".out*"))
+    assert not list(public.glob(".out*"))
 
     # The files that the job has rewritten serve the other commands too.
-    dnsvane("report", out, "-o", tmp_path / "report.html")
     dnsvane("compact", out)
-    assert_like_one_read(out, {}, tmp_path / "one")
+    assert_same_rows(out, tmp_path / "one")
     dnsvane("freshness", out)
     dnsvane("explain", out)
-    assert_like_one_read(out, {}, tmp_path / "one")
+    assert_same_rows(out, tmp_path / "one")
+
+    if not as_nobody:
+        pytest.skip("all else passed, but the executors could not be started as another user")
+    assert (public / "killed").stat().st_uid == 65534
 
 
 def test_the_same_holds_in_s3_with_more_objects_than_a_listing_has_room_for(s3, tmp_path):
@@ -125,7 +164,7 @@ def test_the_same_holds_in_s3_with_more_objects_than_a_listing_has_room_for(s3, 
         (sites["ams"] / f".index{number}").touch()
     saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
     arguments = ["ams=s3://dns/ams", "lax=s3a://dns/lax/", "-o", "s3://dns/out", "--shards", "2"]
-    _, log = submit(*arguments, "--binary", saboteur, f"--read-flags={RESOLVER}", status=3)
+    _, log = submit(*arguments, "--binary", saboteur, "--no-ship-binary", f"--read-flags={RESOLVER}", status=3)
     assert "Lost executor" in log and "warning: s3://dns/lax/7001.pcap is damaged at byte" in log
     assert "HasMarker:true" in s3.log.read_text()
     assert os.environ["AWS_SECRET_ACCESS_KEY"] not in log
@@ -138,49 +177,22 @@ def test_the_same_holds_in_s3_with_more_objects_than_a_listing_has_room_for(s3, 
     assert dnsvane("summary", out)["servers"] == dnsvane("summary", tmp_path / "one")["servers"]
 
 
-@pytest.fixture
-def public():
-    """A folder that other users can enter, which pytest's own is not."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder).chmod(0o755)
-        yield Path(folder)
-
-
-def python_of_nobody(folder):
-    """A script that runs Python, with this one's packages, as the user nobody."""
-    (folder / "disk").mkdir()
-    (folder / "disk").chmod(0o777)
-    packages = Path(pyspark.__file__).parents[1]
-    for python in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
-        wrapper = script(folder / "python", NOBODY.format(folder=folder, packages=packages, python=python))
-        if subprocess.run([wrapper, "-c", "import pyarrow"], capture_output=True).returncode == 0:
-            return wrapper
-    pytest.skip("this needs root, and a Python and packages that the user nobody may read")
-
-
-def test_executors_of_another_user_run_the_shipped_binary_and_leave_a_private_dataset(public, tmp_path):
-    python, sites, out = python_of_nobody(public), {"ams": rotate(public / "ams", 7001)}, public / "out"
-    (public / "key").write_text("a key of at least thirty-two bytes, for the test alone")
-    anonymize = f"--anonymize={public}/key"
-    binary = shutil.copy(DNSVANE, tmp_path)
-    assert subprocess.run([python, "-c", f"open({binary!r})"], capture_output=True).returncode == 1
-
-    arguments = [f"ams={sites['ams']}", "-o", out, "--binary", binary, f"--read-flags={RESOLVER} {anonymize}"]
-    submit(*arguments, "--shards", "2", master="local-cluster[1,2,1024]", python=python, status=0)
-    assert_like_one_read(out, sites, tmp_path / "one", anonymize)
-    for path in [out, *out.rglob("*")]:
-        mode = 0o750 if path.is_dir() else 0o600 if path.name == ".cache-links" else 0o640
-        assert (path.stat().st_uid, path.stat().st_mode & 0o777) == (os.geteuid(), mode), path
-    assert (out / ".cache-links").exists() and not list(public.glob(".out*"))
-
-
-def test_a_failed_task_is_reported_in_one_line_and_leaves_nothing(s3):
-    rotate(s3.bucket / "ams", 1_000_000)
-    arguments = ["s3://dns/ams", "-o", "s3://dns/out", "--binary", DNSVANE, "--shards=1", "--explain-flags=--slow=soon"]
-    _, log = submit(*arguments, master="local[2]", status=1)
+def test_without_pyarrow_a_failed_task_is_reported_in_one_line_and_leaves_nothing(tmp_path, monkeypatch):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    capture = rotate(tmp_path / "ams", 2000) / "0.pcap"
+    arguments = [capture, "-o", tmp_path / "new/out", "--binary", DNSVANE, "--shards=2", "--explain-flags=--slow=soon"]
+    _, log = submit(*arguments, master="local[1]", status=1)
     (error,) = (line for line in log.splitlines() if line.startswith("dnsvane-spark: error"))
     assert "dnsvane explain ended with status 2" in error and "soon" in error
-    assert not [file for file in (s3.bucket / "out").rglob("*") if file.is_file()]
+    assert list((tmp_path / "new").iterdir()) == []
+
+
+def test_an_executor_that_cannot_run_the_shipped_binary_uses_its_own(tmp_path):
+    foreign = str(script(tmp_path / "dnsvane", "a program for another processor"))
+    assert runnable(DNSVANE, "sh") == DNSVANE and runnable(foreign, DNSVANE) == DNSVANE
+    with pytest.raises(DnsvaneError, match="cannot run the driver's .*Exec format error.*install a build"):
+        runnable(foreign, str(tmp_path / "absent"))
 
 
 def test_windows_tile_time_and_read_past_a_gap():

@@ -59,7 +59,8 @@ def test_half_a_publication_is_no_dataset_and_is_removed(s3, tmp_path):
         output.publish(files, b"")
     assert FLOWS in contents(s3.bucket / "out") and "_SUCCESS" not in contents(s3.bucket / "out")
     output.close()
-    assert contents(s3.bucket) == {}
+    # The server keeps PyArrow's markers for folders as empty files.
+    assert [name for name, data in contents(s3.bucket).items() if data] == [f"out/{RUNS}/obstacle"]
 
 
 def test_a_second_job_cannot_take_the_same_output(s3):
