@@ -83,7 +83,7 @@ def _produce(context: SparkContext, job: Job, output: FolderOutput | StoreOutput
     tasks = Tasks(shipped, output.inbox)
 
     planned, problems = _plan(context, job, tasks, captures)
-    flags = [f"--interval={job.interval}s", f"--edge={job.edge}s", "--no-freshness", *job.read_flags]
+    flags = [f"--interval={job.interval}s", "--no-freshness", *job.read_flags]
     metered = _collect(_spread(context, planned).map(partial(tasks.meter, flags)))
     tasks = replace(tasks, cache_links=_joined_cache_links(metered))
 

@@ -197,9 +197,9 @@ def test_an_executor_that_cannot_run_the_shipped_binary_uses_its_own(tmp_path):
 
 def test_windows_tile_time_and_read_past_a_gap():
     captures = [Capture("c", 5000, 5100), Capture("a", 10, 640), Capture("b", 640, 900)]
-    assert [(window.start, window.end, window.files) for window in windows("s", captures, 300, 120)] == [
-        (-inf, 600, ("a", "b", "c")),
-        (600, 4800, ("a", "b", "c")),
-        (4800, inf, ("c",)),
+    assert [(window.start, window.end, window.files, window.edge) for window in windows("s", captures, 300, 120)] == [
+        (-inf, 600, ("a", "b", "c"), 120),
+        (600, 4800, ("a", "b", "c"), 320),
+        (4800, inf, ("c",), 120),
     ]
     assert windows("s", [], 300, 120) == []
