@@ -1,7 +1,7 @@
 """Loads PyArrow on demand, so that a job on a mounted file system also runs on machines that lack it."""
 
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 from .binary import DnsvaneError
 
@@ -16,7 +16,7 @@ def is_installed() -> bool:
         return False
 
 
-def load(module: str) -> Any:
+def load(module: str) -> ModuleType:
     if not is_installed():
         raise DnsvaneError(f"this job needs {module}; {ADVICE}")
     return import_module(module)

@@ -47,7 +47,7 @@ def windows(sensor: str, captures: list[Capture], interval: int, edge: int) -> l
 
 
 def _silence_after(end: float, captures: list[Capture]) -> int:
-    """The seconds from `end` until the captures resume, if they pause. Queries from before a pause close only after it."""
+    """The seconds from `end` until the captures resume, if they pause. Pending queries time out only after that."""
     resumed = next((capture.first for capture in captures if capture.first >= end), None)
     if resumed is None or any(capture.first < end and capture.last >= resumed - 1 for capture in captures):
         return 0

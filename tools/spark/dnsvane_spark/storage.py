@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from . import arrow
 from .binary import DnsvaneError
+
+if TYPE_CHECKING:
+    import pyarrow  # type: ignore[import-untyped]
 
 LOCAL, S3, HDFS = "file", "s3", "hdfs"
 CHUNK_BYTES = 8 << 20
@@ -157,7 +160,7 @@ class Location:
                 if self.is_file() or self.sizes():
                     raise
 
-    def _create(self) -> Any:
+    def _create(self) -> "pyarrow.NativeFile":
         self._make_parent()
         return self._client.open_output_stream(self._key, compression=None)
 
@@ -170,7 +173,7 @@ class Location:
         return self.host + self.path if self.scheme == S3 else self.path or "/"
 
     @property
-    def _client(self) -> Any:
+    def _client(self) -> "pyarrow.fs.FileSystem":
         return _connect(self.scheme, self.host, self.options)
 
 
@@ -197,10 +200,10 @@ def _s3_options() -> tuple[tuple[str, str], ...]:
 
 
 @cache
-def _connect(scheme: str, host: str, options: tuple[tuple[str, str], ...]) -> Any:
+def _connect(scheme: str, host: str, options: tuple[tuple[str, str], ...]) -> "pyarrow.fs.FileSystem":
     fs = arrow.load("pyarrow.fs")
     if scheme == HDFS:
-        # Without Kerberos, YARN runs executors as its own user. Like Spark itself, act as the one who submitted the job.
+        # Without Kerberos, YARN runs executors as its own user. Like Spark itself, act as the job's submitter.
         if submitter := os.environ.get("SPARK_USER"):
             os.environ.setdefault("HADOOP_USER_NAME", submitter)
         return fs.HadoopFileSystem.from_uri(f"hdfs://{host}") if host else fs.HadoopFileSystem("default", 0)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from . import arrow
 
-Rows = Any
-"""A `pyarrow.Table`."""
+if TYPE_CHECKING:
+    import pyarrow  # type: ignore[import-untyped]
+
+Rows: TypeAlias = "pyarrow.Table"
 
 
 def table_files(dataset: Path, table: str = "[!.]*") -> list[Path]:
