@@ -4,6 +4,7 @@ import random
 import socket
 import struct
 
+from dnsvane_spark.plan import windows
 from dnsvane_spark.shards import shard_of
 from dnsvane_spark.shipping import Binary
 from dnsvane_spark.staging import assemble, stage
@@ -51,6 +52,10 @@ def capture():
             lag = 30 if server == SECONDARY and "lagging" in chain[0] else 0
             if chain != ["pausing.example"] or not 1000 < time < 2000:
                 packets += download(time, server, chain, sum(change < time - lag for change in changes))
+    return pcap(packets)
+
+
+def pcap(packets):
     records = [
         struct.pack("<4I", 1_767_225_600 + int(time), int(time % 1 * 1e6), len(data), len(data)) + data
         for time, data in sorted(packets)
@@ -77,3 +82,20 @@ def test_shards_agree_with_one_estimate(tmp_path):
         assert rows and rows == expected, table
     assert any("lag" in str(caveats) for caveats in select(ours, "freshness", "caveats"))
     assert len({shard_of(name, SHARDS) for name in ("site0.example", "middle0.example", "far.example")}) > 1
+
+
+def test_a_window_that_opens_quietly_is_no_gap_in_the_capture(tmp_path):
+    one, ours, inbox, files = tmp_path / "one", tmp_path / "ours", tmp_path / "inbox", []
+    inbox.mkdir()
+    for times in (range(0, 900, 21), range(1050, 2000, 21)):
+        packets = [packet for time in times for packet in download(time, PRIMARY, ["a.example"], time // 200)]
+        files.append(tmp_path / f"{times.start}.pcap")
+        files[-1].write_bytes(pcap(packets))
+    dnsvane("read", *files, "-o", one)
+
+    tasks, staged = Tasks(Binary(DNSVANE), Location.parse(inbox)), []
+    for window in windows("default", [tasks.inspect(Location.parse(file))[0] for file in files], 300, 120):
+        staged += tasks.meter(["--no-freshness"], (window, [Location.parse(file) for file in window.files])).files
+    assemble(ours, tasks.estimate_all([], staged).files, b"")
+    rows, expected = (select(folder, "freshness", "columns(*)::text") for folder in (ours, one))
+    assert rows and rows == expected
