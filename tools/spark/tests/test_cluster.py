@@ -74,6 +74,8 @@ def submit(*arguments, master="local-cluster[2,1,1024]", python=sys.executable, 
     home = Path(pyspark.__file__).parent
     environment = {"SPARK_HOME": str(home), "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost"}
     environment |= {"SPARK_SCALA_VERSION": "2.13", "PYSPARK_PYTHON": python, "PYSPARK_DRIVER_PYTHON": sys.executable}
+    # These JVMs live too briefly to gain from the optimising compiler.
+    environment["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
     settings = [*settings, "spark.ui.enabled=false", "spark.speculation=true", "spark.speculation.quantile=0.3"]
     settings += ["spark.executorEnv.AWS_EC2_METADATA_DISABLED=true"]
     command = [home / "bin/spark-submit", "--master", master]
@@ -164,7 +166,8 @@ def test_the_same_holds_in_s3_with_more_objects_than_a_listing_has_room_for(s3, 
         (sites["ams"] / f".index{number}").touch()
     saboteur = script(tmp_path / "dnsvane", SABOTEUR.format(binary=DNSVANE, folder=tmp_path))
     arguments = ["ams=s3://dns/ams", "lax=s3a://dns/lax/", "-o", "s3://dns/out", "--shards", "2"]
-    _, log = submit(*arguments, "--binary", saboteur, "--no-ship-binary", f"--read-flags={RESOLVER}", status=3)
+    flags = ["--no-ship-binary", f"--read-flags={RESOLVER}"]
+    _, log = submit(*arguments, "--binary", saboteur, *flags, master="local-cluster[1,2,1024]", status=3)
     assert "Lost executor" in log and "warning: s3://dns/lax/7001.pcap is damaged at byte" in log
     assert "HasMarker:true" in s3.log.read_text()
     assert os.environ["AWS_SECRET_ACCESS_KEY"] not in log

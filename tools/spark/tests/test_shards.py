@@ -87,7 +87,8 @@ def test_shards_agree_with_one_estimate(tmp_path):
 def test_a_window_that_opens_quietly_is_no_gap_in_the_capture(tmp_path):
     one, ours, inbox, files = tmp_path / "one", tmp_path / "ours", tmp_path / "inbox", []
     inbox.mkdir()
-    for times in (range(0, 900, 21), range(1050, 2000, 21)):
+    # The pause is too short for a gap. It starts more than an edge before the second window, which opens at 9000.
+    for times in (range(0, 8880, 21), range(9050, 12000, 21)):
         packets = [packet for time in times for packet in download(time, PRIMARY, ["a.example"], time // 200)]
         files.append(tmp_path / f"{times.start}.pcap")
         files[-1].write_bytes(pcap(packets))
