@@ -15,6 +15,8 @@ pub(super) struct ExpiredTtls {
     is_used: [bool; 3],
     /// The record's longest TTL other than [`USUAL_TTL`].
     longest: u32,
+    /// Many copies are first seen partly aged, so one reply with a set TTL may be chance.
+    is_shared: bool,
 }
 
 impl ExpiredTtls {
@@ -42,7 +44,12 @@ impl ExpiredTtls {
                 longest > 0 && longest + 3 < ttl && never_counts_down(replies)
             }
         });
-        Self { is_used, longest }
+        let aged = starts().filter(|ttl| ttl + 3 < longest && !SET_TTLS.contains(ttl));
+        Self {
+            is_used,
+            longest,
+            is_shared: 4 * aged.count() > starts().count(),
+        }
     }
 
     /// Whether a reply that no live copy explains comes from an expired one. `next` is the reply after it.
@@ -63,6 +70,7 @@ impl ExpiredTtls {
         };
         let is_lone_case = || {
             reply.ttl == USUAL_TTL
+                && !self.is_shared
                 && newest
                     .is_some_and(|copy| copy.digest == reply.digest && reply.time >= copy.earliest)
                 && next.is_some_and(|next| {
