@@ -9,6 +9,7 @@ use crate::terminal::Completion;
 const EXAMPLES: &str = "\
 Examples:
   dnsvane log -i eth0 --failed          watch the queries that fail, as they happen
+  dnsvane top -i eth0                   see who asks for what
   dnsvane explain resolver.pcap         find the incidents in a capture, worst first
   dnsvane read resolver.pcap -o out     meter a capture and write the tables
   dnsvane live -i eth0 -o out           the same on an interface
@@ -67,6 +68,8 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Print a line for each transaction of captures, a dataset or an interface
     Log(log::LogArgs),
+    /// Rank clients, names, servers or other keys by count, failures, loss or response time
+    Top(top::TopArgs),
     /// Say what went wrong, who suffered, and whose fault it was
     Explain(explain::ExplainArgs),
     /// Meter capture files and print a summary; with -o, write the tables
@@ -107,6 +110,7 @@ impl Cli {
                 return live::follow(&args.captures(), &args.following, json);
             }
             Command::Log(args) => return log::run(&args, json),
+            Command::Top(args) => return top::run(&args, json),
             Command::Read(args) => return read::run(&args, json),
             Command::Live(args) => live::run(&args, json)?,
             #[cfg(feature = "live")]
@@ -138,9 +142,35 @@ impl Cli {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::HashMap;
+
     #[test]
     fn the_arguments_are_consistent() {
         <super::Cli as clap::CommandFactory>::command().debug_assert();
+    }
+
+    /// The exceptions differ in meaning from one command to another, and have been released so.
+    #[test]
+    fn a_flag_is_spelled_the_same_in_every_command() {
+        let cli = <super::Cli as clap::CommandFactory>::command();
+        let (mut by_long, mut by_short) = (HashMap::new(), HashMap::new());
+        for argument in cli.get_subcommands().flat_map(clap::Command::get_arguments) {
+            let Some(long) = argument.get_long() else {
+                continue;
+            };
+            let short = argument.get_short();
+            let value = argument
+                .get_value_names()
+                .filter(|_| !["resolver", "output"].contains(&long));
+            assert_eq!(
+                *by_long.entry(long).or_insert((short, value)),
+                (short, value),
+                "--{long}"
+            );
+            if let Some(short) = short {
+                assert_eq!(*by_short.entry(short).or_insert(long), long, "-{short}");
+            }
+        }
     }
 
     #[test]

@@ -35,7 +35,13 @@ mod source;
 
 mod feed;
 
+mod lines;
+
+mod ranking;
+
 mod analyses;
+
+mod screen;
 
 mod commands;
 

@@ -4,3 +4,4 @@ pub(crate) mod incidents;
 pub(crate) mod latency;
 pub(crate) mod summary;
 pub(crate) mod trace;
+pub(crate) mod watcher;

@@ -15,4 +15,5 @@ pub(crate) mod read;
 pub(crate) mod replicate;
 pub(crate) mod report;
 pub(crate) mod summary;
+pub(crate) mod top;
 pub(crate) mod warm;

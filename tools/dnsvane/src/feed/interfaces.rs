@@ -7,6 +7,7 @@ use dnsvane_analysis::summary::{RunRow, Summarizer};
 use dnsvane_capture::source::{LinkEvent, Tap};
 use dnsvane_capture::{MILLISECOND, Nanos, SECOND};
 
+use super::Monitor;
 use super::metered::{Metered, observe};
 use super::order::Delivery;
 use super::parcel::Picker;
@@ -18,20 +19,52 @@ use crate::terminal::{self, Completion, plural};
 
 const TAP_DELAY_MS: u16 = 10;
 const ROUND: Duration = Duration::from_millis(30);
+/// For a monitor, each round's rows are encoded, which is too dear to do as often.
+const MONITORED_ROUND: Duration = Duration::from_millis(500);
 /// How long a packet waits for earlier ones from the other interfaces.
 const MERGE_WAIT: Nanos = 60 * MILLISECOND;
 /// How often to say that packets are being lost.
 const DROP_CHECK: Duration = Duration::from_secs(5);
 
-/// Keeps the run's counters, which come with the last round.
-struct Counters(RunRow);
+struct Progress {
+    totals: InputTotals,
+    time: Nanos,
+    dropped: u64,
+}
 
-impl Output for Counters {
-    type Note = Option<InputTotals>;
+impl Progress {
+    fn of(tap: &mut Tap, decoder: &PacketDecoder) -> Self {
+        let drops = tap.drops();
+        Self {
+            totals: decoder.totals(),
+            time: decoder.now().time,
+            dropped: drops.kernel + drops.interface,
+        }
+    }
+}
+
+/// Keeps the run's counters, and serves the monitor.
+struct Counters<'a, 'monitor> {
+    run: RunRow,
+    monitor: Option<&'a mut (dyn Monitor + 'monitor)>,
+}
+
+impl Output for Counters<'_, '_> {
+    type Note = Option<Progress>;
 
     fn handle_round(&mut self, round: Round<'_>, note: Option<Self::Note>) -> Result<()> {
-        if let Some(totals) = note.flatten() {
-            describe_run(&totals, round.overflows, &mut self.0);
+        if let Some(monitor) = &mut self.monitor {
+            monitor.handle_rows(&round.chunks);
+        }
+        let Some(progress) = note.flatten() else {
+            return Ok(());
+        };
+
+        self.run = RunRow::default();
+        describe_run(&progress.totals, round.overflows, &mut self.run);
+        if let Some(monitor) = &mut self.monitor {
+            let packets = self.run.counters.get("packets").copied().unwrap_or(0);
+            monitor.handle_progress(progress.time, packets, progress.dropped);
         }
         Ok(())
     }
@@ -42,6 +75,7 @@ pub(super) fn run(
     meter: &MeterArgs,
     picker: Picker,
     delivery: &mut Delivery<'_>,
+    monitor: Option<&mut dyn Monitor>,
 ) -> Metered {
     let interrupt = Interrupt::watch(args.duration)?;
     let ports = if meter.find_dns {
@@ -52,6 +86,8 @@ pub(super) fn run(
     let mut tap = ingest::tap::open(args, ports, meter.vxlan_ports.clone(), TAP_DELAY_MS)?;
     let mut settings = Settings::new("live", meter)?;
     settings.disorder = 4 * SECOND;
+    let is_monitored = monitor.is_some();
+    settings.writes = is_monitored;
     ingest::tap::become_user(ingest::tap::prepare_user(args.user.as_deref(), None)?)?;
     terminal::note(format_args!("capturing on {}", args.interfaces.join(", ")));
 
@@ -59,11 +95,15 @@ pub(super) fn run(
     observe(meter, picker, delivery, move |observer| {
         settings.observer = Some(observer);
         let mut decoder = PacketDecoder::new(&settings.decoder);
-        let Counters(mut run) = std::thread::scope(|scope| {
-            let mut meter = Meter::start(scope, &settings, Counters(settings.run.clone()))?;
-            let captured = capture(&mut tap, &mut decoder, &mut meter, &interrupt);
+        let Counters { mut run, .. } = std::thread::scope(|scope| {
+            let counters = Counters {
+                run: RunRow::default(),
+                monitor,
+            };
+            let mut meter = Meter::start(scope, &settings, counters)?;
+            let captured = capture(&mut tap, &mut decoder, &mut meter, &interrupt, is_monitored);
             decoder.finish(&mut meter);
-            captured.and(meter.finish(decoder.now(), Some(decoder.totals())))
+            captured.and(meter.finish(decoder.now(), Some(Progress::of(&mut tap, &decoder))))
         })?;
 
         let drops = tap.drops();
@@ -79,12 +119,14 @@ pub(super) fn run(
 }
 
 /// A consumer that is too slow holds this loop up. The kernel then drops packets, and counts them.
-fn capture(
+fn capture<'scope>(
     tap: &mut Tap,
     decoder: &mut PacketDecoder,
-    meter: &mut Meter<'_, Counters>,
+    meter: &mut Meter<'scope, impl Output<Note = Option<Progress>> + 'scope>,
     interrupt: &Interrupt,
+    is_monitored: bool,
 ) -> Result<()> {
+    let round = if is_monitored { MONITORED_ROUND } else { ROUND };
     let start = system::now();
     let (mut flushed, mut checked) = (Instant::now(), Instant::now());
     let (mut stop_at, mut dropped) = (None, 0);
@@ -104,9 +146,12 @@ fn capture(
             break;
         }
 
-        if flushed.elapsed() >= ROUND {
+        if flushed.elapsed() >= round {
             flushed = Instant::now();
-            meter.flush(decoder.now(), None);
+            meter.flush(
+                decoder.now(),
+                is_monitored.then(|| Progress::of(tap, decoder)),
+            );
         }
         if checked.elapsed() >= DROP_CHECK {
             checked = Instant::now();

@@ -16,6 +16,8 @@ use std::sync::Arc;
 use anyhow::Result;
 use dnsvane_analysis::summary::Summary;
 use dnsvane_analysis::{Micros, Optional, Row};
+use dnsvane_capture::Nanos;
+use dnsvane_tables::Chunk;
 use order::Delivery;
 use parcel::Picker;
 
@@ -41,8 +43,16 @@ pub(crate) trait Consumer: Send {
     /// Records come in order of time. From interfaces they come as their transactions close.
     fn handle_record(&mut self, time: Micros, record: &[u8], names: &ClientNames) -> Result<()>;
 
-    /// No more records are ready. With interfaces this comes some twenty times a second, even on an idle link.
+    /// No more records are ready. With interfaces this comes several times a second, even on an idle link.
     fn handle_pause(&mut self, names: &ClientNames) -> Result<()>;
+}
+
+/// Sees all the traffic of interfaces, whatever the filter. It must not wait.
+pub(crate) trait Monitor: Send {
+    fn handle_rows(&mut self, chunks: &[Chunk]);
+
+    /// Every packet before `time` has been handled. The counts are since the start.
+    fn handle_progress(&mut self, time: Nanos, packets: u64, dropped: u64);
 }
 
 /// The consumer wants no more.
@@ -75,6 +85,10 @@ pub(crate) struct Fed {
     pub(crate) summary: Option<Summary>,
     /// `None` if the consumer had enough.
     pub(crate) records: Option<u64>,
+    /// Records that should have been in order of time, and came after a later one.
+    pub(crate) steps_back: u64,
+    /// As they were at the end.
+    pub(crate) names: ClientNames,
 }
 
 impl<'a> Feed<'a> {
@@ -111,6 +125,17 @@ impl<'a> Feed<'a> {
     }
 
     pub(crate) fn run(&self, packer: impl Pack, consumer: &mut impl Consumer) -> Result<Fed> {
+        self.run_monitored(packer, consumer, None)
+    }
+
+    /// Only interfaces have a use for a monitor.
+    #[cfg_attr(not(feature = "live"), allow(unused_variables))]
+    pub(crate) fn run_monitored(
+        &self,
+        packer: impl Pack,
+        consumer: &mut impl Consumer,
+        monitor: Option<&mut dyn Monitor>,
+    ) -> Result<Fed> {
         let (args, is_disguised) = (self.args, self.is_disguised());
         let has_names = packer.shows_names() && !is_disguised;
         let picker = Picker {
@@ -134,22 +159,22 @@ impl<'a> Feed<'a> {
                 .map(|()| (Completion::Done, None)),
             Input::Captures(meter) => metered::captures(args, meter, picker, &mut delivery),
             #[cfg(feature = "live")]
-            Input::Interfaces(meter) => interfaces::run(&args.tap, meter, picker, &mut delivery),
+            Input::Interfaces(meter) => {
+                interfaces::run(&args.tap, meter, picker, &mut delivery, monitor)
+            }
             #[cfg(not(feature = "live"))]
             Input::Interfaces(_) => anyhow::bail!(
                 "this build has no libpcap; give a capture or a dataset, or use a default build"
             ),
         };
         match outcome {
-            Ok((completion, summary)) => Ok(Fed {
-                completion,
-                summary,
-                records: Some(delivery.report()),
-            }),
+            Ok((completion, summary)) => Ok(delivery.into_fed(completion, summary)),
             Err(error) if error.is::<Enough>() => Ok(Fed {
                 completion: Completion::Done,
                 summary: None,
                 records: None,
+                steps_back: 0,
+                names: ClientNames::default(),
             }),
             Err(error) => Err(error),
         }

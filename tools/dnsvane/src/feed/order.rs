@@ -6,13 +6,14 @@ use std::collections::binary_heap::PeekMut;
 
 use anyhow::Result;
 use dnsvane_analysis::Micros;
+use dnsvane_analysis::summary::Summary;
 use dnsvane_tables::{Sorter, merge};
 
-use super::Consumer;
 use super::parcel::{PACKED, Parcel};
+use super::{Consumer, Fed};
 use crate::clients::ClientNames;
 use crate::options::WorkArgs;
-use crate::terminal::{self, plural};
+use crate::terminal::Completion;
 
 /// A parcel that still has records to give.
 struct Cursor {
@@ -184,21 +185,20 @@ impl<'a> Delivery<'a> {
         self.release(Micros::MAX)
     }
 
-    /// Warns of what did not go as promised, and returns the number of records.
-    pub(super) fn report(&self) -> u64 {
+    pub(super) fn into_fed(self, completion: Completion, summary: Option<Summary>) -> Fed {
         let Outlet {
             names,
             steps_back,
             records,
             ..
-        } = &self.outlet;
-        if self.keeps_order && *steps_back > 0 {
-            terminal::warning(format_args!(
-                "the output steps back in time {}, as the stamps do; for strict order, make a dataset with `dnsvane read -o` first",
-                plural(*steps_back, "time")
-            ));
-        }
+        } = self.outlet;
         names.warn_if_full();
-        *records
+        Fed {
+            completion,
+            summary,
+            records: Some(records),
+            steps_back: if self.keeps_order { steps_back } else { 0 },
+            names,
+        }
     }
 }

@@ -6,6 +6,7 @@ mod dataset;
 mod feed;
 mod filter;
 mod follow;
+mod format;
 mod meter;
 pub(crate) mod names;
 mod tap;
@@ -19,6 +20,7 @@ pub(crate) use dataset::{DatasetArgs, MAX_THREADS, WorkArgs};
 pub(crate) use feed::{FeedArgs, MatchingArgs};
 pub(crate) use filter::FilterArgs;
 pub(crate) use follow::FollowArgs;
+pub(crate) use format::Format;
 pub(crate) use meter::{Bins, MeterArgs};
 pub(crate) use tap::TapArgs;
 

@@ -5,14 +5,14 @@ const WIDEST: usize = 64;
 
 pub(crate) struct Grid {
     /// For each column, `<` or `>`.
-    alignment: &'static str,
+    alignment: String,
     rows: Vec<Vec<String>>,
 }
 
 impl Grid {
-    pub(crate) fn new(alignment: &'static str) -> Self {
+    pub(crate) fn new(alignment: &str) -> Self {
         Self {
-            alignment,
+            alignment: alignment.into(),
             rows: Vec::new(),
         }
     }

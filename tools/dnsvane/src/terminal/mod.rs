@@ -1,17 +1,18 @@
 //! What people see. Results go to standard output, everything else to standard error.
 
 mod grid;
+mod held;
 mod progress;
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 pub(crate) use dnsvane_analysis::words::{
     count, duration, inert, milliseconds, percent, plural, points, some_of, span,
 };
 pub(crate) use grid::Grid;
+pub(crate) use held::HeldMessages;
 pub(crate) use progress::Progress;
 use serde::Serialize;
 
@@ -52,20 +53,16 @@ pub(crate) fn out(bytes: &[u8]) -> Result<()> {
     }
 }
 
-static MESSAGES: AtomicU64 = AtomicU64::new(0);
-
-pub(crate) fn messages_so_far() -> u64 {
-    MESSAGES.load(Ordering::Relaxed)
+pub(crate) fn message(kind: &str, text: impl Display) {
+    let line = format!("{kind}: {}", inert(&text.to_string()));
+    if !held::offer(&line) {
+        print_message(&line);
+    }
 }
 
-pub(crate) fn message(kind: &str, text: impl Display) {
-    MESSAGES.fetch_add(1, Ordering::Relaxed);
+fn print_message(line: &str) {
     // If standard error is closed, there is nobody left to tell.
-    let _ = writeln!(
-        io::stderr(),
-        "dnsvane: {kind}: {}",
-        inert(&text.to_string())
-    );
+    let _ = writeln!(io::stderr(), "dnsvane: {line}");
 }
 
 pub(crate) fn warning(text: impl Display) {

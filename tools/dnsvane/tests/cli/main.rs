@@ -35,6 +35,7 @@ mod scopes;
 mod stored;
 mod support;
 mod tcp;
+mod top;
 mod traffic;
 mod transactions;
 mod window;

@@ -139,5 +139,10 @@ def test_geoip_adds_countries_and_systems_even_to_masked_clients(tmp_path):
         ("203.0.113.31", "NZ", None, "NL", None),
         ("2001:db8:53::1", None, 64_496, None, 64_496),
     } < set(select(tmp_path / "out", "transactions", columns))
+    keys = ["server_country", "server_asn", "country", "asn"]
+    stored = select(tmp_path / "out", "transactions", f"{columns.partition(', ')[2]}, count(*)", "group by all")
+    for source in ([tmp_path / "out"], [ROOT / "fixtures/demo.pcap.xz", *flags]):
+        rows = dnsvane("top", *source, "--by", ",".join(keys).replace("_", "-"))["rows"]
+        assert {tuple(row[key] for key in [*keys, "count"]) for row in rows} == set(stored)
     refusal = run("sh", "-c", f"! {DNSVANE} read {ROOT}/fixtures/demo.pcap.xz --geoip {ROOT}/README.md 2>&1")
     assert "README.md as a MaxMind database" in refusal

@@ -220,7 +220,7 @@ def test_a_terminal_gets_a_table_that_refreshes(served, folder):
         served.dnsperf(1000, rate=500)
         wait_for(lambda: "2,000 packets" in run(*tmux, "capture-pane", "-p"))
         screen = run(*tmux, "capture-pane", "-p")
-        assert screen.count("q/s") == 1 and re.search(rf"{RESOLVER} +[\d.]+ +0% .*█", screen)
+        assert screen.count("q/s") == 1 and re.search(rf"{RESOLVER} +[\d,]+ +[\d.]+ +0 +0% .*█", screen)
     finally:
         run(*tmux, "kill-server")
 

@@ -15,7 +15,7 @@ use dnsvane_tables::{Chunk, Journal, RowWriter, Segment, TransactionWriter};
 use super::last_error::LastError;
 use super::screen::LiveScreen;
 use super::stats::LiveStats;
-use super::watcher::Feed;
+use super::watcher::WatchFeed;
 use crate::ingest::InputTotals;
 use crate::meter::{IntervalRows, Output, Round, Settings, describe_run, overflow_warnings};
 use crate::{system, terminal};
@@ -61,14 +61,14 @@ pub(super) struct JournalWriter<'a> {
     summarizer: Summarizer,
     stats: &'a Mutex<LiveStats>,
     screen: LiveScreen,
-    feed: Feed,
+    feed: WatchFeed,
 }
 
 impl<'a> JournalWriter<'a> {
     pub(super) fn new(
         settings: &'a Settings,
         journal: Option<(&'a Journal, Sender<Finished>)>,
-        (stats, screen, feed): (&'a Mutex<LiveStats>, LiveScreen, Feed),
+        (stats, screen, feed): (&'a Mutex<LiveStats>, LiveScreen, WatchFeed),
         start: Nanos,
     ) -> Result<Self> {
         let mut recorder = Self {
@@ -108,7 +108,7 @@ impl<'a> JournalWriter<'a> {
 
     /// Also says whether the last rows could be written.
     pub(super) fn finish(self) -> (Summary, Result<()>) {
-        self.screen.clear();
+        drop(self.screen);
         let lost = |cause| {
             anyhow!(
                 "{cause}; {} in all could not be written",
@@ -251,6 +251,7 @@ impl Output for JournalWriter<'_> {
         stats.update_counts(&round.closed.counts, note.as_ref().map(|_| round.open));
         drop(stats);
         self.feed.add_rows(&round.chunks);
+        self.screen.add_rows(&round.chunks);
         round.closed.summarize(&mut self.summarizer);
         let closed = std::mem::take(&mut round.closed).encode()?;
         let (has_closed, had_trouble) = (!closed.is_empty(), self.last_error.cause().is_some());
@@ -294,10 +295,12 @@ impl Output for JournalWriter<'_> {
         }
         stats.unwatched_rows = self.feed.skipped_rows;
         self.feed.add_time(note.time);
-        let text = self.screen.render(&mut stats, note.time);
+        let line = self.screen.tick(&mut stats, note.time);
         // Printing may block, and the metrics must not wait for it.
         drop(stats);
-        self.screen.show(text);
+        if let Some(line) = line {
+            terminal::message("interval", line);
+        }
         Ok(())
     }
 }

@@ -13,8 +13,9 @@ mod stats;
 #[cfg(feature = "live")]
 mod tap;
 mod upkeep;
-mod watcher;
 
 pub(crate) use args::LiveArgs;
 pub(crate) use follow::follow;
 pub(crate) use run::run;
+
+use crate::analyses::watcher;

@@ -13,7 +13,7 @@ use super::intake::{Intake, pump};
 use super::journal_writer::{JournalWriter, Stop};
 use super::publisher::Publisher;
 use super::stats::LiveStats;
-use super::watcher::{Feed, Watcher};
+use super::watcher::{WatchFeed, Watcher};
 use super::{LiveArgs, metrics, screen};
 use crate::analyses::summary::{self, SummaryText};
 use crate::meter::{Meter, Settings};
@@ -72,8 +72,8 @@ fn run_on<I: Intake>(
         .map(|(dataset, journal)| Publisher::new(args, dataset, journal, start));
     let publisher = publisher.transpose()?;
     let (finished, to_publish) = crossbeam_channel::unbounded();
-    let screen = screen::LiveScreen::new(names.join(", "), args.meter.interval, json, start);
-    let (feed, to_watch) = Feed::new();
+    let screen = screen::LiveScreen::new(names.join(", "), &args.meter, json, start);
+    let (feed, to_watch) = WatchFeed::new();
     let watcher = Watcher::new(args.meter.timeout, &stats);
     let recorder = JournalWriter::new(
         &settings,

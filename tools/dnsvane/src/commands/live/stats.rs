@@ -1,6 +1,7 @@
-//! What a live meter shows of itself: totals by server for the metrics, and the last seconds for the screen.
+//! What a live meter shows of itself: totals by server for the metrics, and the last interval for the log.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::{Correction, CountRow, Flows, Sample};
@@ -13,12 +14,12 @@ use dnsvane_matcher::Status;
 use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 
-/// Servers with a line and a label of their own. The rest share `other`.
+use super::watcher::IncidentSink;
+
+/// Servers with a label of their own. The rest share `other`.
 const MAX_SERVERS: usize = 100;
 /// When there is no room, a server that has been silent this long gives up its place.
 const SILENT: Nanos = 600 * SECOND;
-/// Seconds that the screen looks back.
-pub(super) const RECENT: usize = 20;
 
 /// The upper edges of the RTT buckets, in seconds.
 pub(super) const BUCKETS: [f64; 14] = [
@@ -57,14 +58,6 @@ impl Period {
             .map(|status| self.statuses[status as usize] as f64);
         (answered + unanswered > 0.0).then(|| unanswered / (answered + unanswered))
     }
-
-    pub(super) fn merge(&mut self, other: &Self) {
-        self.statuses
-            .iter_mut()
-            .zip(other.statuses)
-            .for_each(|(sum, count)| *sum += count);
-        self.rtts.merge(&other.rtts);
-    }
 }
 
 /// A sum that may be corrected downwards. A metric must never fall, so it waits for the sum to catch up.
@@ -91,9 +84,8 @@ pub(super) struct ServerStats {
     pub(super) rtt_seconds: f64,
     pub(super) sends_lost: Rising,
     pub(super) resend_wait_seconds: Rising,
-    current: Period,
-    /// A window for each of the last seconds, oldest first.
-    pub(super) recent: VecDeque<Period>,
+    /// Whether it had a transaction since the last tick.
+    is_active: bool,
     last_heard: Nanos,
 }
 
@@ -122,7 +114,8 @@ impl LiveStats {
             let has_place = self.servers.len() < MAX_SERVERS || self.servers.contains_key(&key);
             let server = self.servers.entry(key.filter(|_| has_place)).or_default();
             server.statuses[sample.status as usize] += 1;
-            server.current.statuses[sample.status as usize] += 1;
+            server.is_active = true;
+            self.interval.statuses[sample.status as usize] += 1;
             server.sends_lost.add(sample.sends_lost.into());
             server
                 .resend_wait_seconds
@@ -136,7 +129,7 @@ impl LiveStats {
             if let Some(rtt) = sample.rtt {
                 server.buckets[BUCKETS.partition_point(|&edge| edge < rtt as f64 / 1e9)] += 1;
                 server.rtt_seconds += rtt as f64 / 1e9;
-                server.current.rtts.record(rtt as u64);
+                self.interval.rtts.record(rtt as u64);
             }
         }
     }
@@ -169,20 +162,27 @@ impl LiveStats {
     pub(super) fn tick(&mut self, time: Nanos, counters: BTreeMap<String, u64>) {
         self.counters = counters;
         for server in self.servers.values_mut() {
-            let second = std::mem::take(&mut server.current);
-            self.interval.merge(&second);
-            if second.statuses.iter().any(|&count| count > 0) {
+            if std::mem::take(&mut server.is_active) {
                 server.last_heard = time;
             }
-            server.recent.push_back(second);
-            server
-                .recent
-                .drain(..server.recent.len().saturating_sub(RECENT));
         }
         if self.servers.len() >= MAX_SERVERS {
             self.servers
                 .retain(|address, server| address.is_none() || time - server.last_heard < SILENT);
         }
+    }
+}
+
+impl IncidentSink for Arc<Mutex<LiveStats>> {
+    fn handle_incidents(&self, open: &[IncidentRow], begun: &[&IncidentRow]) {
+        let mut stats = self.lock().unwrap_or_else(PoisonError::into_inner);
+        for incident in begun {
+            *stats
+                .incidents_begun
+                .entry(incident.kind.clone())
+                .or_default() += 1;
+        }
+        stats.incidents = open.to_vec();
     }
 }
 

@@ -1,15 +1,8 @@
 //! The arguments of `log`.
 
-use clap::{Args, ColorChoice, ValueEnum};
+use clap::{Args, ColorChoice};
 
-use crate::options::FeedArgs;
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub(super) enum Format {
-    Text,
-    Json,
-    Csv,
-}
+use crate::options::{FeedArgs, Format};
 
 #[derive(Debug, Args)]
 #[command(after_help = "\

@@ -7,14 +7,13 @@ use clap::ColorChoice;
 use dnsvane_analysis::Micros;
 
 use super::LogArgs;
-use super::args::Format;
-use super::records::{Csv, Json};
-use super::text::{Cells, Layout};
+
 use crate::analyses::summary;
 use crate::clients::ClientNames;
 use crate::feed::{Consumer, Enough, Feed};
-use crate::options::Usage;
-use crate::terminal::{self, Completion};
+use crate::lines::{Cells, Csv, Json, Layout};
+use crate::options::Format;
+use crate::terminal::{self, Completion, plural};
 
 const WRITE_BYTES: usize = 64 << 10;
 
@@ -60,13 +59,7 @@ impl Consumer for Printer {
 }
 
 pub(crate) fn run(args: &LogArgs, json: bool) -> Result<Completion> {
-    let format = match (args.format, json) {
-        (None | Some(Format::Json), true) => Format::Json,
-        (Some(_), true) => {
-            return Err(Usage("--json means --format json; give only one format".into()).into());
-        }
-        (format, false) => format.unwrap_or(Format::Text),
-    };
+    let format = Format::chosen(args.format, json)?;
     if args.feed.inputs.is_empty() && args.feed.tap.interfaces.is_empty() {
         terminal::note("`log` reads captures, a dataset or an interface");
     }
@@ -100,6 +93,12 @@ pub(crate) fn run(args: &LogArgs, json: bool) -> Result<Completion> {
 
     // A table without rows still has its header.
     terminal::out(&printer.header)?;
+    if fed.steps_back > 0 {
+        terminal::warning(format_args!(
+            "the output steps back in time {}, as the stamps do; for strict order, make a dataset with `dnsvane read -o` first",
+            plural(fed.steps_back, "time")
+        ));
+    }
     fed.summary.iter().for_each(summary::warn);
     if fed.records == Some(0) {
         terminal::note("no transaction matches");

@@ -30,7 +30,7 @@ fn write_quoted(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
 }
 
-pub(super) struct Json(pub(super) Optional);
+pub(crate) struct Json(pub(crate) Optional);
 
 impl Pack for Json {
     fn columns(&self) -> Vec<&'static str> {
@@ -74,10 +74,10 @@ fn write_json(cell: Cell<'_>, out: &mut Vec<u8>) {
     }
 }
 
-pub(super) struct Csv(pub(super) Optional);
+pub(crate) struct Csv(pub(crate) Optional);
 
 impl Csv {
-    pub(super) fn header(&self) -> Vec<u8> {
+    pub(crate) fn header(&self) -> Vec<u8> {
         (self.columns().join(",") + "\n").into()
     }
 }
@@ -113,7 +113,7 @@ impl Pack for Csv {
 
 /// What a spreadsheet could take for the start of a formula is written as `\DDD`, which in a name is the same byte.
 /// Many split lines at semicolons, and then pay no heed to our quotes, so those are written that way too.
-fn write_csv_text(text: &str, out: &mut Vec<u8>) {
+pub(crate) fn write_csv_text(text: &str, out: &mut Vec<u8>) {
     let starts_formula = text.starts_with(['=', '+', '-', '@', '"', ' ']);
     if !starts_formula && is_plain(text, |byte| matches!(byte, b',' | b'"' | b';')) {
         return out.extend_from_slice(text.as_bytes());

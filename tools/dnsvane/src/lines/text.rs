@@ -28,7 +28,7 @@ const UNUSUAL: u8 = 2;
 const SLOW: u8 = 4;
 
 /// Makes a record: a byte of marks, and then client, server, name, type, result, time taken and answer between tabs.
-pub(super) struct Cells;
+pub(crate) struct Cells;
 
 impl Pack for Cells {
     fn columns(&self) -> Vec<&'static str> {
@@ -71,9 +71,31 @@ impl Pack for Cells {
     }
 }
 
+/// A record of [`Cells`], taken apart.
+pub(crate) struct Line<'a> {
+    marks: u8,
+    pub(crate) cells: [&'a [u8]; 7],
+}
+
+impl<'a> Line<'a> {
+    #[inline]
+    pub(crate) fn of(record: &'a [u8]) -> Self {
+        let (&marks, cells) = record.split_first().unwrap_or((&0, &[]));
+        let mut cells = cells.splitn(7, |&byte| byte == b'\t');
+        Self {
+            marks,
+            cells: std::array::from_fn(|_| cells.next().unwrap_or_default()),
+        }
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.marks & FAILED != 0
+    }
+}
+
 /// The tables hold only printable ASCII, unless another program has changed them.
 #[inline]
-fn write_inert(text: &str, out: &mut Vec<u8>) {
+pub(crate) fn write_inert(text: &str, out: &mut Vec<u8>) {
     out.extend(text.bytes().map(|byte| {
         if matches!(byte, b' '..=b'~') {
             byte
@@ -198,14 +220,14 @@ impl Column {
     }
 }
 
-pub(super) struct Layout {
+pub(crate) struct Layout {
     is_coloured: bool,
     /// Those of a record, but for the answer.
     columns: [Column; 6],
 }
 
 impl Layout {
-    pub(super) fn new(is_coloured: bool) -> Self {
+    pub(crate) fn new(is_coloured: bool) -> Self {
         let widths = [(15, 40), (15, 26), (24, 36), (5, 6), (8, 10), (8, 9)];
         Self {
             is_coloured,
@@ -213,19 +235,15 @@ impl Layout {
         }
     }
 
-    pub(super) fn write_line(
+    pub(crate) fn write_line(
         &mut self,
         time: Micros,
         record: &[u8],
         names: &ClientNames,
         out: &mut Vec<u8>,
     ) {
-        let Some((&marks, cells)) = record.split_first() else {
-            return;
-        };
-        let mut cells = cells.splitn(7, |&byte| byte == b'\t');
-        let [client, server, name, qtype, result, taken, answer] =
-            std::array::from_fn(|_| cells.next().unwrap_or_default());
+        let Line { marks, cells } = Line::of(record);
+        let [client, server, name, qtype, result, taken, answer] = cells;
         let is_coloured = self.is_coloured;
         let paint = |colour: &[u8], text: &[u8], out: &mut Vec<u8>| {
             if is_coloured && !colour.is_empty() {

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 
 /// The time in UTC, as in `2026-01-31T12:00:00.000000Z`.
-pub(super) fn rfc3339(time: Micros) -> [u8; 27] {
+pub(crate) fn rfc3339(time: Micros) -> [u8; 27] {
     let civil = Offset::UTC.to_datetime(Timestamp::from_microsecond(time.0).unwrap_or_default());
     let mut text = *b"0000-00-00T00:00:00.000000Z";
     let fields = [

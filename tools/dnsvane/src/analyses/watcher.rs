@@ -5,7 +5,6 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
-use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 use crossbeam_channel::{Receiver, Sender};
@@ -14,8 +13,7 @@ use dnsvane_analysis::incidents::{Attribution, Exchange, Explainer, IncidentRow,
 use dnsvane_capture::Nanos;
 use dnsvane_tables::{Chunk, TRANSACTIONS, scan_chunk};
 
-use super::stats::LiveStats;
-use crate::analyses::incidents::USUAL_SLOW;
+use super::incidents::USUAL_SLOW;
 use crate::scan::unpack;
 use crate::terminal;
 
@@ -34,21 +32,27 @@ const MAX_HELD_ROWS: usize = 500_000;
 const MAX_HURT_LOOKUPS: usize = 20_000;
 const TABLE_BYTES: usize = 64 << 20;
 
-pub(super) enum Message {
+/// Is told of the incidents each time that the watcher's clock moves on.
+pub(crate) trait IncidentSink: Sync {
+    /// `open` has those under way, worst first, and `begun` those of them that are new.
+    fn handle_incidents(&self, open: &[IncidentRow], begun: &[&IncidentRow]);
+}
+
+pub(crate) enum Message {
     Rows(Chunk),
     /// Every packet before this time has been handled.
     Time(Nanos),
 }
 
 /// The meter's end of the way to the watcher. It never waits.
-pub(super) struct Feed {
+pub(crate) struct WatchFeed {
     sender: Sender<Message>,
-    /// Rows that the watcher was too busy to take. They are stored all the same.
-    pub(super) skipped_rows: u64,
+    /// Rows that the watcher was too busy to take.
+    pub(crate) skipped_rows: u64,
 }
 
-impl Feed {
-    pub(super) fn new() -> (Self, Receiver<Message>) {
+impl WatchFeed {
+    pub(crate) fn new() -> (Self, Receiver<Message>) {
         let (sender, receiver) = crossbeam_channel::bounded(MAX_WAITING_MESSAGES);
         (
             Self {
@@ -59,7 +63,7 @@ impl Feed {
         )
     }
 
-    pub(super) fn add_rows(&mut self, chunks: &[Chunk]) {
+    pub(crate) fn add_rows(&mut self, chunks: &[Chunk]) {
         for chunk in chunks.iter().filter(|chunk| chunk.table == TRANSACTIONS) {
             if self.sender.try_send(Message::Rows(chunk.clone())).is_err() {
                 self.skipped_rows += chunk.rows as u64;
@@ -67,13 +71,13 @@ impl Feed {
         }
     }
 
-    pub(super) fn add_time(&self, time: Nanos) {
+    pub(crate) fn add_time(&self, time: Nanos) {
         // The next second brings another.
         let _ = self.sender.try_send(Message::Time(time));
     }
 }
 
-pub(super) struct Watcher<'a> {
+pub(crate) struct Watcher<'a> {
     explainer: Explainer,
     hold: i64,
     /// Packed exchanges, earliest first.
@@ -82,11 +86,11 @@ pub(super) struct Watcher<'a> {
     now: i64,
     hurt: VecDeque<Lookup>,
     open: Vec<IncidentRow>,
-    stats: &'a Mutex<LiveStats>,
+    sink: &'a dyn IncidentSink,
 }
 
 impl<'a> Watcher<'a> {
-    pub(super) fn new(timeout: Nanos, stats: &'a Mutex<LiveStats>) -> Self {
+    pub(crate) fn new(timeout: Nanos, sink: &'a dyn IncidentSink) -> Self {
         Self {
             explainer: Explainer::new(USUAL_SLOW, TABLE_BYTES),
             hold: timeout / 1000 + RESEND_ALLOWANCE,
@@ -94,11 +98,11 @@ impl<'a> Watcher<'a> {
             now: 0,
             hurt: VecDeque::new(),
             open: Vec::new(),
-            stats,
+            sink,
         }
     }
 
-    pub(super) fn run(mut self, messages: &Receiver<Message>) -> Result<()> {
+    pub(crate) fn run(mut self, messages: &Receiver<Message>) -> Result<()> {
         for message in messages {
             match message {
                 Message::Rows(chunk) => self.hold_rows(&chunk)?,
@@ -201,14 +205,7 @@ impl<'a> Watcher<'a> {
                 format_args!("{until} {kind}: {}.", incident.summary),
             );
         }
-        let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
-        for incident in begun {
-            *stats
-                .incidents_begun
-                .entry(incident.kind.clone())
-                .or_default() += 1;
-        }
-        stats.incidents.clone_from(&open);
+        self.sink.handle_incidents(&open, &begun);
         self.open = open;
         self.explainer.forget_before(self.now - MEMORY_SPAN);
     }
