@@ -74,7 +74,7 @@ fn run_on<I: Intake>(
     let (finished, to_publish) = crossbeam_channel::unbounded();
     let screen = screen::LiveScreen::new(names.join(", "), &args.meter, json, start);
     let (feed, to_watch) = WatchFeed::new();
-    let watcher = Watcher::new(args.meter.timeout, &stats);
+    let watcher = Watcher::new(args.meter.timeout, &*stats);
     let recorder = JournalWriter::new(
         &settings,
         journal.as_ref().map(|journal| (journal, finished)),

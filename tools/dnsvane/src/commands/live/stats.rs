@@ -1,7 +1,7 @@
 //! What a live meter shows of itself: totals by server for the metrics, and the last interval for the log.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use dnsvane_analysis::Text;
 use dnsvane_analysis::flows::{Correction, CountRow, Flows, Sample};
@@ -173,7 +173,7 @@ impl LiveStats {
     }
 }
 
-impl IncidentSink for Arc<Mutex<LiveStats>> {
+impl IncidentSink for Mutex<LiveStats> {
     fn handle_incidents(&self, open: &[IncidentRow], begun: &[&IncidentRow]) {
         let mut stats = self.lock().unwrap_or_else(PoisonError::into_inner);
         for incident in begun {

@@ -27,7 +27,7 @@ pub(crate) fn follow(captures: &Captures<'_>, args: &FollowArgs, json: bool) -> 
 
     let stats = Arc::new(Mutex::new(LiveStats::default()));
     let (to_watcher, to_watch) = crossbeam_channel::bounded(2);
-    let watcher = Watcher::new(captures.args.timeout, &stats);
+    let watcher = Watcher::new(captures.args.timeout, &*stats);
     let mut follower = Follower::new(captures, args, &dataset, Monitor::new(&stats, to_watcher));
     follower.load()?;
     if let Some(listener) = listener {
