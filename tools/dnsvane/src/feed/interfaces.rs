@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use dnsvane_analysis::summary::{RunRow, Summarizer};
 use dnsvane_capture::source::{LinkEvent, Tap};
-use dnsvane_capture::{MILLISECOND, Nanos, SECOND};
+use dnsvane_capture::{MILLISECOND, Nanos, Packet, SECOND};
 
 use super::Monitor;
 use super::metered::{Metered, observe};
@@ -133,14 +133,24 @@ fn capture<'scope>(
     while !meter.has_failed() {
         let now = system::now();
         stop_at = stop_at.or(interrupt.has_come().then_some(now));
-        let complete_until = tap.poll(now, |packet| _ = decoder.handle_packet(packet, meter));
+        let mut is_idle = true;
+        let mut handle = |packet: &Packet<'_>| {
+            is_idle = false;
+            decoder.handle_packet(packet, meter);
+        };
+        let complete_until = tap.poll(now, &mut handle);
         // While the kernel holds a backlog, a prompt line matters less than the order of packets.
-        if now - complete_until < SECOND / 2 {
-            tap.release(now - MERGE_WAIT, |packet| {
-                _ = decoder.handle_packet(packet, meter)
-            });
+        let is_prompt = now - complete_until < SECOND / 2;
+        if is_prompt {
+            tap.release(now - MERGE_WAIT, &mut handle);
         }
-        decoder.handle_idle(complete_until.max(start), meter);
+        // On `any`, the decoder holds the last message until time has passed without a copy of it.
+        let quiet_until = if is_idle && is_prompt {
+            now - MERGE_WAIT
+        } else {
+            complete_until
+        };
+        decoder.handle_idle(quiet_until.max(start), meter);
         report_link_events(tap)?;
         if stop_at.is_some_and(|stop| complete_until >= stop || now < stop) {
             break;

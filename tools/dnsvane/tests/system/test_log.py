@@ -11,7 +11,7 @@ def start_log(lab, *arguments):
     return lab.start(lab.server, DNSVANE, "log", *arguments).says("capturing on")
 
 
-@pytest.mark.parametrize("interfaces", ["eth0", "eth0,lo"])
+@pytest.mark.parametrize("interfaces", ["eth0", "eth0,lo", "any"])
 def test_lines_appear_while_it_runs(served, interfaces):
     log = start_log(served, "-i", interfaces, "--client", CLIENT, "--json")
     served.dnsperf(20)
