@@ -120,18 +120,23 @@ pub(crate) fn write_csv_text(text: &str, out: &mut Vec<u8>) {
     }
 
     out.push(b'"');
-    for (at, byte) in text.bytes().enumerate() {
-        if (at == 0 && starts_formula) || byte == b';' || !matches!(byte, b' '..=b'~') {
-            out.extend([
-                b'\\',
-                b'0' + byte / 100,
-                b'0' + byte / 10 % 10,
-                b'0' + byte % 10,
-            ]);
-        } else if byte == b'"' {
+    for (at, char) in text.char_indices() {
+        let bytes = &text.as_bytes()[at..at + char.len_utf8()];
+        // A client's name may be in any script.
+        let is_printable = matches!(char, ' '..='~') || char.is_alphanumeric();
+        if (at == 0 && starts_formula) || char == ';' || !is_printable {
+            for byte in bytes {
+                out.extend([
+                    b'\\',
+                    b'0' + byte / 100,
+                    b'0' + byte / 10 % 10,
+                    b'0' + byte % 10,
+                ]);
+            }
+        } else if char == '"' {
             out.extend_from_slice(b"\"\"");
         } else {
-            out.push(byte);
+            out.extend_from_slice(bytes);
         }
     }
     out.push(b'"');

@@ -4,7 +4,7 @@ use console::{Alignment, measure_text_width, pad_str};
 
 const GAP: usize = 2;
 /// Columns are left out before any is cut to less than this.
-const ROOMY: usize = 30;
+const ROOMY: usize = 24;
 const NARROWEST: usize = 6;
 
 /// What becomes of a column when the terminal is too narrow.
@@ -15,7 +15,7 @@ pub(super) enum Fit {
     KeepsEnd,
     /// It is left out, those of lower numbers first.
     Optional(u8),
-    /// It is the last, and runs off the edge.
+    /// It is the last, and runs off the edge. It is left out after all that are optional.
     Rest,
 }
 
@@ -112,6 +112,7 @@ impl<'a> Fitted<'a> {
             .enumerate()
             .filter_map(|(place, (column, _))| match column.fit {
                 Fit::Optional(rank) => Some((rank, place)),
+                Fit::Rest => Some((u8::MAX, place)),
                 _ => None,
             });
         let first = optional.min();

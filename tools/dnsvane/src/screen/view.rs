@@ -46,7 +46,10 @@ fn period(history: &History, navigation: &Navigation) -> String {
     match (navigation.window.length(), history.has_forgotten) {
         (Some(whole), _) if whole == covered => format!("in the last {length}"),
         (_, true) => format!("in the last {length} (all that is kept)"),
-        (Some(whole), false) => format!("in the last {}", duration(whole.as_secs_f64())),
+        (Some(whole), false) => format!(
+            "in the last {length} (window {})",
+            duration(whole.as_secs_f64())
+        ),
         (None, false) => format!("since the start, {length} ago"),
     }
 }

@@ -149,10 +149,10 @@ fn counts_are_those_of_the_table_and_times_those_of_the_summary() {
 #[test]
 fn clients_have_names_unless_disguised_and_no_cell_is_a_formula() {
     let sandbox = office();
-    sandbox.write("hosts", b"10.0.1.4 @laptop\n10.0.1.0 network\n");
+    sandbox.write("hosts", "10.0.1.4 @büro\n10.0.1.0 network\n".as_bytes());
     sandbox
         .ok("top in.pcap --client-names hosts")
-        .shows("10.0.1.4(@laptop) 1");
+        .shows("10.0.1.4(@büro) 1");
     let masked = sandbox.ok("top in.pcap --client-names hosts --mask 24,48 --json");
     assert!(rows(&masked).iter().all(|row| row["client_name"].is_null()));
 
@@ -162,7 +162,7 @@ fn clients_have_names_unless_disguised_and_no_cell_is_a_formula() {
         table.stdout.lines().collect::<Vec<_>>(),
         [
             "client,client_name,name,count,failed,unanswered,loss,p50_ms,p95_ms,p99_ms,max_missed",
-            r#"10.0.1.4,"\064laptop","\0611+1",1,0,0,0.0,500.0,500.0,500.0,0"#
+            r#"10.0.1.4,"\064büro","\0611+1",1,0,0,0.0,500.0,500.0,500.0,0"#
         ]
     );
 }
