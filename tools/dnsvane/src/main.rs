@@ -37,7 +37,13 @@ mod source;
 
 mod feed;
 
+mod lines;
+
+mod ranking;
+
 mod analyses;
+
+mod screen;
 
 mod commands;
 
