@@ -1,15 +1,10 @@
-//! Any bytes as the frames of a dnstap file, and as a stream from a socket.
+//! Any bytes as the frames of a dnstap file.
 #![no_main]
 
 mod log;
 
-use dnsvane_capture::logs::frames::{self, Control, Parsed};
+use dnsvane_capture::logs::frames::Control;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     log::check(&[&Control::Start.encode(), bytes].concat());
-    match frames::parse(bytes) {
-        Ok(Parsed::Whole(_, length)) => assert!((1..=bytes.len()).contains(&length)),
-        Ok(Parsed::Needs(length)) => assert!(length > bytes.len()),
-        Err(_) => {}
-    }
 });

@@ -1,6 +1,5 @@
 //! Frames in, DNS messages out.
 
-use super::dnstap::Stamper;
 use super::{HOLD, Reorder};
 use crate::config::DecoderConfig;
 use crate::counters::{Counter, Counters};
@@ -9,7 +8,6 @@ use crate::packet::{Event, Nanos, Packet};
 
 /// A [`Decoder`] behind a [`Reorder`]. It takes the frames of any number of senders, and tells them apart by identity.
 pub struct LogDecoder {
-    stamper: Stamper,
     order: Reorder,
     decoder: Decoder,
 }
@@ -17,26 +15,19 @@ pub struct LogDecoder {
 impl LogDecoder {
     pub fn new(config: DecoderConfig) -> Self {
         Self {
-            stamper: Stamper::default(),
             order: Reorder::default(),
             decoder: Decoder::new(config),
         }
     }
 
-    /// Takes the body of one dnstap data frame, sound or not.
-    pub fn handle_frame(&mut self, frame: &[u8], sink: &mut impl FnMut(Event<'_>)) {
-        let packet = self.stamper.packet(frame);
-        self.handle_packet(&packet, sink);
-    }
-
-    /// Takes what a file gives, whether that is a log or a capture.
+    /// Takes what a [`Session`](super::Session) or a file gives, whether that is a log or a capture.
     pub fn handle_packet(&mut self, packet: &Packet<'_>, sink: &mut impl FnMut(Event<'_>)) {
         self.order.handle_packet(packet, &mut |packet| {
             self.decoder.handle_packet(packet, sink)
         });
     }
 
-    /// Lets time pass without a frame. `time` is the present by the senders' clocks, and the decoder stays [`HOLD`]
+    /// Lets time pass without a frame. `time` is the present, and the decoder stays [`HOLD`]
     /// behind it.
     pub fn handle_idle(&mut self, time: Nanos, sink: &mut impl FnMut(Event<'_>)) {
         let settled = time.saturating_sub(HOLD);

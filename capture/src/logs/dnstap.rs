@@ -4,11 +4,11 @@ use std::net::IpAddr;
 
 use prost::Message as _;
 
-use super::{DNSTAP_LINK, Logged};
+use super::Logged;
 use crate::counters::Counter;
 use crate::dns::Message;
 use crate::lacks::Lacks;
-use crate::packet::{Address, Endpoint, LATEST, Nanos, Packet, SECOND, Stream, Transport};
+use crate::packet::{Address, Endpoint, LATEST, Nanos, SECOND, Stream, Transport};
 
 /// The only type of frame that dnstap defines.
 const MESSAGE: i32 = 1;
@@ -96,6 +96,11 @@ impl Dnstap {
     pub(super) fn read(&mut self, frame: &[u8]) -> bool {
         self.clear();
         self.merge(frame).is_ok() && (self.kind.is_some() || self.message.kind != 0)
+    }
+
+    /// The time of its message, or else that of the query.
+    pub(super) fn stamp(&self) -> Option<Nanos> {
+        self.message.own_time().or(self.message.query_time())
     }
 
     /// `time` is the stamp that the frame was given. An error is the counter in which the frame belongs.
@@ -211,10 +216,14 @@ impl Stamper {
     pub fn read(&mut self, frame: &[u8]) -> bool {
         let is_sound = self.frame.read(frame);
         if is_sound {
-            let body = &self.frame.message;
-            self.time = body.own_time().or(body.query_time()).unwrap_or(self.time);
+            self.time = self.stamp().unwrap_or(self.time);
         }
         is_sound
+    }
+
+    /// The time in the last frame, if it had one.
+    pub(super) fn stamp(&self) -> Option<Nanos> {
+        self.frame.stamp()
     }
 
     /// The time in the last frame that had one.
@@ -225,16 +234,5 @@ impl Stamper {
     /// The name that the sender of the last frame gave itself. It may be empty, and may hold any bytes.
     pub fn identity(&self) -> &[u8] {
         &self.frame.identity
-    }
-
-    /// The frame as a decoder takes it. If it is damaged, the decoder will count it so.
-    pub fn packet<'a>(&mut self, frame: &'a [u8]) -> Packet<'a> {
-        self.read(frame);
-        Packet {
-            time: self.time,
-            link: DNSTAP_LINK,
-            data: frame,
-            missing: 0,
-        }
     }
 }

@@ -15,10 +15,12 @@ pub mod frames;
 mod reorder;
 mod repairs;
 mod senders;
+mod session;
 
 pub use caveats::{is_about_queries_only, is_caveat};
 pub use decoder::LogDecoder;
 pub use reorder::{HOLD, Reorder};
+pub use session::{Received, Session, SessionError};
 
 use crate::counters::{Counter, Counters};
 use crate::dns::Message;
@@ -32,10 +34,12 @@ use repairs::Repairs;
 pub const DNSTAP_LINK: u16 = 0xfd01;
 /// The packet is one message of a C-DNS item.
 pub const CDNS_LINK: u16 = 0xfd02;
+/// The packet is one dnstap frame from a [`Session`]. Its time may differ from that of its message.
+pub const RECEIVED_LINK: u16 = 0xfd03;
 
 #[inline]
 pub fn is_log(link: u16) -> bool {
-    matches!(link, DNSTAP_LINK | CDNS_LINK)
+    matches!(link, DNSTAP_LINK | CDNS_LINK | RECEIVED_LINK)
 }
 
 /// A message as a log gives it.
@@ -105,7 +109,7 @@ impl Logs {
             sink,
         };
         let (Ok(fate) | Err(fate)) = match packet.link {
-            DNSTAP_LINK => self.handle_frame(packet, outlet),
+            DNSTAP_LINK | RECEIVED_LINK => self.handle_frame(packet, outlet),
             _ => self.handle_record(packet, outlet),
         };
         fate
@@ -119,7 +123,9 @@ impl Logs {
         if !self.frame.read(packet.data) {
             return Err(Counter::LogDamaged);
         }
-        let entry = self.frame.entry(packet.time).inspect_err(|&fate| {
+        let own_stamp = self.frame.stamp().filter(|_| packet.link == RECEIVED_LINK);
+        let time = own_stamp.unwrap_or(packet.time);
+        let entry = self.frame.entry(time).inspect_err(|&fate| {
             self.caveats.has_empty_frames |= fate == Counter::ShortDns;
         })?;
         self.caveats.add_frame(&entry);

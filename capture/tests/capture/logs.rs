@@ -2,12 +2,10 @@
 
 use std::io::Cursor;
 
-use dnsvane_capture::logs::{HOLD, LogDecoder};
+use dnsvane_capture::logs::LogDecoder;
 use dnsvane_capture::source::{CaptureFile, SourceError};
-use dnsvane_capture::{Counter, Counters, DecoderConfig, Event, MILLISECOND};
-use dnsvane_synth::dnstap::{CLIENT, Frame};
-use dnsvane_synth::packet::at;
-use dnsvane_synth::{Dns, log_seeds, stamp};
+use dnsvane_capture::{Counter, Counters, DecoderConfig, Event};
+use dnsvane_synth::log_seeds;
 use proptest::prelude::*;
 
 use crate::seeded;
@@ -82,31 +80,6 @@ fn one_bad_byte_costs_dnstap_no_more_than_two_frames() {
             );
         }
     }
-}
-
-#[test]
-fn a_clock_releases_frames_in_order_of_time() {
-    let frame = |time| {
-        Frame::query(
-            CLIENT,
-            time,
-            at("10.0.0.1:4000"),
-            at("10.0.0.2:53"),
-            &Dns::query(1, "a", 1),
-        )
-        .bytes()
-    };
-    let mut decoder = LogDecoder::new(DecoderConfig::default());
-    for time in [0.9, 0.1, 0.5] {
-        decoder.handle_frame(&frame(time), &mut |_| {
-            panic!("an earlier frame may still come")
-        });
-    }
-    let mut times = Vec::new();
-    decoder.handle_idle(stamp(0.5) + HOLD + MILLISECOND, &mut |event| {
-        times.push(event.time)
-    });
-    assert_eq!(times, [stamp(0.1), stamp(0.5)]);
 }
 
 proptest! {

@@ -2,6 +2,7 @@
 
 mod damage;
 mod logs;
+mod session;
 mod tcp;
 mod wire;
 mod wrappers;

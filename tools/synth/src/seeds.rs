@@ -54,6 +54,7 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
     }
     seeds.extend([
         ("dnstap", crate::log_seeds::dnstap()),
+        ("session", crate::log_seeds::dnstap()),
         ("cdns", crate::log_seeds::cdns()),
     ]);
     let frame = Frame::new(START, udp);
