@@ -21,6 +21,8 @@ const INCIDENTS_SHOWN: usize = 3;
 pub(super) struct LiveScreen {
     terminal: Option<Term>,
     title: String,
+    /// What each log line starts with.
+    label: String,
     interval: Nanos,
     current_interval: Nanos,
     drops_logged: u64,
@@ -35,6 +37,7 @@ impl LiveScreen {
         Self {
             terminal: Some(Term::buffered_stdout()).filter(|terminal| terminal.is_term() && !json),
             title,
+            label: "interval".into(),
             interval,
             current_interval: start / interval,
             drops_logged: 0,
@@ -42,6 +45,11 @@ impl LiveScreen {
             lines_shown: 0,
             messages_seen: 0,
         }
+    }
+
+    /// Where several sensors share the terminal, each logs lines under its name and none shows a table.
+    pub(super) fn share_as(&mut self, sensor: &str) {
+        (self.terminal, self.label) = (None, format!("interval at {sensor}"));
     }
 
     pub(super) fn render(&mut self, stats: &mut LiveStats, time: Nanos) -> Vec<String> {
@@ -156,7 +164,7 @@ impl LiveScreen {
         let Some(terminal) = &self.terminal else {
             return lines
                 .iter()
-                .for_each(|line| terminal::message("interval", line));
+                .for_each(|line| terminal::message(&self.label, line));
         };
         self.clear();
         (self.lines_shown, self.messages_seen) = (lines.len(), terminal::messages_so_far());
