@@ -272,3 +272,22 @@ fn a_damaged_frame_is_named_and_counted_and_the_rest_is_kept() {
         .run("read in.pcap -o named --sensor-from-identity")
         .exits(3);
 }
+
+#[test]
+fn log_and_every_analysis_say_the_same_of_a_log_as_of_its_packets() {
+    let sandboxes = [logged(&frames()), Sandbox::with(&packets(&frames()))];
+    for command in [
+        "log",
+        "explain",
+        "latency",
+        "freshness",
+        "cache",
+        "replicate",
+    ] {
+        let [of_log, of_packets] = sandboxes
+            .each_ref()
+            .map(|sandbox| sandbox.ok(&format!("{command} in.pcap")).stdout);
+        assert!(!of_log.is_empty(), "{command}");
+        assert_eq!(of_log, of_packets, "{command}");
+    }
+}

@@ -8,6 +8,7 @@ mod compact;
 mod copies;
 mod counts;
 mod dnstap;
+mod dnstap_live;
 mod errors;
 mod explain;
 mod files;

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use clap::Args;
 use dnsvane_capture::Nanos;
 
+use super::dnstap::DnstapArgs;
 use crate::options::{MeterArgs, TapArgs, values};
 
 #[derive(Debug, Args)]
@@ -12,8 +13,9 @@ use crate::options::{MeterArgs, TapArgs, values};
 SIGINT and SIGTERM write everything and exit 0. After a crash, the next start on the same folder recovers the rows.
 
 Examples:
-  dnsvane live -i eth0                                  watch, and write nothing
-  dnsvane live -i eth0 -o /var/lib/dnsvane --keep 30d   write the tables, and keep a month
+  dnsvane live -i eth0                                     watch, and write nothing
+  dnsvane live -i eth0 -o /var/lib/dnsvane --keep 30d      write the tables, and keep a month
+  dnsvane live --dnstap /run/dnsvane/dnstap.sock -o out    take a resolver's log, without root
   dnsvane live -i any -o out --user dnsvane --metrics 127.0.0.1:9153 --mask 24,48")]
 pub(crate) struct LiveArgs {
     #[command(flatten)]
@@ -41,4 +43,7 @@ pub(crate) struct LiveArgs {
 
     #[command(flatten)]
     pub(crate) meter: MeterArgs,
+
+    #[command(flatten)]
+    pub(super) dnstap: DnstapArgs,
 }

@@ -17,10 +17,15 @@ pub(super) trait Intake {
     /// What it reads, for the screen and for `runs.inputs`.
     fn names(&self) -> Vec<String>;
 
+    /// What to say once the meter is ready.
+    fn greeting(&self) -> String {
+        format!("capturing on {}", self.names().join(", "))
+    }
+
     /// Passes on what has come, and waits briefly if nothing has. Returns the time before which all has been passed on.
     fn poll(&mut self, now: Nanos, sink: &mut impl MessageSink) -> Nanos;
 
-    /// Drops and counts what has come, because the meter is behind.
+    /// The meter is behind, so input that has no room to wait must be dropped and counted.
     fn shed(&mut self, now: Nanos);
 
     /// Reports what has happened to the input itself. An error ends the run in good order.

@@ -24,16 +24,23 @@ pub(super) fn listen(address: SocketAddr) -> Result<TcpListener> {
     })
 }
 
-/// The threads end with the process.
 pub(super) fn serve(listener: TcpListener, stats: Arc<Mutex<LiveStats>>) -> Result<()> {
+    serve_with(listener, move |page| page.add_meter(&stats, None))
+}
+
+/// `fill` makes the page for each request. The threads end with the process.
+pub(super) fn serve_with(
+    listener: TcpListener,
+    fill: impl Fn(&mut Page) + Clone + Send + 'static,
+) -> Result<()> {
     for _ in 0..THREADS {
-        let (listener, stats) = (listener.try_clone()?, stats.clone());
+        let (listener, fill) = (listener.try_clone()?, fill.clone());
         std::thread::Builder::new()
             .name("metrics".into())
             .spawn(move || {
                 for connection in listener.incoming() {
                     if connection
-                        .and_then(|connection| respond(connection, &stats))
+                        .and_then(|connection| respond(connection, &fill))
                         .is_err()
                     {
                         // Running out of descriptors must not become a busy loop.
@@ -45,7 +52,7 @@ pub(super) fn serve(listener: TcpListener, stats: Arc<Mutex<LiveStats>>) -> Resu
     Ok(())
 }
 
-fn respond(mut connection: TcpStream, stats: &Mutex<LiveStats>) -> io::Result<()> {
+fn respond(mut connection: TcpStream, fill: &impl Fn(&mut Page)) -> io::Result<()> {
     connection.set_read_timeout(Some(PATIENCE))?;
     connection.set_write_timeout(Some(PATIENCE))?;
     let (mut request, mut length, started) = ([0; 8192], 0, Instant::now());
@@ -58,10 +65,17 @@ fn respond(mut connection: TcpStream, stats: &Mutex<LiveStats>) -> io::Result<()
         }
     }
     let (status, body) = match request.strip_prefix(b"GET /metrics") {
-        Some([b' ' | b'?', ..]) => (
-            "200 OK",
-            page(&stats.lock().unwrap_or_else(PoisonError::into_inner)),
-        ),
+        Some([b' ' | b'?', ..]) => {
+            let mut page = Page::default();
+            fill(&mut page);
+            (
+                "200 OK",
+                page.families
+                    .into_iter()
+                    .map(|(_, text)| text)
+                    .collect::<String>(),
+            )
+        }
         _ => ("404 Not Found", "The metrics are at /metrics.\n".into()),
     };
     let headers = format!(
@@ -69,6 +83,49 @@ fn respond(mut connection: TcpStream, stats: &Mutex<LiveStats>) -> io::Result<()
         body.len()
     );
     connection.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes())
+}
+
+/// What follows a metric's name, as in `_sum{server="::1"}`, and the value.
+type Sample = (String, f64);
+
+#[derive(Default)]
+pub(super) struct Page {
+    /// Each metric's name and its lines, which the format wants together.
+    families: Vec<(String, String)>,
+}
+
+impl Page {
+    pub(super) fn add(&mut self, name: &str, kind: &str, help: &str, samples: Vec<Sample>) {
+        let known = self.families.iter().position(|family| family.0 == name);
+        let place = known.unwrap_or_else(|| {
+            let header = format!("# HELP dnsvane_{name} {help}\n# TYPE dnsvane_{name} {kind}\n");
+            self.families.push((name.into(), header));
+            self.families.len() - 1
+        });
+        for (labels, value) in samples {
+            let _ = writeln!(self.families[place].1, "dnsvane_{name}{labels} {value}");
+        }
+    }
+
+    /// A sensor's name has no character that needs an escape.
+    pub(super) fn add_meter(&mut self, stats: &Mutex<LiveStats>, sensor: Option<&str>) {
+        let with_sensor = |(labels, value): Sample| match (sensor, labels.split_once('{')) {
+            (None, _) => (labels, value),
+            (Some(sensor), None) => (format!("{{sensor=\"{sensor}\"}}"), value),
+            (Some(sensor), Some((suffix, rest))) => {
+                (format!("{suffix}{{sensor=\"{sensor}\",{rest}"), value)
+            }
+        };
+        let stats = stats.lock().unwrap_or_else(PoisonError::into_inner);
+        describe(&stats, |name, kind, help, samples| {
+            self.add(
+                name,
+                kind,
+                help,
+                samples.into_iter().map(with_sensor).collect(),
+            );
+        });
+    }
 }
 
 /// The metrics that are by side, each with its meaning.
@@ -124,17 +181,7 @@ fn by_side(counts: &Counts, dimension: Dimension) -> Vec<(String, f64)> {
 }
 
 /// Label values are addresses and fixed words. No name from the wire is ever one.
-fn page(stats: &LiveStats) -> String {
-    let mut page = String::new();
-    let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
-        let _ = writeln!(
-            page,
-            "# HELP dnsvane_{name} {help}\n# TYPE dnsvane_{name} {kind}"
-        );
-        samples
-            .iter()
-            .for_each(|(labels, value)| _ = writeln!(page, "dnsvane_{name}{labels} {value}"));
-    };
+fn describe(stats: &LiveStats, mut family: impl FnMut(&str, &str, &str, Vec<Sample>)) {
     let by_prefix = |prefix: &str, key: &str| {
         let sample = |(name, count): (&String, &u64)| {
             Some((
@@ -320,5 +367,4 @@ fn page(stats: &LiveStats) -> String {
         "Response times that are not ambiguous, by server.",
         rtts,
     );
-    page
 }

@@ -1,6 +1,7 @@
 //! `dnsvane live`, and `dnsvane read --follow`, which shares its freshness windows, retention and metrics.
 
 mod args;
+mod dnstap;
 mod follow;
 mod intake;
 mod journal_writer;

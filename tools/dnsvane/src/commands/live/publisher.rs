@@ -36,6 +36,7 @@ pub(super) struct Publisher<'a> {
 impl<'a> Publisher<'a> {
     pub(super) fn new(
         args: &'a LiveArgs,
+        sensor: &'a str,
         dataset: &'a Dataset,
         journal: &'a Journal,
         start: Nanos,
@@ -64,16 +65,11 @@ impl<'a> Publisher<'a> {
             estimated_until: Micros::from_nanos(unfinished),
             estimator: Estimator {
                 dataset,
+                sensor,
                 args: &args.meter,
                 work,
             },
-            pruner: Pruner::new(
-                dataset,
-                &args.meter.sensor,
-                args.keep,
-                args.max_size,
-                TOO_LARGE,
-            ),
+            pruner: Pruner::new(dataset, sensor, args.keep, args.max_size, TOO_LARGE),
             publishing: LastError::default(),
             estimating: LastError::default(),
             removing: LastError::default(),

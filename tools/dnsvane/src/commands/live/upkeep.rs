@@ -17,6 +17,7 @@ use crate::{system, terminal};
 
 pub(super) struct Estimator<'a> {
     pub(super) dataset: &'a Dataset,
+    pub(super) sensor: &'a str,
     pub(super) args: &'a MeterArgs,
     pub(super) work: WorkArgs,
 }
@@ -25,9 +26,7 @@ impl Estimator<'_> {
     /// The end of the latest time that the dataset has estimates for, of those that end by `limit`.
     pub(super) fn stored_until(&self, limit: Micros) -> Result<Micros> {
         let files = self.dataset.catalog()?.table(FreshnessRow::NAME)?;
-        let ours = files
-            .iter()
-            .filter(|file| file.scope.involves(&self.args.sensor));
+        let ours = files.iter().filter(|file| file.scope.involves(self.sensor));
         let ends = ours.filter_map(|file| Some(Micros(file.scope.span?.last.0.saturating_add(1))));
         Ok(ends
             .filter(|&end| end <= limit)
@@ -37,11 +36,11 @@ impl Estimator<'_> {
 
     /// Replaces the estimates for a window. No run spans more time than `longest_run`.
     pub(super) fn estimate(&self, from: Micros, to: Micros, longest_run: Nanos) -> Result<()> {
-        let sensor = &self.args.sensor;
+        let sensor = self.sensor;
         let selection = Selection {
             from,
             to,
-            sensor: Some(sensor.clone()),
+            sensor: Some(sensor.into()),
             shard: None,
         };
         let obsolete = Obsolete::rows(self.dataset, &freshness::TABLES, &selection, Reach::Within)?;

@@ -96,6 +96,7 @@ impl<'a> Follower<'a> {
             monitor,
             estimator: Estimator {
                 dataset,
+                sensor: &captures.args.sensor,
                 args: meter,
                 work: meter.work,
             },
