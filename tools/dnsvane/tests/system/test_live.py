@@ -178,7 +178,8 @@ def test_metrics_pass_promtool_and_cap_their_labels(served):
     scatter = "for n in range(300): socket.socket(type=2).sendto(bytes(12), (f'127.1.{n // 200}.{n % 200 + 1}', 53))"
     served.run(served.server, sys.executable, "-c", f"import socket\n{scatter}")
 
-    wait_for(lambda: sum(map(int, re.findall(r'status="unanswered"} (\d+)', metrics(served)))) == 300)
+    unanswered = r'dnsvane_transactions_total{.*status="unanswered"} (\d+)'
+    wait_for(lambda: sum(map(int, re.findall(unanswered, metrics(served)))) == 300)
     run("promtool", "check", "metrics", input=metrics(served))
     assert f'dnsvane_rtt_seconds_count{{server="{RESOLVER}"}} 200' in metrics(served)
     assert len(set(re.findall(r'server="([^"]+)"', metrics(served)))) == 101
