@@ -9,7 +9,10 @@ const NOW: Nanos = 1_767_268_801 * SECOND;
 
 /// The frames, the replies and the end of a session.
 fn receive(bytes: &[u8], read_size: usize) -> (Vec<Vec<u8>>, Vec<u8>, Result<(), SessionError>) {
-    let (mut session, mut decoder) = (Session::default(), LogDecoder::new(DecoderConfig::default()));
+    let (mut session, mut decoder) = (
+        Session::default(),
+        LogDecoder::new(DecoderConfig::default()),
+    );
     let (mut frames, mut replies) = (Vec::new(), Vec::new());
     let mut each = |received: Received<'_>| {
         frames.push(received.packet.data.to_vec());
@@ -25,7 +28,10 @@ fn receive(bytes: &[u8], read_size: usize) -> (Vec<Vec<u8>>, Vec<u8>, Result<(),
 
     let counters = decoder.counters();
     let fates = Counter::ALL.iter().filter(|counter| counter.is_fate());
-    assert_eq!(fates.map(|&fate| counters[fate]).sum::<u64>(), frames.len() as u64);
+    assert_eq!(
+        fates.map(|&fate| counters[fate]).sum::<u64>(),
+        frames.len() as u64
+    );
     assert!(replies.len() <= 54);
     (frames, replies, outcome)
 }

@@ -100,6 +100,7 @@ impl Caveats {
                 };
                 format!("has responses but no queries ({sides}), so it shows no loss or retries there{untimed}")
             }),
+            when(senders.has_stand_ins(), "leaves out the sender's own address, so one from 0.0.0.0/8 stands in for it"),
             when(is_coarse, "has stamps in whole seconds, so response times are wrong, and mostly zero"),
             when(self.has_empty_frames, "has frames without a DNS message, which give no rows; set the sender to log whole messages"),
             when(self.gaps.any(Gaps::TIMES), "leaves out the times of queries, so each has the time of its block, and no analysis over time holds"),

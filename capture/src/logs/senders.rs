@@ -31,6 +31,7 @@ pub(super) struct Sender {
     pub(super) halves: [Halves; Role::ALL.len()],
     /// The best address that it has given for itself, after its rank.
     address: Option<(u8, Address)>,
+    has_stand_in: bool,
 }
 
 impl Sender {
@@ -51,6 +52,7 @@ impl Sender {
             *own = self
                 .address
                 .map_or_else(|| stand_in(entry.identity), |(_, address)| address);
+            self.has_stand_in |= self.address.is_none();
             logged.lacks.0 &= !field.0;
         } else {
             // The address at which other hosts ask it is the one by which it is known.
@@ -82,6 +84,10 @@ impl Senders {
     pub(super) fn get(&mut self, identity: u64) -> Option<&mut Sender> {
         let has_room = self.0.len() < MAX_SENDERS || self.0.contains_key(&identity);
         has_room.then(|| self.0.entry(identity).or_default())
+    }
+
+    pub(super) fn has_stand_ins(&self) -> bool {
+        self.0.values().any(|sender| sender.has_stand_in)
     }
 
     /// What each sender has logged in a role.

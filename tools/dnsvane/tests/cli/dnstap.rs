@@ -9,8 +9,12 @@ use crate::support::{Row, Sandbox, cells, sum, transactions};
 const MISSES: u16 = 30;
 const NAME: &str = "www.example.org";
 
-/// A resolver fetches a record every 10 s for a client, and the record changes every third time.
 fn frames() -> Vec<Frame> {
+    misses(MISSES, 8)
+}
+
+/// A resolver fetches a record every 10 s for a client, and the record changes every third time.
+fn misses(count: u16, ttl: u32) -> Vec<Frame> {
     let miss = |number: u16| {
         let (time, address) = (f64::from(number) * 10.0, [192, 0, 2, (number / 3) as u8]);
         let (query, onward) = (
@@ -28,12 +32,12 @@ fn frames() -> Vec<Frame> {
         let sent = Frame::query(RESOLVER, time + 0.001, own, at("198.51.100.1:53"), &onward);
         let fetched = sent.answer(
             time + 0.021,
-            &onward.authoritative().address(NAME, 8, address),
+            &onward.authoritative().address(NAME, ttl, address),
         );
-        let replied = asked.answer(time + 0.022, &query.reply().address(NAME, 8, address));
+        let replied = asked.answer(time + 0.022, &query.reply().address(NAME, ttl, address));
         [asked, sent, fetched, replied]
     };
-    (0..MISSES).flat_map(miss).collect()
+    (0..count).flat_map(miss).collect()
 }
 
 fn changed(change: impl FnMut(&mut Frame)) -> Vec<Frame> {
@@ -136,6 +140,15 @@ fn every_protocol_has_its_transport() {
 }
 
 #[test]
+fn tcp_to_port_853_is_dot() {
+    let frames = changed(|frame| (frame.protocol, frame.server) = (2, Some(at("10.0.0.53:853"))));
+    assert_eq!(
+        cells(&transactions(&dnstap::file(&frames)), "transport"),
+        ["dot"; 60]
+    );
+}
+
+#[test]
 fn disorder_doubles_and_wrong_ports_change_no_row() {
     let mut untidy = Vec::new();
     for [asked, sent, mut fetched, replied] in frames().as_chunks().0.iter().cloned() {
@@ -185,6 +198,9 @@ fn both_sides_join_without_the_resolvers_address() {
         _ => frame.client = Some(at("[::]:0")),
     });
     assert_eq!(estimates(&unknown), (vec!["0.0.0.0".into()], truth));
+    logged(&unknown)
+        .ok("read in.pcap")
+        .warns("one from 0.0.0.0/8 stands in");
 }
 
 #[test]
@@ -275,7 +291,8 @@ fn a_damaged_frame_is_named_and_counted_and_the_rest_is_kept() {
 
 #[test]
 fn log_and_every_analysis_say_the_same_of_a_log_as_of_its_packets() {
-    let sandboxes = [logged(&frames()), Sandbox::with(&packets(&frames()))];
+    let frames = misses(200, 60);
+    let sandboxes = [logged(&frames), Sandbox::with(&packets(&frames))];
     for command in [
         "log",
         "explain",
