@@ -27,6 +27,7 @@ pub(super) struct Publisher<'a> {
     /// Where the next freshness window starts, unless the dataset shows a later one.
     estimated_until: Micros,
     estimator: Estimator<'a>,
+    estimates: u64,
     pruner: Pruner,
     publishing: LastError,
     estimating: LastError,
@@ -69,6 +70,7 @@ impl<'a> Publisher<'a> {
                 args: &args.meter,
                 work,
             },
+            estimates: 0,
             pruner: Pruner::new(dataset, sensor, args.keep, args.max_size, TOO_LARGE),
             publishing: LastError::default(),
             estimating: LastError::default(),
@@ -76,8 +78,8 @@ impl<'a> Publisher<'a> {
         })
     }
 
-    /// Runs until the recorder hangs up.
-    pub(super) fn run(mut self, finished: &Receiver<Finished>) -> Result<()> {
+    /// Runs until the recorder hangs up. Also returns how many estimates of freshness it has stored.
+    pub(super) fn run(mut self, finished: &Receiver<Finished>) -> (u64, Result<()>) {
         let mut is_last = false;
         loop {
             self.tidy(is_last);
@@ -87,11 +89,12 @@ impl<'a> Publisher<'a> {
                 .or(self.estimating.cause())
                 .or(self.removing.cause());
             if is_last {
-                return failure.map_or(Ok(()), |cause| {
+                let advise = |cause| {
                     Err(anyhow!(
                         "{cause}; the next start on this folder will try again"
                     ))
-                });
+                };
+                return (self.estimates, failure.map_or(Ok(()), advise));
             }
             match finished.recv_timeout(Duration::from_secs(if failure.is_some() { 2 } else { 30 }))
             {
@@ -147,7 +150,7 @@ impl<'a> Publisher<'a> {
             .estimated_until
             .max(self.estimator.stored_until(published)?);
         if from < to {
-            self.estimator.estimate(from, to, self.args.rotate)?;
+            self.estimates += self.estimator.estimate(from, to, self.args.rotate)?;
         }
         self.estimated_until = to;
         Ok(())

@@ -119,8 +119,9 @@ pub(super) fn meter(
         let mut meter = Meter::start(scope, &settings, recorder)?;
         let stopped = pump(&mut intake, &mut meter, interrupt, start, args.rotate);
         let last_note = intake.note(system::now(), Stop::End);
-        let (summary, recorded) = meter.finish(intake.now(), last_note)?.finish();
-        let kept = publisher.map_or(Ok(()), |publisher| joined(publisher.join()));
+        let (mut summary, recorded) = meter.finish(intake.now(), last_note)?.finish();
+        let (estimates, kept) = publisher.map_or((0, Ok(())), |publisher| joined(publisher.join()));
+        summary.freshness_records = estimates;
         anyhow::Ok((
             summary,
             stopped.and(recorded).and(kept).and(joined(watcher.join())),

@@ -34,8 +34,8 @@ impl Estimator<'_> {
             .unwrap_or(Micros::MIN))
     }
 
-    /// Replaces the estimates for a window. No run spans more time than `longest_run`.
-    pub(super) fn estimate(&self, from: Micros, to: Micros, longest_run: Nanos) -> Result<()> {
+    /// Replaces the estimates for a window, and returns their number. No run spans more time than `longest_run`.
+    pub(super) fn estimate(&self, from: Micros, to: Micros, longest_run: Nanos) -> Result<u64> {
         let sensor = self.sensor;
         let selection = Selection {
             from,
@@ -60,7 +60,7 @@ impl Estimator<'_> {
         }
         runs.retain(|run| run.last_time >= Some(from));
         if runs.is_empty() {
-            return Ok(());
+            return Ok(0);
         }
 
         let mut stage = Stage::new(
@@ -75,10 +75,11 @@ impl Estimator<'_> {
             stage.scratch(),
             self.work,
         );
+        let mut estimates = 0;
         Estimation::new(&transactions, &runs, &self.args.estimate)
-            .run(Some(&mut stage), &mut |_| {})?;
+            .run(Some(&mut stage), &mut |_| estimates += 1)?;
         stage.replace(&obsolete)?;
-        Ok(())
+        Ok(estimates)
     }
 }
 
