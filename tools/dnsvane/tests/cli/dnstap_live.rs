@@ -325,7 +325,7 @@ fn a_socket_that_cannot_be_had_says_why() {
     sandbox
         .run("live --dnstap other.sock -o out")
         .exits(1)
-        .warns("default");
+        .warns("in use by another");
     send(live.connect(), &exchanges("", 0..1, 0.0));
     live.stop().exits(0).shows("2 dnstap frames");
 }

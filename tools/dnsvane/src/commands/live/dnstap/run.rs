@@ -151,14 +151,16 @@ impl Meters<'_> {
         let stats = self.figures.add_sensor(sensor);
         let names = self.names.clone();
         let intake = DnstapIntake::new(inbox, names, greeting, &settings.decoder, &self.has_failed);
-        let (summary, stopped) = meter(
+        let metered = meter(
             self.args,
             self.json,
             settings,
             intake,
             &stats,
             &self.interrupt,
-        )?;
+        );
+        let (summary, stopped) =
+            metered.with_context(|| format!("cannot meter the sensor {sensor}"))?;
         self.check(stopped);
         Ok(summary)
     }
