@@ -116,7 +116,7 @@ fn exchanges(identity: &str, ids: std::ops::Range<u16>, lead: f64) -> Vec<Frame>
     let exchange = |id| {
         let (time, query) = (
             now + lead - 0.1 + f64::from(id) / 1e6,
-            Dns::query(id, &format!("n{id}.example"), 1),
+            Dns::query(id, format!("n{id}.example"), 1),
         );
         let asked = Frame {
             identity: identity.into(),
