@@ -299,7 +299,7 @@ impl Output for JournalWriter<'_> {
         // Printing may block, and the metrics must not wait for it.
         drop(stats);
         if let Some(line) = line {
-            terminal::message("interval", line);
+            terminal::message(&self.screen.label, line);
         }
         Ok(())
     }

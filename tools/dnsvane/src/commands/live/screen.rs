@@ -18,13 +18,15 @@ const DROPS: [&str; 3] = [
 
 pub(super) struct LiveScreen {
     screen: Option<Screen>,
+    /// What each log line starts with.
+    pub(super) label: String,
     interval: Nanos,
     current_interval: Nanos,
     drops_logged: u64,
 }
 
 impl LiveScreen {
-    pub(super) fn new(title: String, args: &MeterArgs, json: bool, start: Nanos) -> Self {
+    pub(super) fn new(title: String, args: &MeterArgs, only_logs: bool, start: Nanos) -> Self {
         let setup = Setup {
             title,
             keys: vec![Key::Server],
@@ -35,11 +37,17 @@ impl LiveScreen {
             memory: args.work.memory as usize,
         };
         Self {
-            screen: (!json && screen::is_possible()).then(|| Screen::start(setup)),
+            screen: (!only_logs && screen::is_possible()).then(|| Screen::start(setup)),
             interval: args.interval,
             current_interval: start / args.interval,
+label: "interval".into(),
             drops_logged: 0,
         }
+    }
+
+    /// Where several sensors share the terminal, each logs lines under its name.
+    pub(super) fn share_as(&mut self, sensor: &str) {
+        self.label = format!("interval at {sensor}");
     }
 
     pub(super) fn add_rows(&self, chunks: &[Chunk]) {
