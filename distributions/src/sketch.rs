@@ -147,7 +147,8 @@ impl Sketch {
     #[inline]
     pub fn memory(&self) -> usize {
         8 * match &self.store {
-            Store::Exact(values) => values.capacity(),
+            Store::Exact(values) if values.spilled() => values.capacity(),
+            Store::Exact(_) => 0,
             Store::Dense(histogram) => histogram.distinct_values(),
         }
     }

@@ -58,6 +58,7 @@ fn nine_in_ten_intervals_cover_the_long_run_truth() {
         Vantage::Probe,
     ];
     let (mut covered, mut cases, mut width, mut seed) = ([0; 4], 0, 0.0, 0);
+    let mut clear_widths = Vec::new();
     for law in LAWS.into_iter().chain([Law::Constant]) {
         for ttl in [(1, 19), (4, 4), (20, 20), (60, 60)] {
             let model = Model {
@@ -81,14 +82,20 @@ fn nine_in_ten_intervals_cover_the_long_run_truth() {
                     *covered +=
                         u32::from((row.freshness_low..=row.freshness_high).contains(&truth));
                     width += row.freshness_high - row.freshness_low;
+                    // An interval that must also cover a pool is wide by design.
+                    if row.behaviour.as_deref() == Some("changing") && !row.caveats.contains(&"pool_or_changing".into()) {
+                        clear_widths.push(row.freshness_high - row.freshness_low);
+                    }
                 }
                 cases += 1;
             }
         }
     }
     let width = width / f64::from(4 * cases);
-    println!("covered {covered:?} of {cases}, mean width {width:.2}");
-    assert!(covered.iter().all(|&covered| covered * 10 >= cases * 9) && width < 0.4);
+    let clear_width = clear_widths.iter().sum::<f64>() / clear_widths.len() as f64;
+    println!("covered {covered:?} of {cases}, mean width {width:.2}, or {clear_width:.2} for the {} that are clear", clear_widths.len());
+    assert!(covered.iter().all(|&covered| covered * 10 >= cases * 9));
+    assert!(clear_width < 0.35 && clear_widths.len() as u32 > 2 * cases);
 }
 
 #[test]

@@ -14,9 +14,11 @@ use crate::{Result, SortKey, Sorter};
 /// The highest bits of a key choose its bucket.
 pub const BUCKET_BITS: u32 = 8;
 const BUCKETS: usize = 1 << BUCKET_BITS;
-const BLOCK_BYTES: usize = 16 << 10;
+/// Small enough that the blocks which are being filled stay in the processor's cache.
+const MEMORY_BLOCK_BYTES: usize = 1 << 10;
+const DISK_BLOCK_BYTES: usize = 16 << 10;
 /// A block is closed once a record of this size may not fit.
-const SLACK: usize = 256;
+const SLACK: usize = 128;
 /// A record's key and length.
 const HEADER_BYTES: usize = 20;
 
@@ -39,6 +41,7 @@ pub struct Buckets {
     filling: Vec<Vec<u8>>,
     closed: Vec<Bucket>,
     block_bytes: usize,
+    disk_block_bytes: usize,
     /// How many more bytes may stay in memory.
     room: usize,
     scratch: PathBuf,
@@ -48,14 +51,15 @@ pub struct Buckets {
 impl Buckets {
     /// Holds about `memory` bytes, and spills the rest to a nameless file in `scratch`.
     pub fn new(memory: usize, scratch: &Path) -> Self {
-        let block_bytes = (memory / BUCKETS / 2).clamp(4 * SLACK, BLOCK_BYTES);
+        let disk_block_bytes = (memory / BUCKETS / 2).clamp(MEMORY_BLOCK_BYTES, DISK_BLOCK_BYTES);
         Self {
             filling: vec![Vec::new(); BUCKETS],
             closed: std::iter::repeat_with(Bucket::default)
                 .take(BUCKETS)
                 .collect(),
-            block_bytes,
-            room: memory.saturating_sub(BUCKETS * block_bytes),
+            block_bytes: MEMORY_BLOCK_BYTES,
+            disk_block_bytes,
+            room: memory.saturating_sub(BUCKETS * disk_block_bytes),
             scratch: scratch.into(),
             spill: None,
         }
@@ -86,7 +90,7 @@ impl Buckets {
         bucket.bytes += bytes.len();
         if let Some(room) = self.room.checked_sub(bytes.len()) {
             self.room = room;
-            // The block that is being filled stays where it is, in the processor's cache.
+
             bucket.blocks.push(Block::Memory(bytes.clone()));
         } else {
             let (file, end) = match &mut self.spill {
@@ -94,6 +98,7 @@ impl Buckets {
                 none => none.insert((tempfile::tempfile_in(&self.scratch)?.into(), 0)),
             };
             file.write_all(bytes)?;
+            self.block_bytes = self.disk_block_bytes;
             bucket.blocks.push(Block::Disk {
                 file: file.clone(),
                 start: *end,

@@ -1,15 +1,17 @@
 //! What travels between the threads. Buffers go round and round, so the steady state allocates nothing.
 
 use std::iter::once_with;
+use std::sync::Arc;
 
 use dnsvane_analysis::flows::{Correction, Sample};
-use dnsvane_capture::{Event, IcmpError, Moment, Nanos, Stream};
+use dnsvane_capture::{Address, Endpoint, Event, IcmpError, Moment, Nanos, Stream, Transport};
 use dnsvane_matcher::Lookup;
 use dnsvane_tables::Chunk;
 
 use super::lanes::LANES;
 use super::totals::Overflows;
-const ROUND_MESSAGES: u32 = 4096;
+
+const ROUND_MESSAGES: usize = 4096;
 const ROUND_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,51 +24,89 @@ pub(super) enum Step {
     Finish,
 }
 
+/// An event without its bytes, and without the padding of its stream.
 struct Entry {
     time: Nanos,
     clock: Nanos,
-    stream: Stream,
+    client: Address,
+    server: Address,
+    client_port: u16,
+    server_port: u16,
+    transport: Transport,
     icmp: Option<IcmpError>,
     size: u32,
-    /// Where its bytes end in the lane's.
+    start: u32,
     end: u32,
-    arrival: u32,
 }
 
-/// One lane's messages in one round.
+/// The messages of one round, which all workers read. One buffer is filled far faster than one for each lane.
 #[derive(Default)]
 pub(super) struct Messages {
     entries: Vec<Entry>,
+    lanes: Vec<u8>,
     bytes: Vec<u8>,
 }
 
 impl Messages {
-    /// Each event with its place in the round.
+    #[inline(always)]
+    pub(super) fn push(&mut self, lane: usize, event: &Event<'_>) {
+        let start = self.bytes.len() as u32;
+        self.entries.extend(once_with(|| Entry {
+            time: event.time,
+            clock: event.clock,
+            client: event.stream.client.address,
+            server: event.stream.server.address,
+            client_port: event.stream.client.port,
+            server_port: event.stream.server.port,
+            transport: event.stream.transport,
+            icmp: event.icmp,
+            size: event.size,
+            start,
+            end: start + event.bytes.len() as u32,
+        }));
+        self.lanes.push(lane as u8);
+        self.bytes.extend_from_slice(event.bytes);
+    }
+
     #[inline]
-    pub(super) fn events(&self) -> impl Iterator<Item = (u32, Event<'_>)> {
-        self.entries.iter().scan(0, |start, entry| {
-            let Entry {
-                time,
-                clock,
-                stream,
-                icmp,
-                size,
-                end,
-                arrival,
-            } = *entry;
-            let bytes = &self.bytes[std::mem::replace(start, end as usize)..end as usize];
-            Some((
-                arrival,
-                Event {
-                    time,
-                    clock,
-                    stream,
-                    bytes,
-                    size,
-                    icmp,
+    pub(super) fn is_full(&self) -> bool {
+        self.entries.len() >= ROUND_MESSAGES || self.bytes.len() >= ROUND_BYTES
+    }
+
+    /// Lists the places of the messages in the chosen lanes, without a branch that could not be predicted.
+    pub(super) fn choose(&self, is_chosen: &[bool; LANES], places: &mut Vec<u32>) {
+        places.resize(self.lanes.len(), 0);
+        let mut count = 0;
+        for (place, &lane) in (0..).zip(&self.lanes) {
+            places[count] = place;
+            count += usize::from(is_chosen[usize::from(lane) % LANES]);
+        }
+        places.truncate(count);
+    }
+
+    /// The lane and the event at a place.
+    #[inline(always)]
+    pub(super) fn get(&self, place: u32) -> (usize, Event<'_>) {
+        let entry = &self.entries[place as usize];
+        let event = Event {
+            time: entry.time,
+            clock: entry.clock,
+            stream: Stream {
+                client: Endpoint {
+                    address: entry.client,
+                    port: entry.client_port,
                 },
-            ))
-        })
+                server: Endpoint {
+                    address: entry.server,
+                    port: entry.server_port,
+                },
+                transport: entry.transport,
+            },
+            bytes: &self.bytes[entry.start as usize..entry.end as usize],
+            size: entry.size,
+            icmp: entry.icmp,
+        };
+        (self.lanes[place as usize].into(), event)
     }
 }
 
@@ -87,101 +127,54 @@ pub(super) struct Job {
     pub(super) step: Step,
     /// The dealer's overflow, on its way to the collector.
     pub(super) forgotten_lanes: u64,
-    pub(super) lanes: Vec<(Messages, Closed)>,
+    pub(super) messages: Arc<Messages>,
+    /// Of W workers, the one with number N has the lanes N, N + W and so on.
+    pub(super) lanes: Vec<Closed>,
     pub(super) chunks: Vec<Chunk>,
     pub(super) overflows: Overflows,
     pub(super) error: Option<dnsvane_tables::Error>,
 }
 
 pub(super) struct Batch {
+    /// Empty while the jobs have them.
+    pub(super) messages: Messages,
     pub(super) jobs: Vec<Job>,
-    /// For each lane, its job and its place there.
-    places: [(usize, usize); LANES],
-    messages: u32,
-    bytes: usize,
 }
 
 impl Batch {
     pub(super) fn new(workers: usize) -> Self {
-        let lanes = |worker| {
-            (worker..LANES)
+        let job = |worker| Job {
+            lanes: (worker..LANES)
                 .step_by(workers)
-                .map(|_| Default::default())
-                .collect()
-        };
-        Self::of(
-            (0..workers)
-                .map(|worker| Job {
-                    lanes: lanes(worker),
-                    ..Job::default()
-                })
+                .map(|_| Closed::default())
                 .collect(),
-        )
+            ..Job::default()
+        };
+        Self::of((0..workers).map(job).collect())
     }
 
     pub(super) fn of(jobs: Vec<Job>) -> Self {
-        let places = std::array::from_fn(|lane| (lane % jobs.len(), lane / jobs.len()));
         Self {
+            messages: Messages::default(),
             jobs,
-            places,
-            messages: 0,
-            bytes: 0,
         }
     }
 
-    #[inline(always)]
-    pub(super) fn push(&mut self, lane: usize, event: &Event<'_>) {
-        let (job, place) = self.places[lane];
-        let lane = &mut self.jobs[job].lanes[place].0;
-        let Event {
-            time,
-            clock,
-            stream,
-            bytes,
-            size,
-            icmp,
-        } = *event;
-        lane.bytes.extend_from_slice(bytes);
-        let (end, arrival) = (lane.bytes.len() as u32, self.messages);
-        lane.entries.extend(once_with(|| Entry {
-            time,
-            clock,
-            stream,
-            icmp,
-            size,
-            end,
-            arrival,
-        }));
-        self.messages += 1;
-        self.bytes += bytes.len();
-    }
-
-    #[inline]
-    pub(super) fn is_full(&self) -> bool {
-        self.messages >= ROUND_MESSAGES || self.bytes >= ROUND_BYTES
-    }
-
-    pub(super) fn take_jobs(
-        &mut self,
-        now: Moment,
-        step: Step,
-        forgotten_lanes: u64,
-    ) -> impl Iterator<Item = Job> {
-        std::mem::take(&mut self.jobs)
-            .into_iter()
-            .map(move |job| Job {
-                now,
-                step,
-                forgotten_lanes,
-                ..job
-            })
+    pub(super) fn take_jobs(&mut self, now: Moment, step: Step, forgotten_lanes: u64) -> Vec<Job> {
+        let messages = Arc::new(std::mem::take(&mut self.messages));
+        let start = |job| Job {
+            now,
+            step,
+            forgotten_lanes,
+            messages: messages.clone(),
+            ..job
+        };
+        self.jobs.drain(..).map(start).collect()
     }
 
     /// What each lane closed, in the order of lanes.
     pub(super) fn closed(&self) -> impl Iterator<Item = &Closed> + Clone {
-        self.places
-            .iter()
-            .map(|&(job, place)| &self.jobs[job].lanes[place].1)
+        (0..LANES).map(|lane| &self.jobs[lane % self.jobs.len()].lanes[lane / self.jobs.len()])
     }
 
     /// Empties the buffers, and gives back what a burst made them take.
@@ -191,12 +184,18 @@ impl Batch {
             buffer.clear();
             buffer.shrink_to(usual);
         }
-        for (messages, closed) in self.jobs.iter_mut().flat_map(|job| &mut job.lanes) {
-            reset(&mut messages.entries);
-            reset(&mut messages.bytes);
-            reset(&mut closed.samples);
-            reset(&mut closed.corrections);
-            reset(&mut closed.lookups);
+        for job in &mut self.jobs {
+            if let Some(messages) = Arc::into_inner(std::mem::take(&mut job.messages)) {
+                self.messages = messages;
+            }
+            for closed in &mut job.lanes {
+                reset(&mut closed.samples);
+                reset(&mut closed.corrections);
+                reset(&mut closed.lookups);
+            }
         }
+        reset(&mut self.messages.entries);
+        reset(&mut self.messages.lanes);
+        reset(&mut self.messages.bytes);
     }
 }

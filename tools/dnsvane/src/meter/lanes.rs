@@ -12,6 +12,9 @@ pub(super) const LANES: usize = crate::options::MAX_THREADS;
 const RINGS: usize = 1024;
 const RING_LENGTH: usize = 1024;
 
+/// Putting a query in its ring misses the processor's cache. Queries wait for that in batches, whose misses overlap.
+const MAX_WAITING: usize = 256;
+
 /// An entry of a ring holds a lane, these two flags, and above them a hash of the query's stream and ID.
 const LANE_BITS: u32 = LANES as u32 - 1;
 const HAS_NO_QUESTION: u32 = LANES as u32;
@@ -38,6 +41,8 @@ struct Ring {
 
 pub(super) struct Dealer {
     rings: Vec<Ring>,
+    /// The latest queries, each with the place of its ring.
+    waiting: Vec<(u32, u32)>,
     timeout: Nanos,
     /// Until this time a response with a question may answer a query that had none.
     searches_until: Nanos,
@@ -49,6 +54,7 @@ impl Dealer {
     pub(super) fn new(timeout: Nanos) -> Self {
         Self {
             rings: vec![Ring::default(); RINGS],
+            waiting: Vec::new(),
             timeout,
             searches_until: Nanos::MIN,
             overflow: 0,
@@ -80,12 +86,23 @@ impl Dealer {
                 hash | (ring % LANES) as u32 | HAS_NO_QUESTION
             }
         };
-        self.rings[ring].push(entry, event.clock);
+        self.waiting.push((ring as u32, entry));
+        if self.waiting.len() == MAX_WAITING {
+            self.file_waiting(event.clock);
+        }
         (entry & LANE_BITS) as usize
     }
 
     #[inline(never)]
+    fn file_waiting(&mut self, clock: Nanos) {
+        for (ring, entry) in self.waiting.drain(..) {
+            self.rings[ring as usize].push(entry, clock);
+        }
+    }
+
+    #[inline(never)]
     fn find_query(&mut self, event: &Event<'_>, id: u16, by_name: Option<usize>) -> usize {
+        self.file_waiting(event.clock);
         let (place, hash) = locate(event, id);
         let ring = &mut self.rings[place];
         let is_same = |entry: u32| entry & HASH_BITS == hash;
@@ -233,7 +250,7 @@ mod tests {
             );
             assert_eq!(lane(&mut dealer, RESPONSE, (id, id), ""), wanted);
             assert_eq!(
-                lane(&mut dealer, QUERY, (1, 1), &format!("host{id}")),
+                lane(&mut dealer, QUERY, (60_000, 1), &format!("host{id}")),
                 wanted
             );
         }

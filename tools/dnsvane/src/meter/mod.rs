@@ -12,6 +12,7 @@ mod collector;
 mod geoip;
 mod lanes;
 mod observer;
+mod outlets;
 mod privacy;
 mod settings;
 mod sieve;
@@ -72,7 +73,8 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             done.push(receive_done);
         }
         let ((rounds, receive_round), (recycle, spare)) = (bounded(ROUNDS), bounded(ROUNDS));
-        (1..ROUNDS).for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
+        (1..std::env::var("DV_ROUNDS").map_or(ROUNDS, |v| v.parse().unwrap()))
+            .for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
         let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
         let collector = Builder::new()
             .name("collect".into())
@@ -115,14 +117,14 @@ impl<O: Output> MessageSink for Meter<'_, O> {
     #[inline(always)]
     fn handle_message(&mut self, message: &Event<'_>) {
         match self.feed.dealer.route(message) {
-            Route::Lane(lane) => self.feed.batch.push(lane, message),
+            Route::Lane(lane) => self.feed.batch.messages.push(lane, message),
             Route::Everywhere => self.feed.push_everywhere(message),
         }
     }
 
     #[inline(always)]
     fn handle_progress(&mut self, now: Moment) -> bool {
-        if self.feed.batch.is_full() {
+        if self.feed.batch.messages.is_full() {
             self.feed.send(now, Step::Continue, None);
         }
         !self.feed.broken
@@ -132,13 +134,14 @@ impl<O: Output> MessageSink for Meter<'_, O> {
 impl<N> Feed<N> {
     #[inline(never)]
     fn push_everywhere(&mut self, message: &Event<'_>) {
-        (0..LANES).for_each(|lane| self.batch.push(lane, message));
+        (0..LANES).for_each(|lane| self.batch.messages.push(lane, message));
     }
     #[cold]
     fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
         let mut jobs = self
             .batch
             .take_jobs(now, step, self.dealer.overflow)
+            .into_iter()
             .zip(&self.workers);
         self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err())
             || self.rounds.send((now, note)).is_err();

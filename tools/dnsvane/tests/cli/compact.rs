@@ -28,7 +28,7 @@ fn files_are_merged_and_rows_are_kept() {
     let result = sandbox.ok("compact out --json").json();
     assert_eq!(
         (&result["files_before"], &result["files_after"]),
-        (&48.into(), &6.into())
+        (&56.into(), &7.into())
     );
     assert!(tables(&sandbox, "out") == rows);
     assert_eq!(sandbox.ok("summary out").stdout, summary);
@@ -41,11 +41,21 @@ fn files_are_merged_and_rows_are_kept() {
 #[test]
 fn clustering_keeps_every_row_and_is_done_once() {
     let sandbox = scattered();
-    let searches = ["--name bank.example", "--name exact:nowhere.example", "--server 198.51.100.40", "--type not:A"];
+    let searches = [
+        "--name bank.example",
+        "--name exact:nowhere.example",
+        "--server 198.51.100.40",
+        "--type not:A",
+    ];
     let found = || searches.map(|filter| sandbox.run(&format!("log out {filter}")).stdout);
     let before = (tables(&sandbox, "out"), found());
 
-    let clustered = |column: &str| sandbox.ok(&format!("compact out --cluster-by {column} --json")).json()["clustered"].clone();
+    let clustered = |column: &str| {
+        sandbox
+            .ok(&format!("compact out --cluster-by {column} --json"))
+            .json()["clustered"]
+            .clone()
+    };
     assert_eq!(["qname", "qname", "client"].map(clustered), [8, 0, 1]);
     assert!((tables(&sandbox, "out"), found()) == before);
 }
@@ -60,7 +70,7 @@ fn a_kill_at_any_moment_loses_and_doubles_nothing() {
         std::thread::sleep(Duration::from_millis(milliseconds));
         child.kill().and_then(|()| child.wait()).unwrap();
         assert!(tables(&sandbox, "copy") == rows, "after {milliseconds} ms");
-        assert_eq!(sandbox.ok("compact copy --json").json()["files_after"], 6);
+        assert_eq!(sandbox.ok("compact copy --json").json()["files_after"], 7);
         assert_eq!(
             sandbox
                 .tree("copy")

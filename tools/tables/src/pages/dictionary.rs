@@ -1,31 +1,35 @@
 //! Gives each distinct value of a column its number in the dictionary.
 //!
-//! A value is known by a seeded 64-bit hash, which for an integer is one-to-one. Among the 262,144 names of a chunk,
-//! the chance that any two share one is under 10⁻⁸. These tables outgrow the processor's caches, so a block of hashes
-//! is fetched ahead in one loop, which lets the misses overlap.
+//! A value is known by a seeded hash: 45 bits in its slot, and others that choose the slot. In a chunk, the chance that
+//! two values of a column are taken for one is under 10⁻⁸. These tables outgrow the processor's caches, so a block of
+//! hashes is looked up in one short loop, which lets the misses overlap.
 
 use std::hash::{BuildHasher, RandomState};
-use std::hint::select_unpredictable;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::presence::BLOCK_ROWS;
 
-/// The two halves of a hash, and its number plus one. That is zero in an empty slot.
-type Slot = [u32; 3];
+/// A slot holds the low bits of a hash, and below them the number plus one. An empty slot is zero.
+const NUMBER_BITS: u32 = 19;
+const NUMBER_MASK: u64 = (1 << NUMBER_BITS) - 1;
+/// No chunk may have more rows.
+pub(crate) const MAX_VALUES: usize = 1 << (NUMBER_BITS - 1);
+const MIN_SLOTS: usize = 256;
 
 pub(crate) struct Dictionary {
     /// A power of two in length, and at most half full.
-    slots: Vec<Slot>,
-    count: u32,
+    slots: Vec<u64>,
+    /// By number.
+    hashes: Vec<u64>,
     seed: u64,
 }
 
 impl Default for Dictionary {
     fn default() -> Self {
         Self {
-            slots: vec![[0; 3]; 16],
-            count: 0,
+            slots: vec![0; MIN_SLOTS],
+            hashes: Vec::new(),
             seed: RandomState::new().hash_one(0),
         }
     }
@@ -43,9 +47,9 @@ impl Dictionary {
         (mixed ^ mixed >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
     }
 
-    #[inline]
+    #[inline(always)]
     fn home(&self, hash: u64) -> usize {
-        (hash >> 32) as usize & (self.slots.len() - 1)
+        (hash >> (64 - self.slots.len().trailing_zeros())) as usize
     }
 
     /// Appends the number of each hash to `numbers`. Returns the tags of those that were new, which got the next numbers.
@@ -55,59 +59,60 @@ impl Dictionary {
         numbers: &mut Vec<u32>,
         new: &'a mut [usize; BLOCK_ROWS],
     ) -> &'a [usize] {
-        while 2 * (self.count as usize + hashes.len()) > self.slots.len() {
+        // Most hashes are in their home slot. Which ones cannot be predicted, so this loop does not branch on it.
+        let (start, mut missed) = (numbers.len(), 0_u64);
+        numbers.resize(start + hashes.len(), 0);
+        for (at, (number, &(hash, _))) in numbers[start..].iter_mut().zip(hashes).enumerate() {
+            let found = (self.slots[self.home(hash)] ^ hash << NUMBER_BITS).wrapping_sub(1);
+            missed |= u64::from(found >= NUMBER_MASK) << (at % BLOCK_ROWS);
+            *number = found as u32;
+        }
+
+        let mut count = 0;
+        while missed != 0 {
+            let at = missed.trailing_zeros() as usize;
+            missed &= missed - 1;
+            let ((hash, tag), known) = (hashes[at], self.hashes.len());
+            numbers[start + at] = self.number(hash);
+            new[count] = tag;
+            count += self.hashes.len() - known;
+        }
+        if 2 * (self.hashes.len() + BLOCK_ROWS) > self.slots.len() {
             self.grow();
         }
-        if self.slots.len() > 2048 {
-            let fetch = |all, &(hash, _): &(u64, usize)| all ^ self.slots[self.home(hash)][2];
-            std::hint::black_box(hashes.iter().fold(0, fetch));
-        }
-
-        let before = self.count;
-        numbers.extend(hashes.iter().map(|&(hash, tag)| {
-            // Whether a hash is new cannot be predicted, so nothing here branches on it.
-            let at = self.find(hash);
-            let is_new = self.slots[at][2] == 0;
-            new[(self.count - before) as usize % BLOCK_ROWS] = tag;
-            self.count += u32::from(is_new);
-            let number = select_unpredictable(is_new, self.count, self.slots[at][2]);
-            self.slots[at] = [hash as u32, (hash >> 32) as u32, number];
-            number - 1
-        }));
-        &new[..(self.count - before) as usize]
+        &new[..count]
     }
 
-    /// The slot that holds the hash, or the empty one in which it belongs.
     #[inline(always)]
-    fn find(&self, hash: u64) -> usize {
+    fn number(&mut self, hash: u64) -> u32 {
         let mut at = self.home(hash);
-        while u64::from(self.slots[at][2]).min(hash_of(&self.slots[at]) ^ hash) != 0 {
+        while self.slots[at] != 0 {
+            if let found @ ..=NUMBER_MASK = self.slots[at] ^ hash << NUMBER_BITS {
+                return found as u32 - 1;
+            }
             at = (at + 1) & (self.slots.len() - 1);
         }
-        at
+        self.hashes.push(hash);
+        self.slots[at] = hash << NUMBER_BITS | self.hashes.len() as u64;
+        self.hashes.len() as u32 - 1
     }
 
     #[cold]
     fn grow(&mut self) {
-        let larger = vec![[0; 3]; 2 * self.slots.len()];
-        for slot in std::mem::replace(&mut self.slots, larger)
-            .into_iter()
-            .filter(|slot| slot[2] != 0)
-        {
-            let at = self.find(hash_of(&slot));
-            self.slots[at] = slot;
+        self.slots = vec![0; 2 * self.slots.len()];
+        for (number, &hash) in (1..).zip(&self.hashes) {
+            let mut at = self.home(hash);
+            while self.slots[at] != 0 {
+                at = (at + 1) & (self.slots.len() - 1);
+            }
+            self.slots[at] = hash << NUMBER_BITS | number;
         }
     }
 
     pub(crate) fn clear(&mut self) {
         self.slots
-            .truncate((4 * self.count as usize).next_power_of_two().max(16));
-        self.slots.fill([0; 3]);
-        self.count = 0;
+            .truncate((4 * self.hashes.len()).next_power_of_two().max(MIN_SLOTS));
+        self.slots.fill(0);
+        self.hashes.clear();
     }
-}
-
-#[inline(always)]
-fn hash_of(slot: &Slot) -> u64 {
-    u64::from(slot[0]) | u64::from(slot[1]) << 32
 }

@@ -81,7 +81,7 @@ impl Rows {
 
 impl Buffer for Rows {
     const TABLE: &'static str = TRANSACTIONS;
-    const FULL: usize = 262_144;
+    const FULL: usize = pages::dictionary::MAX_VALUES;
 
     fn rows(&self) -> usize {
         self.count

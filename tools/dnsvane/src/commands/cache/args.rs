@@ -36,7 +36,7 @@ pub(crate) struct CacheArgs {
     #[command(flatten)]
     pub(crate) dataset: DatasetArgs,
 
-    /// Also print every policy at every size, and the one-time names [default with --capacity or --policy]
+    /// Also print every policy at every size, and the one-time names; --capacity and --policy imply it
     #[arg(long)]
     pub(crate) grid: bool,
 

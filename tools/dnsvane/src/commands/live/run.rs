@@ -99,7 +99,12 @@ pub(super) fn meter(
         });
     let publisher = publisher.transpose()?;
     let (finished, to_publish) = crossbeam_channel::unbounded();
-    let mut screen = screen::LiveScreen::new(names.join(", "), &args.meter, json || args.dnstap.sensor_from_identity, start);
+    let mut screen = screen::LiveScreen::new(
+        names.join(", "),
+        &args.meter,
+        json || args.dnstap.sensor_from_identity,
+        start,
+    );
     if args.dnstap.sensor_from_identity {
         screen.share_as(&settings.run.sensor);
     }

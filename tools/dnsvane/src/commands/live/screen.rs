@@ -40,7 +40,7 @@ impl LiveScreen {
             screen: (!only_logs && screen::is_possible()).then(|| Screen::start(setup)),
             interval: args.interval,
             current_interval: start / args.interval,
-label: "interval".into(),
+            label: "interval".into(),
             drops_logged: 0,
         }
     }
