@@ -74,6 +74,7 @@ impl Sketch {
     pub fn quantiles<const N: usize>(&self, quantiles: [f64; N]) -> Option<[f64; N]> {
         match &self.store {
             _ if self.count() == 0 => None,
+            Store::Exact(values) if values.len() == 1 => Some([milliseconds(values[0]); N]),
             Store::Exact(values) => {
                 let mut sorted = SmallVec::<[u64; 2]>::from_slice(values);
                 sorted.sort_unstable();

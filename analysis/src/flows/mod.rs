@@ -26,7 +26,7 @@ use tally::Tally;
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
 const MAX_BYTES: usize = 128 << 20;
 /// Rows leave so many at a time, so that they stay in the processor's cache on their way to the file.
-const BATCH_ROWS: usize = 1024;
+const BATCH_ROWS: usize = 512;
 /// A response this soon after the capture began probably answers a query from before it.
 const START: Nanos = SECOND / 2;
 

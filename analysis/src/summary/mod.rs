@@ -78,11 +78,20 @@ impl Lookups {
     }
 }
 
+/// A server's transactions, and a fixed hash that decides between equals in the same way on every run.
+type Rank = (u64, u64);
+
+fn rank(server: &str, transactions: u64) -> Rank {
+    (transactions, xxh3_64(server.as_bytes()))
+}
+
 #[derive(Default)]
 pub struct Summarizer {
     summary: Summary,
     servers: IndexMap<Text, ServerTotals, RandomState>,
     sketch_bytes: usize,
+    /// The rank of the busiest server that was last unlisted.
+    last_quiet: Option<Rank>,
     stalest_direct: Stalest,
     /// Listed after those seen directly, since they are often the same records again.
     stalest_probed: Stalest,
@@ -117,6 +126,18 @@ impl Summarizer {
 
     pub fn add_flow(&mut self, flow: &FlowRow) {
         self.summary.outcomes.add(flow);
+        // In a flood, a newcomer with one transaction would only be unlisted again.
+        let is_single = flow.queries + flow.unrequested + flow.late + flow.duplicate == 1;
+        if is_single
+            && self
+                .last_quiet
+                .is_some_and(|quiet| rank(&flow.server, 1) <= quiet)
+            && !self.servers.contains_key(&flow.server)
+        {
+            self.summary.unlisted_transactions += 1;
+            return;
+        }
+
         let tally = self.servers.entry(flow.server.clone()).or_default();
         let before = tally.rtts.memory();
         tally.add(flow);
@@ -128,10 +149,7 @@ impl Summarizer {
 
     /// Makes room by unlisting the quieter half, so that a flood of new addresses cannot hide the real servers.
     fn drop_quiet_servers(&mut self) {
-        // A fixed hash decides between equals, so that the result is the same on every run.
-        let rank = |server: &Text, tally: &ServerTotals| {
-            (tally.outcomes.rows(), xxh3_64(server.as_bytes()))
-        };
+        let rank = |server: &Text, tally: &ServerTotals| rank(server, tally.outcomes.rows());
         let mut ranks: Vec<_> = self
             .servers
             .iter()
@@ -140,6 +158,7 @@ impl Summarizer {
         let middle = (ranks.len() - 1) / 2;
         let last_quiet = *ranks.select_nth_unstable(middle).1;
 
+        self.last_quiet = Some(last_quiet);
         self.sketch_bytes = 0;
         self.servers.retain(|server, tally| {
             let stays = rank(server, tally) > last_quiet;

@@ -83,7 +83,9 @@ fn nine_in_ten_intervals_cover_the_long_run_truth() {
                         u32::from((row.freshness_low..=row.freshness_high).contains(&truth));
                     width += row.freshness_high - row.freshness_low;
                     // An interval that must also cover a pool is wide by design.
-                    if row.behaviour.as_deref() == Some("changing") && !row.caveats.contains(&"pool_or_changing".into()) {
+                    if row.behaviour.as_deref() == Some("changing")
+                        && !row.caveats.contains(&"pool_or_changing".into())
+                    {
                         clear_widths.push(row.freshness_high - row.freshness_low);
                     }
                 }
@@ -93,7 +95,10 @@ fn nine_in_ten_intervals_cover_the_long_run_truth() {
     }
     let width = width / f64::from(4 * cases);
     let clear_width = clear_widths.iter().sum::<f64>() / clear_widths.len() as f64;
-    println!("covered {covered:?} of {cases}, mean width {width:.2}, or {clear_width:.2} for the {} that are clear", clear_widths.len());
+    println!(
+        "covered {covered:?} of {cases}, mean width {width:.2}, or {clear_width:.2} for the {} that are clear",
+        clear_widths.len()
+    );
     assert!(covered.iter().all(|&covered| covered * 10 >= cases * 9));
     assert!(clear_width < 0.35 && clear_widths.len() as u32 > 2 * cases);
 }

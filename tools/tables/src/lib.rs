@@ -56,8 +56,8 @@ pub use {
     stage::Stage,
     table::{METERED_TABLES, PlanOf, Table, is_metered, read_rows},
     transactions::{
-        Disguised, Extras, Locate, Place, RowGroup, RowTest, StoredRow, TRANSACTIONS, TextTest,
-        TransactionWriter, Viewer, WireSighted, row_groups, scan_chunk,
+        CHUNK_ROWS, Disguised, Extras, Locate, Place, RowGroup, RowTest, StoredRow, TRANSACTIONS,
+        TextTest, TransactionWriter, Viewer, WireSighted, row_groups, scan_chunk,
     },
 };
 

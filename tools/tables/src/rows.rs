@@ -68,14 +68,20 @@ impl<T> Default for Rows<T> {
 }
 
 impl<T: Table> Rows<T> {
-    fn split_block(&mut self) {
+    fn split(&mut self, rows: &[T]) {
         if self.columns.is_empty() {
-            self.columns = T::columns(self.block.first(), |row| row);
+            self.columns = T::columns(rows.first(), |row| row);
         }
         for column in &mut self.columns {
-            column.0.extend(&self.block);
+            column.0.extend(rows);
         }
-        self.block.clear();
+    }
+
+    fn split_block(&mut self) {
+        let mut block = std::mem::take(&mut self.block);
+        self.split(&block);
+        block.clear();
+        self.block = block;
     }
 }
 
@@ -113,6 +119,17 @@ impl<T: Table> RowWriter<T> {
         rows.count += 1;
         if rows.block.len() == BLOCK_ROWS {
             rows.split_block();
+        }
+        Ok(())
+    }
+
+    /// Adds many rows without copying them. They may be stored before some that were pushed earlier.
+    pub fn push_all(&mut self, rows: &[T], chunks: &mut Vec<Chunk>) -> Result<()> {
+        let days = rows.chunk_by(|a, b| a.time().day() == b.time().day());
+        for block in days.flat_map(|day| day.chunks(BLOCK_ROWS)) {
+            let rows = self.0.buffer(block[0].time(), Rows::default, chunks)?;
+            rows.split(block);
+            rows.count += block.len();
         }
         Ok(())
     }

@@ -30,6 +30,15 @@ pub(crate) struct IntervalRows {
 }
 
 impl IntervalRows {
+    /// Takes the rows out, and leaves room for as many.
+    fn take(&mut self) -> Self {
+        let next = Self {
+            flows: Vec::with_capacity(self.flows.len()),
+            retries: Vec::with_capacity(self.retries.len()),
+            counts: Vec::new(),
+        };
+        std::mem::replace(self, next)
+    }
     pub(crate) fn is_empty(&self) -> bool {
         self.flows.is_empty() && self.retries.is_empty() && self.counts.is_empty()
     }
@@ -147,7 +156,7 @@ pub(super) fn run<O: Output>(
         while !flows.take_closed(&mut closed) {
             let part = Round {
                 chunks: Vec::new(),
-                closed: std::mem::take(&mut closed),
+                closed: closed.take(),
                 overflows,
                 open: &flows,
                 batch: None,

@@ -44,6 +44,8 @@ pub(super) struct Dealer {
     /// The latest queries, each with the place of its ring.
     waiting: Vec<(u32, u32)>,
     timeout: Nanos,
+    /// The queries and the responses since these were last reset.
+    pub(super) dealt: [usize; 2],
     /// Until this time a response with a question may answer a query that had none.
     searches_until: Nanos,
     /// Responses without a question whose query may have been forgotten while it was still pending.
@@ -56,6 +58,7 @@ impl Dealer {
             rings: vec![Ring::default(); RINGS],
             waiting: Vec::new(),
             timeout,
+            dealt: [0; 2],
             searches_until: Nanos::MIN,
             overflow: 0,
         }
@@ -66,6 +69,7 @@ impl Dealer {
         let Some(message) = Message::new(event.bytes).filter(|_| event.icmp.is_none()) else {
             return Route::Everywhere;
         };
+        self.dealt[usize::from(message.flags().qr())] += 1;
         let by_name = message
             .question_bytes()
             .map(|question| lane_of_name(event, question));

@@ -35,8 +35,11 @@ pub(crate) use totals::{describe_run, overflow_warnings};
 use crate::ingest::MessageSink;
 use crate::system::joined;
 
-/// Rounds that may be under way at once.
-const ROUNDS: usize = 24;
+/// Rounds that may be under way at once, and so many more for each worker. More would leave the processor's cache.
+const ROUNDS: usize = 4;
+const ROUNDS_FOR_EACH: usize = 2;
+/// A worker that encodes a chunk holds up the others. So all do it in the same round, just before any must.
+const ROWS_BEFORE_FLUSH: usize = dnsvane_tables::CHUNK_ROWS / 25 * 24;
 
 /// The calling thread's end of the pipeline.
 pub(crate) struct Meter<'scope, O: Output> {
@@ -61,9 +64,11 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         output: O,
     ) -> Result<Self> {
         let spawn_failed = "cannot start a thread; try fewer --threads";
+        let under_way = ROUNDS + ROUNDS_FOR_EACH * settings.threads;
         let (mut workers, mut done) = (Vec::new(), Vec::new());
         for number in 0..settings.threads {
-            let ((send_job, jobs), (send_done, receive_done)) = (bounded(ROUNDS), bounded(ROUNDS));
+            let ((send_job, jobs), (send_done, receive_done)) =
+                (bounded(under_way), bounded(under_way));
             let work = move || worker::run(settings, number, &jobs, &send_done);
             Builder::new()
                 .name("match".into())
@@ -72,9 +77,8 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             workers.push(send_job);
             done.push(receive_done);
         }
-        let ((rounds, receive_round), (recycle, spare)) = (bounded(ROUNDS), bounded(ROUNDS));
-        (1..std::env::var("DV_ROUNDS").map_or(ROUNDS, |v| v.parse().unwrap()))
-            .for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
+        let ((rounds, receive_round), (recycle, spare)) = (bounded(under_way), bounded(under_way));
+        (1..under_way).for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
         let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
         let collector = Builder::new()
             .name("collect".into())
@@ -125,7 +129,7 @@ impl<O: Output> MessageSink for Meter<'_, O> {
     #[inline(always)]
     fn handle_progress(&mut self, now: Moment) -> bool {
         if self.feed.batch.messages.is_full() {
-            self.feed.send(now, Step::Continue, None);
+            self.feed.send_full(now);
         }
         !self.feed.broken
     }
@@ -137,7 +141,20 @@ impl<N> Feed<N> {
         (0..LANES).for_each(|lane| self.batch.messages.push(lane, message));
     }
     #[cold]
+    fn send_full(&mut self, now: Moment) {
+        let [queries, responses] = self.dealer.dealt;
+        let flushes = queries.max(responses) >= ROWS_BEFORE_FLUSH * self.workers.len();
+        self.send(
+            now,
+            if flushes { Step::Flush } else { Step::Continue },
+            None,
+        );
+    }
+
     fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
+        if step == Step::Flush {
+            self.dealer.dealt = [0; 2];
+        }
         let mut jobs = self
             .batch
             .take_jobs(now, step, self.dealer.overflow)

@@ -3,20 +3,22 @@
 use std::thread::{Builder, Scope, ScopedJoinHandle};
 
 use anyhow::{Context, Result};
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded, unbounded};
 use dnsvane_analysis::summary::Summarizer;
-use dnsvane_tables::{Chunk, RowWriter, Stage, Table};
+use dnsvane_tables::{Chunk, RowWriter, Stage};
 
 use crate::meter::IntervalRows;
 use crate::system::joined;
 
 /// How many deliveries may wait for the thread.
-const MAX_WAITING: usize = 8;
+const MAX_WAITING: usize = 4;
 
 type Delivery = (IntervalRows, Vec<Chunk>);
 
 pub(super) struct Storer<'scope> {
     deliveries: Sender<Delivery>,
+    /// Rows come back, since memory is freed far more cheaply by the thread that took it.
+    used: Receiver<IntervalRows>,
     thread: ScopedJoinHandle<'scope, Result<()>>,
 }
 
@@ -27,15 +29,21 @@ impl<'scope> Storer<'scope> {
         stage: Option<&'scope mut Stage>,
     ) -> Result<Self> {
         let (deliveries, waiting) = bounded(MAX_WAITING);
+        let (give_back, used) = unbounded();
         let thread = Builder::new()
             .name("store".into())
-            .spawn_scoped(scope, move || run(waiting, summarizer, stage))
+            .spawn_scoped(scope, move || run(waiting, &give_back, summarizer, stage))
             .context("cannot start a thread; try fewer --threads")?;
-        Ok(Self { deliveries, thread })
+        Ok(Self {
+            deliveries,
+            used,
+            thread,
+        })
     }
 
     /// Returns `false` if the thread has failed. `finish` then says why.
     pub(super) fn add(&self, rows: IntervalRows, chunks: Vec<Chunk>) -> bool {
+        self.used.try_iter().for_each(drop);
         (rows.is_empty() && chunks.is_empty()) || self.deliveries.send((rows, chunks)).is_ok()
     }
 
@@ -47,38 +55,30 @@ impl<'scope> Storer<'scope> {
 
 fn run(
     deliveries: Receiver<Delivery>,
+    give_back: &Sender<IntervalRows>,
     summarizer: &mut Summarizer,
-    stage: Option<&mut Stage>,
+    mut stage: Option<&mut Stage>,
 ) -> Result<()> {
-    let Some(stage) = stage else {
-        deliveries
-            .iter()
-            .for_each(|(rows, _)| rows.summarize(summarizer));
-        return Ok(());
-    };
-
-    let (mut flows, mut retries, mut counts) = Default::default();
+    let (mut flows, mut retries, mut counts) = (
+        RowWriter::default(),
+        RowWriter::default(),
+        RowWriter::default(),
+    );
     for (rows, mut chunks) in deliveries {
         rows.summarize(summarizer);
-        push_all(&mut flows, rows.flows, &mut chunks)?;
-        push_all(&mut retries, rows.retries, &mut chunks)?;
-        push_all(&mut counts, rows.counts, &mut chunks)?;
-        stage.add_all(chunks)?;
+        if let Some(stage) = &mut stage {
+            flows.push_all(&rows.flows, &mut chunks)?;
+            retries.push_all(&rows.retries, &mut chunks)?;
+            counts.push_all(&rows.counts, &mut chunks)?;
+            stage.add_all(chunks)?;
+        }
+        // After the last round nobody wants them.
+        let _ = give_back.send(rows);
     }
 
     let mut chunks = Vec::new();
     counts.flush(&mut chunks)?;
     flows.flush(&mut chunks)?;
     retries.flush(&mut chunks)?;
-    Ok(stage.add_all(chunks)?)
-}
-
-fn push_all<T: Table>(
-    writer: &mut RowWriter<T>,
-    rows: Vec<T>,
-    chunks: &mut Vec<Chunk>,
-) -> Result<()> {
-    Ok(rows
-        .into_iter()
-        .try_for_each(|row| writer.push(row, chunks))?)
+    Ok(stage.map_or(Ok(()), |stage| stage.add_all(chunks))?)
 }

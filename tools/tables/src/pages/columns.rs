@@ -294,6 +294,20 @@ impl Hashed {
         self.column.numbers.extend_from_slice(present);
     }
 
+    /// A second column with the same rows, which has these entries in place of this column's.
+    pub(crate) fn encode_with_twin(&mut self, entries: Vec<u8>) -> [Encoded; 2] {
+        let first = self.encode();
+        let twin = Encoded {
+            data: first.data.clone(),
+            dictionary: first
+                .dictionary
+                .as_ref()
+                .map(|(_, count)| (entries, *count)),
+            ..first
+        };
+        [first, twin]
+    }
+
     pub(crate) fn memory(&self) -> usize {
         self.column.entries.len()
     }

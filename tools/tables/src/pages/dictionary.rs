@@ -99,7 +99,10 @@ impl Dictionary {
 
     #[cold]
     fn grow(&mut self) {
-        self.slots = vec![0; 2 * self.slots.len()];
+        // Fresh zeroed memory would be read before it is written, which costs a second page fault.
+        let length = 2 * self.slots.len();
+        self.slots.clear();
+        self.slots.resize(length, 0);
         for (number, &hash) in (1..).zip(&self.hashes) {
             let mut at = self.home(hash);
             while self.slots[at] != 0 {
@@ -110,8 +113,11 @@ impl Dictionary {
     }
 
     pub(crate) fn clear(&mut self) {
-        self.slots
-            .truncate((4 * self.hashes.len()).next_power_of_two().max(MIN_SLOTS));
+        self.slots.truncate(
+            (3 * (self.hashes.len() + BLOCK_ROWS))
+                .next_power_of_two()
+                .max(MIN_SLOTS),
+        );
         self.slots.fill(0);
         self.hashes.clear();
     }

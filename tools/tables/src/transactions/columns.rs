@@ -10,8 +10,9 @@ use dnsvane_capture::{Address, IcmpError, Lacks, Nanos, Transport, write_address
 use dnsvane_matcher::{RetryKind, Status};
 
 use super::flat::{Block, Flat};
-use super::members::{write_members, write_names, write_ttls};
+use super::members::{write_names, write_ttls};
 use super::names::Names;
+use super::sets::Sets;
 use super::texts::Texts;
 use crate::pages::Encoded;
 use crate::pages::columns::{Booleans, Codes, Deltas, Hashed, prefixed, text};
@@ -285,7 +286,7 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         })),
         code("answer_type", Type, |row| Some(row.answer?.0)),
         int32("answer_ttl", |row| Some(row.answer?.1)),
-        int64("answer_digest", |row| Some(row.answer?.2 as i64)),
+        Box::new(Sets::default()),
         int32("cache_ttl", |row| row.cache_ttl),
         word("damage", |row| row.damage.map(Damage::name)),
         word("icmp_error", |row| row.icmp.map(IcmpError::name)),
@@ -301,14 +302,6 @@ pub(super) fn columns(sensor: Text) -> Vec<Box<dyn Column>> {
         Box::new(Names::new("zone", None, |row: &Flat| row.zone.clone())),
         Box::new(Texts::new("glue", |row: &Flat| row.glue.clone())),
         time("signature_expiry", |row| row.signature_expiry),
-        Box::new(
-            Texts::written_by(
-                "answer_data",
-                |row: &Flat| row.answer_data.clone(),
-                write_members,
-            )
-            .known_by_digest(),
-        ),
         Box::new(Texts::written_by(
             "cname_ttls",
             |row: &Flat| row.cname_ttls.clone(),

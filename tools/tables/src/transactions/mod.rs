@@ -9,6 +9,7 @@ mod members;
 mod names;
 mod places;
 mod scan;
+mod sets;
 mod sighted;
 mod svcb;
 mod texts;
@@ -35,6 +36,8 @@ use columns::Column;
 use flat::Block;
 
 pub const TRANSACTIONS: &str = "transactions";
+/// The most rows in a chunk, and so in a row group.
+pub const CHUNK_ROWS: usize = pages::dictionary::MAX_VALUES;
 
 /// Long names and answers close a chunk early.
 const MAX_TEXT_BYTES: usize = 16 << 20;
@@ -81,7 +84,7 @@ impl Rows {
 
 impl Buffer for Rows {
     const TABLE: &'static str = TRANSACTIONS;
-    const FULL: usize = pages::dictionary::MAX_VALUES;
+    const FULL: usize = CHUNK_ROWS;
 
     fn rows(&self) -> usize {
         self.count
@@ -94,11 +97,14 @@ impl Buffer for Rows {
 
     fn encode(&mut self) -> Result<Bytes> {
         self.split_block();
-        let mut fields: Vec<_> = self
-            .columns
-            .iter()
-            .flat_map(|column| column.fields())
-            .collect();
+        let mut columns = Vec::new();
+        for column in &mut self.columns {
+            columns.extend(column.fields().into_iter().zip(column.encode()));
+        }
+        // It is filled together with an older column, but stands after all of those.
+        columns.sort_by_key(|(field, _)| field.name() == sets::ANSWER_DATA);
+        let (mut fields, columns): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
+
         let answers = self
             .answers
             .as_mut()
@@ -112,11 +118,11 @@ impl Buffer for Rows {
         );
         let tail = answers.as_ref().map(chunk::encode).transpose()?;
         self.text_bytes = 0;
-        let columns = self.columns.iter_mut().flat_map(|column| column.encode());
+
         Ok(pages::file(
             &Schema::new(fields),
             std::mem::take(&mut self.count),
-            columns,
+            columns.into_iter(),
             tail,
         )?)
     }

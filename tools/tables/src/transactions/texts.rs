@@ -6,15 +6,13 @@ use super::columns::{Column, GetBytes};
 use super::flat::{Block, Flat};
 use crate::pages::Encoded;
 use crate::pages::columns::{Hashed, prefixed};
-use crate::pages::dictionary::Dictionary;
 
 pub(super) struct Texts<G> {
     field: &'static str,
     get: G,
     /// Turns a row's bytes into its text.
     write: fn(&[u8], &mut Vec<u8>),
-    /// Whether the answer's digest stands for the text. Different bytes can then give the same.
-    is_known_by_digest: bool,
+
     texts: Hashed,
 }
 
@@ -29,15 +27,8 @@ impl<G: GetBytes> Texts<G> {
             field,
             get,
             write,
-            is_known_by_digest: false,
-            texts: Hashed::default(),
-        }
-    }
 
-    pub(super) fn known_by_digest(self) -> Self {
-        Self {
-            is_known_by_digest: true,
-            ..self
+            texts: Hashed::default(),
         }
     }
 }
@@ -52,16 +43,11 @@ impl<G: GetBytes> Column for Texts<G> {
         let write = |row: &Flat, out: &mut Vec<u8>| {
             prefixed(out, |out| (self.write)(bytes(row).unwrap_or_default(), out));
         };
-        if self.is_known_by_digest {
-            let hash = |by: &Dictionary, row: &Flat| Some(by.hash_integer(row.answer?.2));
-            self.texts.extend(&block.rows, hash, write);
-        } else {
-            self.texts.extend(
-                &block.rows,
-                |by, row| Some(by.hash_bytes(bytes(row)?)),
-                write,
-            );
-        }
+        self.texts.extend(
+            &block.rows,
+            |by, row| Some(by.hash_bytes(bytes(row)?)),
+            write,
+        );
     }
 
     fn encode(&mut self) -> Vec<Encoded> {
