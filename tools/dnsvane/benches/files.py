@@ -97,7 +97,7 @@ def spark() -> None:
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
     submit = f"{Path(sys.executable).with_name('spark-submit')} --master 'local[2]' --conf spark.task.cpus=2"
     job = f"{submit} --conf spark.ui.enabled=false {ROOT}/tools/spark/dnsvane_spark/__main__.py rotated -o out"
-    for flags in ("--no-freshness", "--shards 1"):
+    for flags in ("--no-freshness --no-explain", "--shards 1 --no-explain", "--shards 4"):
         measure(f"Spark, `{flags}`", f"{job} --binary {RELEASE}/dnsvane {flags}")
     measure("one `read`", read("-o out", "rotated"))
 

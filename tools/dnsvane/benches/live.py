@@ -19,6 +19,7 @@ NAMESPACE = f"dnsvane-bench-{os.getpid()}"
 INSIDE = f"ip netns exec {NAMESPACE}"
 METER = f"{RELEASE}/dnsvane live -i tap -o out --json"
 SENDER = f"{sys.executable} {Path(__file__).with_name('sender.py')}"
+SEEDS = (1, 2)
 SECONDS = 20
 TCPDUMP = "tcpdump -n -Z root -B 65536 -i tap -w dump.pcap"
 
@@ -54,10 +55,26 @@ def cpu_seconds(process: subprocess.Popen[str]) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
+def send(packets: int, rate: int, prefix: str) -> float:
+    """Returns the rate that was reached. One sender would need more than a core."""
+    commands = [f"{INSIDE} {prefix} {SENDER} wire {seed}.pcap {packets // 2} {rate / 2}" for seed in SEEDS]
+    pipe = subprocess.PIPE
+    senders = [subprocess.Popen(command.split(), cwd=WORK, stdin=pipe, stdout=pipe) for command in commands]
+    pipes = [(sender.stdin, sender.stdout) for sender in senders if sender.stdin and sender.stdout]
+    for _, output in pipes:
+        output.readline()
+    for go, _ in pipes:
+        go.close()
+    rates = [float(output.read()) for _, output in pipes]
+    for sender in senders:
+        sender.wait()
+    return 2 * min(rates)
+
+
 def replay(label: str, command: str, rate: int, prefix: str = "") -> bool:
     """Returns whether the rate was reached and nothing was dropped."""
     process, packets = start(command), rate * SECONDS
-    reached = float(shell(f"{INSIDE} {prefix} {SENDER} wire in.pcap {packets} {rate}"))
+    reached = send(packets, rate, prefix)
     busy = cpu_seconds(process)
     kept, dropped = stop(process)
     (WORK / "dump.pcap").unlink(missing_ok=True)
@@ -68,7 +85,7 @@ def replay(label: str, command: str, rate: int, prefix: str = "") -> bool:
 
 def rates() -> None:
     for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
-        for rate in range(600_000, 2_000_001, 200_000):
+        for rate in range(600_000, 2_000_001, 100_000):
             if not replay(name, command, rate):
                 break
     one_core = "taskset -c 0"
@@ -93,7 +110,8 @@ if __name__ == "__main__":
         try:
             shell(f"{INSIDE} sh -c 'echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6'")
             shell(f"{INSIDE} sh -c 'ip link add tap type veth peer wire && ip link set tap up && ip link set wire up'")
-            shell(f"{RELEASE}/dnsvane-synth load resolver > in.pcap")
+            for seed in SEEDS:
+                shell(f"{RELEASE}/dnsvane-synth load resolver --seed {seed} > {seed}.pcap")
             print("| run | packets a second | sent | kept | dropped | CPU for each |")
             for part in (rates, soak):
                 if part.__name__ in sys.argv[1:] or not sys.argv[1:]:

@@ -2,6 +2,8 @@
 
 usage: sender.py INTERFACE FILE PACKETS RATE
 
+It prints an empty line when it is ready, and starts when its input ends.
+
 One system call sends hundreds of packets, so this costs a fraction of what tcpreplay does.
 """
 
@@ -44,6 +46,8 @@ def send(interface: str, file: Path, packets: int, rate: float) -> float:
     with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as wire:
         wire.setsockopt(SOL_PACKET, PACKET_QDISC_BYPASS, 1)
         wire.bind((interface, 0))
+        print(flush=True)
+        sys.stdin.read()
         sent, start = 0, time.perf_counter()
         while sent < packets:
             if (ahead := start + sent / rate - time.perf_counter()) > 0.001:

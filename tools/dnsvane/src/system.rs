@@ -19,6 +19,12 @@ pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
+/// Lets the other threads go first when the cores are busy. On Linux each thread has a priority of its own.
+pub(crate) fn lower_thread_priority() {
+    // If this fails, the thread only keeps its priority.
+    let _ = rustix::process::nice(15);
+}
+
 /// For seeds and names, not for keys.
 pub(crate) fn random() -> u64 {
     RandomState::new().hash_one(now())

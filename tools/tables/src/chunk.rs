@@ -37,10 +37,8 @@ const UNIQUE_INTEGERS: [&str; 4] = ["client_port", "id", "rtt_ns", "rtt_last_ns"
 
 /// The columns in which a question looks for one value among many. They get Bloom filters.
 pub const SEARCHED_COLUMNS: [&str; 4] = ["client", "server", "qname", "domain"];
-/// A filter's size is rounded up to a power of two, so it has up to twice as many.
-pub(crate) const BITS_PER_SEARCHED_VALUE: usize = 6;
-/// About the share of false alarms with that many.
-const FALSE_ALARMS: f64 = 0.05;
+/// The share of false alarms in a Bloom filter from the general writer.
+const FALSE_ALARMS: f64 = 0.02;
 
 /// In a column by which rows are sorted, a reader can skip pages of this many.
 const SORTED_PAGE_ROWS: usize = 4096;

@@ -3,8 +3,7 @@
 //! A transaction is complete only once it has been answered or has timed out, so rows are held for a while and then
 //! explained in order of time.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 
 use anyhow::Result;
 use crossbeam_channel::{Receiver, Sender};
@@ -13,9 +12,10 @@ use dnsvane_analysis::incidents::{Attribution, Exchange, Explainer, IncidentRow,
 use dnsvane_capture::Nanos;
 use dnsvane_tables::{Chunk, TRANSACTIONS, scan_chunk};
 
+use super::held::{Batch, Held};
 use super::incidents::USUAL_SLOW;
 use crate::scan::unpack;
-use crate::terminal;
+use crate::{system, terminal};
 
 /// Times here are microseconds.
 const SECOND: i64 = 1_000_000;
@@ -80,8 +80,8 @@ impl WatchFeed {
 pub(crate) struct Watcher<'a> {
     explainer: Explainer,
     hold: i64,
-    /// Packed exchanges, earliest first.
-    held: BinaryHeap<Reverse<(i64, Vec<u8>)>>,
+    /// Packed exchanges.
+    held: Held,
     /// Everything before this has been explained.
     now: i64,
     hurt: VecDeque<Lookup>,
@@ -94,7 +94,7 @@ impl<'a> Watcher<'a> {
         Self {
             explainer: Explainer::new(USUAL_SLOW, TABLE_BYTES),
             hold: timeout / 1000 + RESEND_ALLOWANCE,
-            held: BinaryHeap::new(),
+            held: Held::default(),
             now: 0,
             hurt: VecDeque::new(),
             open: Vec::new(),
@@ -103,16 +103,14 @@ impl<'a> Watcher<'a> {
     }
 
     pub(crate) fn run(mut self, messages: &Receiver<Message>) -> Result<()> {
+        // Rows that it misses can be explained later. Packets that the meter misses are lost.
+        system::lower_thread_priority();
         for message in messages {
             match message {
                 Message::Rows(chunk) => self.hold_rows(&chunk)?,
                 Message::Time(time) => {
                     let until = time / 1000 - self.hold;
-                    while self
-                        .held
-                        .peek()
-                        .is_some_and(|Reverse((time, _))| *time <= until)
-                    {
+                    while self.held.earliest().is_some_and(|(time, _)| time <= until) {
                         self.explain_earliest()?;
                     }
                     self.now = self.now.max(until);
@@ -126,24 +124,25 @@ impl<'a> Watcher<'a> {
     }
 
     fn hold_rows(&mut self, chunk: &Chunk) -> Result<()> {
+        let mut batch = Batch::default();
         scan_chunk(chunk, Exchange::COLUMNS, |row| {
-            if let Some(exchange) = Exchange::from_row(row)
-                && let Ok(bytes) = postcard::to_io(&exchange, Vec::new())
-            {
-                self.held.push(Reverse((exchange.time, bytes)));
+            if let Some(exchange) = Exchange::from_row(row) {
+                // Writing plain values to memory cannot fail.
+                batch.push(exchange.time, |out| _ = postcard::to_io(&exchange, out));
             }
         })?;
+        self.held.add(batch);
         // On a very busy link rows are explained early, and those that time out then count as later than they were.
-        while self.held.len() > MAX_HELD_ROWS {
+        while self.held.rows > MAX_HELD_ROWS {
             self.explain_earliest()?;
         }
         Ok(())
     }
 
     fn explain_earliest(&mut self) -> Result<()> {
-        if let Some(Reverse((time, bytes))) = self.held.pop() {
+        if let Some((time, bytes)) = self.held.earliest() {
             self.now = self.now.max(time);
-            let (exchange, _) = unpack::<Exchange<'_>>(&bytes)?;
+            let (exchange, _) = unpack::<Exchange<'_>>(bytes)?;
             self.explainer.handle_exchange(
                 &Exchange {
                     time: self.now,
@@ -151,6 +150,7 @@ impl<'a> Watcher<'a> {
                 },
                 false,
             );
+            self.held.drop_earliest();
             self.collect_hurt();
         }
         Ok(())

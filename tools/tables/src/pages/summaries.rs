@@ -7,7 +7,12 @@ use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::Encoded;
-use crate::chunk::{BITS_PER_SEARCHED_VALUE, SEARCHED_COLUMNS};
+use crate::chunk::SEARCHED_COLUMNS;
+
+/// The least bits for each value in a Bloom filter, whose size is then rounded up to a power of two. Addresses get more,
+/// since row groups often hold the same ones, and a false alarm in one is then a false alarm in all.
+const BITS_PER_NAME: usize = 6;
+const BITS_PER_ADDRESS: usize = 12;
 
 /// Among more texts than this, the smallest and the largest say next to nothing.
 const MAX_RANGED_TEXTS: u32 = 256;
@@ -55,7 +60,11 @@ impl Encoded {
             .dictionary
             .as_ref()
             .filter(|_| SEARCHED_COLUMNS.contains(&column.name()))?;
-        let mut filter = Sbbf::new_with_num_of_bytes(*count as usize * BITS_PER_SEARCHED_VALUE / 8);
+        let bits = match column.name() {
+            "client" | "server" => BITS_PER_ADDRESS,
+            _ => BITS_PER_NAME,
+        };
+        let mut filter = Sbbf::new_with_num_of_bytes(*count as usize * bits / 8);
         texts(entries).for_each(|text| filter.insert(text));
         Some(filter)
     }

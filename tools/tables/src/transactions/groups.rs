@@ -5,26 +5,26 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::{BooleanArray, RecordBatch};
+use arrow_buffer::BooleanBuffer;
 use dnsvane_analysis::{Micros, Row};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ParquetRecordBatchReaderBuilder, RowSelection,
 };
-use parquet::basic::{Encoding, Type};
-use parquet::column::page::{Page, PageReader};
-use parquet::errors::ParquetError;
-use parquet::file::metadata::ColumnChunkMetaData;
-use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::file::statistics::Statistics;
 
 use super::scan::scan_batch;
+use super::search::TextSearch;
 use crate::dataset::open_parquet;
 use crate::error::{At, unreadable};
-use crate::pages::summaries::texts;
+
 use crate::{Result, Selection};
 
 /// The footers of so many row groups are kept, at about 25 kB each. Others are read again when their turn comes.
 const MAX_KEPT_FOOTERS: usize = 2048;
+
+/// If no more than one row in so many can pass, those are read whole at once.
+const FEW: usize = 16;
 
 #[derive(Clone, Debug)]
 pub struct RowGroup {
@@ -88,31 +88,6 @@ fn footer_of(path: &Path) -> Result<ArrowReaderMetadata> {
         .map_err(|cause| unreadable(path, cause))
 }
 
-/// Whether a column may hold a text that passes. Its dictionary tells, unless some page does without.
-fn may_hold(
-    file: File,
-    column: &ColumnChunkMetaData,
-    passes: &dyn Fn(&str) -> bool,
-) -> std::result::Result<bool, ParquetError> {
-    if passes("") || column.column_type() != Type::BYTE_ARRAY {
-        return Ok(true);
-    }
-    let mut pages =
-        SerializedPageReader::new(Arc::new(file), column, column.num_values() as usize, None)?;
-    while let Some(page) = pages.get_next_page()? {
-        let may_pass = match &page {
-            Page::DictionaryPage { buf, .. } => {
-                texts(buf).any(|text| str::from_utf8(text).is_ok_and(passes))
-            }
-            _ => page.encoding() != Encoding::RLE_DICTIONARY,
-        };
-        if may_pass {
-            return Ok(true);
-        }
-    }
-    Ok(false)
-}
-
 impl RowGroup {
     fn open(&self) -> Result<(File, ArrowReaderMetadata)> {
         let footer = self
@@ -122,18 +97,29 @@ impl RowGroup {
         Ok((File::open(&self.path).at("open", &self.path)?, footer))
     }
 
-    fn may_pass(&self, test: &impl RowTest) -> Result<bool> {
-        for (name, passes) in test.text_tests() {
-            let (file, footer) = self.open()?;
-            let mut columns = footer.metadata().row_group(self.index).columns().iter();
-            if let Some(column) = columns.find(|column| column.column_path().parts() == [name])
-                && !may_hold(file, column, &passes)
-                    .map_err(|cause| unreadable(&self.path, cause))?
+    /// The rows that pass the tests of text.
+    fn candidates(&self, test: &impl RowTest) -> Result<BooleanBuffer> {
+        let (file, footer) = self.open()?;
+        let mut candidates = BooleanBuffer::new_set(self.rows as usize);
+        for (column, passes) in test.text_tests().iter().filter(|(_, passes)| !passes("")) {
+            let search = TextSearch {
+                file: &file,
+                footer: &footer,
+                group: self.index,
+                column,
+                passes,
+            };
+            if let Some(passed) = search
+                .run()
+                .map_err(|cause| unreadable(&self.path, cause))?
             {
-                return Ok(false);
+                candidates = &candidates & &passed;
+            }
+            if candidates.count_set_bits() == 0 {
+                break;
             }
         }
-        Ok(true)
+        Ok(candidates)
     }
     /// Gives each selected row to `each`, with only `columns` filled in.
     pub fn scan(
@@ -158,8 +144,20 @@ impl RowGroup {
             return self.scan_rows(columns, selection, None, &mut each);
         }
 
-        if !self.may_pass(test)? {
+        let candidates = self.candidates(test)?;
+        let count = candidates.count_set_bits();
+        if count == 0 {
             return Ok(());
+        }
+        if count <= self.rows as usize / FEW {
+            let rows = RowSelection::from_filters(&[BooleanArray::from(candidates)]);
+            let mut each = |row: &Row<'_>| if test.accepts(row) { each(row) } else { Ok(()) };
+            return self.scan_rows(
+                &[columns, &tested].concat(),
+                selection,
+                Some(rows),
+                &mut each,
+            );
         }
 
         let mut passes = Vec::new();

@@ -9,6 +9,7 @@ mod members;
 mod names;
 mod places;
 mod scan;
+mod search;
 mod sets;
 mod sighted;
 mod svcb;
@@ -19,7 +20,7 @@ use arrow_schema::Schema;
 use bytes::Bytes;
 use dnsvane_analysis::{Micros, Text};
 use dnsvane_capture::Lacks;
-use dnsvane_matcher::Transaction;
+use dnsvane_matcher::{Status, Transaction};
 pub use flat::Disguised;
 pub use groups::{RowGroup, RowTest, TextTest, row_groups};
 use parquet::errors::ParquetError;
@@ -50,7 +51,8 @@ pub struct Extras {
 }
 
 struct Rows {
-    block: Block,
+    /// An unanswered query closes seconds after its time. In a block of their own, these keep the others' times close.
+    blocks: [Block; 2],
     columns: Vec<Box<dyn Column>>,
     answers: Option<Answers>,
     count: usize,
@@ -65,7 +67,7 @@ impl Rows {
         );
         columns.extend(extras.locate.iter().flat_map(places::GeoColumns::both_ends));
         Self {
-            block: Block::default(),
+            blocks: Default::default(),
             columns,
             answers,
             count: 0,
@@ -73,11 +75,11 @@ impl Rows {
         }
     }
 
-    fn split_block(&mut self) {
+    fn split_block(&mut self, block: usize) {
         self.columns
             .iter_mut()
-            .for_each(|column| column.extend(&self.block));
-        self.block.clear();
+            .for_each(|column| column.extend(&self.blocks[block]));
+        self.blocks[block].clear();
         self.text_bytes = self.columns.iter().map(|column| column.memory()).sum();
     }
 }
@@ -96,7 +98,7 @@ impl Buffer for Rows {
     }
 
     fn encode(&mut self) -> Result<Bytes> {
-        self.split_block();
+        (0..self.blocks.len()).for_each(|block| self.split_block(block));
         let mut columns = Vec::new();
         for column in &mut self.columns {
             columns.extend(column.fields().into_iter().zip(column.encode()));
@@ -155,10 +157,12 @@ impl TransactionWriter {
         let rows =
             self.partitions
                 .buffer(time, || Rows::new(&self.sensor, &self.extras), chunks)?;
-        if rows.block.rows.len() == pages::BLOCK_ROWS {
-            rows.split_block();
+        // The column `answers` takes its rows at once, so they must then keep their order.
+        let block = usize::from(transaction.status == Status::Unanswered && rows.answers.is_none());
+        if rows.blocks[block].rows.len() == pages::BLOCK_ROWS {
+            rows.split_block(block);
         }
-        rows.block.push(transaction, disguised);
+        rows.blocks[block].push(transaction, disguised);
         rows.count += 1;
         if let Some(answers) = &mut rows.answers {
             let response = transaction.response;
@@ -167,7 +171,7 @@ impl TransactionWriter {
                     .and_then(|response| response.lacks.unless(Lacks::ANSWERS, response.message)),
             );
         }
-        let block = &rows.block;
+        let block = &rows.blocks[block];
         Ok(StoredRow {
             block,
             row: &block.rows[block.rows.len() - 1],
