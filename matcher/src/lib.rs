@@ -38,6 +38,8 @@ pub use dnsvane_capture::{
     Address, Nanos, SECOND, Transport, dns::Rcode, dns::Type, write_address,
 };
 pub use lookups::{Lookup, RetryKind, Try};
+#[doc(hidden)]
+pub use matcher::{LONE_WAIT, MEMORY, REORDERED};
 pub use matcher::{Matcher, Overflow};
 #[doc(hidden)]
 pub use transaction::Reprieve;

@@ -257,14 +257,29 @@ impl<'a> Sighted<'a> {
     }
 }
 
-/// A name with an escape comes out wrong, but always the same.
-fn to_wire(target: &str) -> SmallVec<[u8; 128]> {
-    let mut wire = SmallVec::<[u8; 128]>::new();
-    for label in target.split('.').filter(|label| !label.is_empty()) {
-        wire.push(label.len() as u8);
-        wire.extend_from_slice(label.as_bytes());
+/// A name as the tables spell it, in wire form.
+fn to_wire(name: &str) -> SmallVec<[u8; 128]> {
+    let (mut wire, mut length_at) = (SmallVec::<[u8; 128]>::from_slice(&[0]), 0);
+    let mut rest = name.as_bytes();
+    loop {
+        let byte;
+        (byte, rest) = match rest {
+            [] | [b'.'] => break,
+            [b'.', rest_of_name @ ..] => {
+                (length_at, rest) = (wire.len(), rest_of_name);
+                wire.push(0);
+                continue;
+            }
+            [b'\\', a @ b'0'..=b'9', b, c, rest @ ..] => {
+                let add = |sum: u8, digit: &u8| sum.wrapping_mul(10).wrapping_add(digit & 15);
+                ([a, b, c].into_iter().fold(0, add), rest)
+            }
+            [b'\\', byte, rest @ ..] | [byte, rest @ ..] => (*byte, rest),
+        };
+        wire.push(byte);
+        wire[length_at] = wire[length_at].wrapping_add(1);
     }
-    wire.push(0);
+    wire.extend((wire.len() > 1).then_some(0));
     wire
 }
 
@@ -279,4 +294,19 @@ pub fn alias_digest(target: &[u8]) -> i64 {
 pub fn member_numbers(members: &str) -> impl Iterator<Item = u32> {
     let members = members.split(' ').filter(|member| !member.is_empty());
     members.map(|member| xxh3_64(member.as_bytes()) as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::to_wire;
+
+    #[test]
+    fn escapes_and_the_root_go_back_to_their_wire_form() {
+        assert_eq!(
+            &to_wire(r"a\032b.c\.\\.example")[..],
+            b"\x03a b\x03c.\\\x07example\0"
+        );
+        assert_eq!(&to_wire(r"a\.")[..], b"\x02a.\0");
+        assert_eq!(&to_wire(".")[..], [0]);
+    }
 }

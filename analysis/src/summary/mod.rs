@@ -90,8 +90,8 @@ pub struct Summarizer {
     summary: Summary,
     servers: IndexMap<Text, ServerTotals, RandomState>,
     sketch_bytes: usize,
-    /// The rank of the busiest server that was last unlisted.
-    last_quiet: Option<Rank>,
+    /// The interval in which servers were last unlisted, and the rank of the busiest of them.
+    last_quiet: Option<(Micros, Rank)>,
     stalest_direct: Stalest,
     /// Listed after those seen directly, since they are often the same records again.
     stalest_probed: Stalest,
@@ -129,9 +129,9 @@ impl Summarizer {
         // In a flood, a newcomer with one transaction would only be unlisted again.
         let is_single = flow.queries + flow.unrequested + flow.late + flow.duplicate == 1;
         if is_single
-            && self
-                .last_quiet
-                .is_some_and(|quiet| rank(&flow.server, 1) <= quiet)
+            && self.last_quiet.is_some_and(|(interval, quiet)| {
+                interval == flow.interval_start && rank(&flow.server, 1) <= quiet
+            })
             && !self.servers.contains_key(&flow.server)
         {
             self.summary.unlisted_transactions += 1;
@@ -143,12 +143,13 @@ impl Summarizer {
         tally.add(flow);
         self.sketch_bytes = self.sketch_bytes + tally.rtts.memory() - before;
         if self.servers.len() > MAX_SERVERS || self.sketch_bytes > MAX_SKETCH_BYTES {
-            self.drop_quiet_servers();
+            self.last_quiet = Some((flow.interval_start, self.drop_quiet_servers()));
         }
     }
 
     /// Makes room by unlisting the quieter half, so that a flood of new addresses cannot hide the real servers.
-    fn drop_quiet_servers(&mut self) {
+    /// Returns the highest rank that went.
+    fn drop_quiet_servers(&mut self) -> Rank {
         let rank = |server: &Text, tally: &ServerTotals| rank(server, tally.outcomes.rows());
         let mut ranks: Vec<_> = self
             .servers
@@ -158,7 +159,6 @@ impl Summarizer {
         let middle = (ranks.len() - 1) / 2;
         let last_quiet = *ranks.select_nth_unstable(middle).1;
 
-        self.last_quiet = Some(last_quiet);
         self.sketch_bytes = 0;
         self.servers.retain(|server, tally| {
             let stays = rank(server, tally) > last_quiet;
@@ -169,6 +169,7 @@ impl Summarizer {
             }
             stays
         });
+        last_quiet
     }
 
     pub fn add_retries(&mut self, row: &RetriesRow) {

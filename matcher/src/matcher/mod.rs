@@ -18,11 +18,11 @@ use crate::stored::StoredResponse;
 use crate::{Query, Reprieve, Sink, Status};
 
 /// How long before a response its query may be stamped, when the capture holds them in the wrong order.
-const REORDERED: Nanos = 100 * MILLISECOND;
+pub const REORDERED: Nanos = 100 * MILLISECOND;
 /// How long a response waits for such a query.
-const LONE_WAIT: Nanos = SECOND;
+pub const LONE_WAIT: Nanos = SECOND;
 /// How long a closed query is remembered, to tell late and duplicate responses from unrequested ones.
-const MEMORY: Nanos = 60 * SECOND;
+pub const MEMORY: Nanos = 60 * SECOND;
 /// Bytes of stored responses, for each pending query that the matcher may hold.
 const STORED_BYTES_PER_SLOT: usize = 64;
 

@@ -74,7 +74,7 @@ pub(crate) enum Command {
     Explain(explain::ExplainArgs),
     /// Meter capture files and print a summary; with -o, write the tables
     Read(read::ReadArgs),
-    /// Meter live interfaces, until a signal stops it
+    /// Meter live interfaces or dnstap senders, until a signal stops it
     Live(live::LiveArgs),
     /// Print the summary of a dataset, merged over its runs and sensors
     Summary(summary::SummaryArgs),

@@ -55,9 +55,14 @@ impl Printable for Compacted {
         }
         let files = |files, bytes| format!("{} ({})", plural(files, "file"), ByteSize(bytes));
         vec![format!(
-            "{} became {}.",
+            "{} became {}.{}",
             files(self.files_before, self.bytes_before),
-            files(self.files_after, self.bytes_after)
+            files(self.files_after, self.bytes_after),
+            if self.clustered > 0 {
+                " The transactions are now clustered."
+            } else {
+                ""
+            }
         )]
     }
 }

@@ -55,11 +55,11 @@ pub(crate) struct MeterArgs {
     #[arg(long)]
     pub(crate) answers: bool,
 
-    /// Add country and AS columns from this MaxMind database; repeat it for several
+    /// Add country and AS columns from this MaxMind or IPinfo database; repeat it for several
     #[arg(long, value_name = "FILE", value_parser = values::path())]
     pub(crate) geoip: Vec<PathBuf>,
 
-    /// The time that one row of `flows` and `retries` covers
+    /// The time that one row of `flows`, `retries` and `counts` covers
     #[arg(long, value_name = "TIME", default_value = "5m", value_parser = values::whole_seconds, help_heading = "Distributions")]
     pub(crate) interval: Nanos,
 

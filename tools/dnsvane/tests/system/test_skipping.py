@@ -10,7 +10,7 @@ def test_a_rare_name_is_looked_for_in_one_row_group(folder):
     files = f"'{folder}/out/transactions/*/*.parquet'"
 
     def one(query):
-        return duckdb.sql(query).fetchone()[0]
+        return duckdb.sql(query).fetchall()[0][0]
 
     assert one(f"select sum(size) from read_blob({files})") <= 50 * 1_000_000
     name = one(f"select qname from {files} where rcode = 'NXDOMAIN' order by time limit 1")

@@ -268,7 +268,7 @@ impl SummaryText<'_> {
         let encrypted = match counter(Counter::Encrypted) {
             0 => String::new(),
             packets => format!(
-                "{} of encrypted DNS on port 853, which cannot be read",
+                "{} of encrypted DNS on port 853, which cannot be read except from the server's dnstap log",
                 plural(packets, "packet")
             ),
         };

@@ -31,8 +31,13 @@ pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
 
 #[cfg(feature = "live")]
 fn run_on_interfaces(args: &LiveArgs, json: bool) -> Result<()> {
+    // The settings may keep a secret in the output folder, which must be the user's by then.
+    let user =
+        crate::ingest::tap::prepare_user(args.tap.user.as_deref(), args.meter.output.as_deref())?;
     run_on(args, json, |settings| {
-        super::tap::TapIntake::open(args, settings)
+        let intake = super::tap::TapIntake::open(args, settings)?;
+        crate::ingest::tap::become_user(user)?;
+        Ok(intake)
     })
 }
 

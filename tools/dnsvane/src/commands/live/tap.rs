@@ -28,7 +28,6 @@ pub(super) struct TapIntake {
 }
 
 impl TapIntake {
-    /// Opens the interfaces, and then becomes the `--user`.
     pub(super) fn open(args: &LiveArgs, settings: &Settings) -> Result<Self> {
         let ports = if args.meter.find_dns {
             Vec::new()
@@ -41,9 +40,6 @@ impl TapIntake {
             args.meter.vxlan_ports.clone(),
             TAP_DELAY_MS,
         )?;
-        let user =
-            ingest::tap::prepare_user(args.tap.user.as_deref(), args.meter.output.as_deref())?;
-        ingest::tap::become_user(user)?;
 
         let opened = system::now();
         Ok(Self {

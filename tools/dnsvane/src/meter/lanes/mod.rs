@@ -1,25 +1,18 @@
 //! Deals each message to a lane, by its client and the start of its name.
 //!
 //! A query, its retries and their responses all share those two, so no lane needs another's tables, and one busy
-//! resolver's queries spread over all lanes. A response may lack the question, so the lanes of recent queries are kept.
+//! resolver's queries spread over all lanes. A response may lack the question, so the lanes of recent messages are kept.
+
+mod recent;
 
 use dnsvane_capture::dns::Message;
-use dnsvane_capture::{Event, Nanos, Transport};
+use dnsvane_capture::timed::TimedMap;
+use dnsvane_capture::{Event, Nanos};
+use dnsvane_matcher::{LONE_WAIT, MEMORY, REORDERED};
+use recent::{Exchange, Kind, Recent};
 
 pub(super) const LANES: usize = crate::options::MAX_THREADS;
-
-/// Recent queries are kept in many short rings, of which a search reads one.
-const RINGS: usize = 1024;
-const RING_LENGTH: usize = 1024;
-
-/// Putting a query in its ring misses the processor's cache. Queries wait for that in batches, whose misses overlap.
-const MAX_WAITING: usize = 256;
-
-/// An entry of a ring holds a lane, these two flags, and above them a hash of the query's stream and ID.
-const LANE_BITS: u32 = LANES as u32 - 1;
-const HAS_NO_QUESTION: u32 = LANES as u32;
-const IS_CLAIMED: u32 = 2 * HAS_NO_QUESTION;
-const HASH_BITS: u32 = !(2 * IS_CLAIMED - 1);
+const MAX_STRAYS: usize = 32_768;
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Route {
@@ -28,38 +21,30 @@ pub(super) enum Route {
     Everywhere,
 }
 
-#[derive(Clone, Default)]
-struct Ring {
-    entries: Vec<u32>,
-    /// The place of the next entry, which is that of the oldest once the ring is full.
-    next: usize,
-    /// When the present round through the ring began.
-    round_start: Nanos,
-    /// How long the round before it took.
-    round_length: Option<Nanos>,
-}
-
 pub(super) struct Dealer {
-    rings: Vec<Ring>,
-    /// The latest queries, each with the place of its ring.
-    waiting: Vec<(u32, u32)>,
-    timeout: Nanos,
-    /// The queries and the responses since these were last reset.
-    pub(super) dealt: [usize; 2],
+    recent: Recent,
+    /// The stamps of responses that had no question and found no query. The capture may hold that after them.
+    strays: TimedMap<Exchange, Nanos>,
+    last_stray: Nanos,
+    /// How long after a query its response may come.
+    patience: Nanos,
     /// Until this time a response with a question may answer a query that had none.
     searches_until: Nanos,
-    /// Responses without a question whose query may have been forgotten while it was still pending.
+    /// The queries and the responses since these were last reset.
+    pub(super) dealt: [usize; 2],
+    /// Responses without a question whose query may have been forgotten, or that were forgotten themselves.
     pub(super) overflow: u64,
 }
 
 impl Dealer {
     pub(super) fn new(timeout: Nanos) -> Self {
         Self {
-            rings: vec![Ring::default(); RINGS],
-            waiting: Vec::new(),
-            timeout,
-            dealt: [0; 2],
+            recent: Recent::default(),
+            strays: TimedMap::default(),
+            last_stray: Nanos::MIN,
+            patience: timeout + MEMORY,
             searches_until: Nanos::MIN,
+            dealt: [0; 2],
             overflow: 0,
         }
     }
@@ -69,96 +54,93 @@ impl Dealer {
         let Some(message) = Message::new(event.bytes).filter(|_| event.icmp.is_none()) else {
             return Route::Everywhere;
         };
-        self.dealt[usize::from(message.flags().qr())] += 1;
+        let is_response = message.flags().qr();
+        self.dealt[usize::from(is_response)] += 1;
+
+        let exchange = exchange_of(event, message.id());
         let by_name = message
             .question_bytes()
             .map(|question| lane_of_name(event, question));
-        Route::Lane(match (message.flags().qr(), by_name) {
-            (false, _) => self.note_query(event, message.id(), by_name),
-            (true, Some(lane)) if event.clock > self.searches_until => lane,
-            (true, _) => self.find_query(event, message.id(), by_name),
+        let is_usual = event.clock > self.searches_until && event.time > self.last_stray;
+        Route::Lane(match by_name {
+            Some(lane) if is_usual => {
+                let kind = if is_response {
+                    Kind::Response
+                } else {
+                    Kind::Query
+                };
+                self.recent.note(exchange, kind, lane, event.clock)
+            }
+            _ if is_response => self.route_response(event, exchange, by_name),
+            _ => self.route_query(event, exchange, by_name),
         })
     }
 
-    #[inline(always)]
-    fn note_query(&mut self, event: &Event<'_>, id: u16, by_name: Option<usize>) -> usize {
-        let (ring, hash) = locate(event, id);
-        let entry = match by_name {
-            Some(lane) => hash | lane as u32,
+    #[inline(never)]
+    fn route_query(
+        &mut self,
+        event: &Event<'_>,
+        exchange: Exchange,
+        by_name: Option<usize>,
+    ) -> usize {
+        let stray = self.strays.find(&exchange);
+        let is_answered =
+            stray.is_some_and(|slot| (0..=REORDERED).contains(&(self.strays[slot] - event.time)));
+        let (kind, lane) = match by_name {
+            _ if is_answered => (Kind::Response, exchange.own_lane()),
+            Some(lane) => (Kind::Query, lane),
             None => {
-                self.searches_until = event.clock + self.timeout;
-                hash | (ring % LANES) as u32 | HAS_NO_QUESTION
+                self.searches_until = event.clock + self.patience;
+                (Kind::QueryWithoutQuestion, exchange.own_lane())
             }
         };
-        self.waiting.push((ring as u32, entry));
-        if self.waiting.len() == MAX_WAITING {
-            self.file_waiting(event.clock);
-        }
-        (entry & LANE_BITS) as usize
+        self.recent.note(exchange, kind, lane, event.clock)
     }
 
     #[inline(never)]
-    fn file_waiting(&mut self, clock: Nanos) {
-        for (ring, entry) in self.waiting.drain(..) {
-            self.rings[ring as usize].push(entry, clock);
-        }
+    fn route_response(
+        &mut self,
+        event: &Event<'_>,
+        exchange: Exchange,
+        by_name: Option<usize>,
+    ) -> usize {
+        let ring = self.recent.ring(exchange, event.clock);
+        let lane = match by_name {
+            Some(_)
+                if ring
+                    .newest(exchange)
+                    .is_some_and(|newest| newest.0 == Kind::QueryWithoutQuestion) =>
+            {
+                exchange.own_lane()
+            }
+            Some(lane) => lane,
+            None => match (ring.unanswered(exchange), ring.newest(exchange)) {
+                (Some(lane), _) => lane,
+                // A zone transfer has many responses, which keep its lane known but must not fill the ring.
+                (None, Some((_, lane))) if ring.ends_with(exchange) => return lane,
+                (None, Some((_, lane))) => lane,
+                (None, None) => {
+                    self.overflow += u64::from(ring.forgets_within(self.patience, event.clock));
+                    self.note_stray(event, exchange);
+                    exchange.own_lane()
+                }
+            },
+        };
+        self.recent
+            .note(exchange, Kind::Response, lane, event.clock)
     }
 
-    #[inline(never)]
-    fn find_query(&mut self, event: &Event<'_>, id: u16, by_name: Option<usize>) -> usize {
-        self.file_waiting(event.clock);
-        let (place, hash) = locate(event, id);
-        let ring = &mut self.rings[place];
-        let is_same = |entry: u32| entry & HASH_BITS == hash;
-        if let Some(lane) = by_name {
-            let query = ring.newest(is_same).map(|entry| *entry);
-            let unnamed = query.filter(|entry| entry & HAS_NO_QUESTION != 0);
-            return unnamed.map_or(lane, |entry| (entry & LANE_BITS) as usize);
+    fn note_stray(&mut self, event: &Event<'_>, exchange: Exchange) {
+        while let Some(slot) = self.strays.find(&exchange).or(self.strays.due(event.clock)) {
+            self.strays.discard(slot);
         }
-
-        // Queries that share a stream and an ID each get one response. Over TCP, a zone transfer gets many.
-        if event.stream.transport == Transport::Udp
-            && let Some(entry) = ring.newest(|entry| is_same(entry) && entry & IS_CLAIMED == 0)
-        {
-            *entry |= IS_CLAIMED;
-            return (*entry & LANE_BITS) as usize;
+        if self.strays.len() == MAX_STRAYS {
+            self.overflow += 1;
+            return;
         }
-        if let Some(entry) = ring.newest(is_same) {
-            return (*entry & LANE_BITS) as usize;
-        }
-        self.overflow += u64::from(ring.forgets_within(self.timeout, event.clock));
-        place % LANES
-    }
-}
-
-impl Ring {
-    #[inline(always)]
-    fn push(&mut self, entry: u32, clock: Nanos) {
-        match self.entries.get_mut(self.next) {
-            Some(oldest) => *oldest = entry,
-            None => self.entries.push(entry),
-        }
-        self.next = (self.next + 1) % RING_LENGTH;
-        if self.next == 0 {
-            self.round_length = Some(clock - std::mem::replace(&mut self.round_start, clock));
-        }
-    }
-
-    fn newest(&mut self, is_wanted: impl Fn(u32) -> bool) -> Option<&mut u32> {
-        let (newer, older) = self.entries.split_at_mut(self.next);
-        // Testing a whole block without stopping takes only a few vector instructions.
-        let has_one =
-            |block: &&mut [u32]| block.iter().fold(false, |any, &one| any | is_wanted(one));
-        let block = newer
-            .rchunks_mut(32)
-            .chain(older.rchunks_mut(32))
-            .find(has_one)?;
-        block.iter_mut().rev().find(|entry| is_wanted(**entry))
-    }
-
-    fn forgets_within(&self, timeout: Nanos, clock: Nanos) -> bool {
-        clock - self.round_start < timeout
-            && self.round_length.is_some_and(|length| length < timeout)
+        self.strays
+            .insert(event.clock + LONE_WAIT, exchange, event.time);
+        self.last_stray = event.time;
     }
 }
 
@@ -184,22 +166,21 @@ fn lane_of_name(event: &Event<'_>, question: &[u8]) -> usize {
     mix(mix(fold(event.stream.client.address.bits())) ^ name) as usize % LANES
 }
 
-/// The ring of a stream and an ID, and their hash in its entries.
 #[inline(always)]
-fn locate(event: &Event<'_>, id: u16) -> (usize, u32) {
+fn exchange_of(event: &Event<'_>, id: u16) -> Exchange {
     let (client, server) = (event.stream.client, event.stream.server);
     let numbers = u64::from(client.port) << 48 | u64::from(id) << 32 | u64::from(server.port);
     let hash = mix(
         mix(fold(client.address.bits()) ^ fold(server.address.bits()).rotate_left(32)) ^ numbers,
     );
-    ((hash >> 32) as usize % RINGS, hash as u32 & HASH_BITS)
+    Exchange::new(hash)
 }
 
 #[cfg(test)]
 mod tests {
     use std::net::IpAddr;
 
-    use dnsvane_capture::{Endpoint, SECOND, Stream};
+    use dnsvane_capture::{Endpoint, SECOND, Stream, Transport};
 
     use super::*;
 
@@ -273,6 +254,44 @@ mod tests {
     }
 
     #[test]
+    fn a_response_without_a_question_passes_over_a_query_that_is_answered() {
+        let mut dealer = Dealer::new(7 * SECOND);
+        for id in 0..100 {
+            let [first, _] = ["first", "later"]
+                .map(|name| lane(&mut dealer, QUERY, (1, id), &format!("{id}{name}")));
+            lane(&mut dealer, RESPONSE, (1, id), &format!("{id}later"));
+            assert_eq!(lane(&mut dealer, RESPONSE, (1, id), ""), first);
+        }
+    }
+
+    #[test]
+    fn a_query_follows_a_response_without_a_question_that_was_stored_before_it() {
+        let mut dealer = Dealer::new(7 * SECOND);
+        for id in 0..100 {
+            let answered = lane(&mut dealer, RESPONSE, (1, id), "");
+            assert_eq!(lane(&mut dealer, QUERY, (1, id), "www"), answered);
+        }
+    }
+
+    #[test]
+    fn a_zone_transfer_keeps_its_lane_beside_any_number_of_queries() {
+        let mut dealer = Dealer::new(7 * SECOND);
+        let asked = lane(&mut dealer, QUERY, (0, 0), "zone");
+        for number in 0..2 * recent::CAPACITY as u32 {
+            lane(
+                &mut dealer,
+                QUERY,
+                (1 + (number >> 16) as u16, number as u16),
+                "next",
+            );
+            if number % 100_000 == 0 {
+                assert_eq!(lane(&mut dealer, RESPONSE, (0, 0), ""), asked);
+            }
+        }
+        assert_eq!(dealer.overflow, 0);
+    }
+
+    #[test]
     fn a_query_without_a_question_gets_a_response_with_one() {
         let mut dealer = Dealer::new(7 * SECOND);
         for id in 0..100 {
@@ -285,7 +304,7 @@ mod tests {
     fn a_query_that_is_forgotten_too_soon_is_counted() {
         let mut dealer = Dealer::new(7 * SECOND);
         lane(&mut dealer, QUERY, (0, 0), "first");
-        for number in 0..2 * (RINGS * RING_LENGTH) as u32 {
+        for number in 0..2 * recent::CAPACITY as u32 {
             lane(
                 &mut dealer,
                 QUERY,
