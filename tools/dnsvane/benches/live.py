@@ -18,7 +18,8 @@ RELEASE = Path(__file__).parents[3] / "target/release"
 NAMESPACE = f"dnsvane-bench-{os.getpid()}"
 INSIDE = f"ip netns exec {NAMESPACE}"
 METER = f"{RELEASE}/dnsvane live -i tap -o out --json"
-SENDER = f"{sys.executable} {Path(__file__).with_name('sender.py')}"
+# A real link does not slow down for a busy receiver, so the senders go first.
+SENDER = f"nice -n -10 {sys.executable} {Path(__file__).with_name('sender.py')}"
 SEEDS = (1, 2)
 SECONDS = 20
 TCPDUMP = "tcpdump -n -Z root -B 65536 -i tap -w dump.pcap"
@@ -85,11 +86,11 @@ def replay(label: str, command: str, rate: int, prefix: str = "") -> bool:
 
 def rates() -> None:
     for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
-        for rate in range(600_000, 2_000_001, 100_000):
+        for rate in range(500_000, 2_000_001, 100_000):
             if not replay(name, command, rate):
                 break
     one_core = "taskset -c 0"
-    replay("dnsvane, starved of CPU", f"{one_core} nice -n 15 {METER}", 600_000, one_core)
+    replay("dnsvane, starved of CPU", f"{one_core} nice -n 5 {METER}", 500_000, one_core)
 
 
 def soak() -> None:

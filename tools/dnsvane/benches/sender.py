@@ -1,14 +1,12 @@
-"""Sends the packets of a capture in a loop, at a steady rate, and prints the rate that it reached.
+"""Sends the first packets of a capture in a loop, at a steady rate, and prints the rate that it reached.
 
 usage: sender.py INTERFACE FILE PACKETS RATE
 
-It prints an empty line when it is ready, and starts when its input ends.
-
-One system call sends hundreds of packets, so this costs a fraction of what tcpreplay does.
+It prints an empty line when it is ready, and starts when its input ends. The packets stay in a ring that the kernel
+shares, and one system call sends hundreds of them, so this costs a fraction of what tcpreplay does.
 """
 
-import ctypes
-import os
+import mmap
 import socket
 import struct
 import sys
@@ -16,49 +14,52 @@ import time
 from array import array
 from pathlib import Path
 
-BATCH = 256
-SOL_PACKET, PACKET_QDISC_BYPASS = 263, 20
-FILE_HEADER, RECORD_HEADER, LENGTH_AT = 24, 16, 8
-# The sizes of `struct iovec` and `struct mmsghdr` on a 64-bit system.
-IOVEC, MMSGHDR = 16, 64
+BATCH, FRAMES, FRAME_BYTES, BLOCK_BYTES = 256, 1 << 19, 512, 1 << 16
+# From linux/if_packet.h.
+SOL_PACKET, PACKET_VERSION, PACKET_TX_RING, PACKET_VNET_HDR, PACKET_QDISC_BYPASS = 263, 10, 13, 15, 20
+TPACKET_V2, SEND_REQUEST, LENGTH_AT, DATA_AT = 1, 1, 4, 32
+FILE_HEADER, RECORD_HEADER, CAPTURED_AT = 24, 16, 8
 
 
-def describe(capture: "array[int]") -> tuple["array[int]", "array[int]"]:
-    """An `iovec` and an `mmsghdr` for each packet."""
-    vectors, at = array("Q"), FILE_HEADER
-    while at < len(capture):
-        [length] = struct.unpack_from("<I", capture, at + LENGTH_AT)
-        vectors.extend((capture.buffer_info()[0] + at + RECORD_HEADER, length))
-        at += RECORD_HEADER + length
-
-    headers = array("Q")
-    for number in range(len(vectors) // 2):
-        headers.extend((0, 0, vectors.buffer_info()[0] + IOVEC * number, 1, 0, 0, 0, 0))
-    return vectors, headers
+def open_ring(wire: socket.socket, interface: str) -> mmap.mmap:
+    wire.setsockopt(SOL_PACKET, PACKET_VERSION, TPACKET_V2)
+    wire.setsockopt(SOL_PACKET, PACKET_QDISC_BYPASS, 1)
+    wire.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+    size = FRAMES * FRAME_BYTES
+    wire.setsockopt(
+        SOL_PACKET, PACKET_TX_RING, struct.pack("4I", BLOCK_BYTES, size // BLOCK_BYTES, FRAME_BYTES, FRAMES)
+    )
+    wire.bind((interface, 0))
+    return mmap.mmap(wire.fileno(), size)
 
 
-def send(interface: str, file: Path, packets: int, rate: float) -> float:
-    capture = array("B", file.read_bytes())
-    vectors, headers = describe(capture)
-    count = len(vectors) // 2
-    libc = ctypes.CDLL(None, use_errno=True)
+def fill(ring: mmap.mmap, file: Path) -> None:
+    with file.open("rb") as capture:
+        capture.read(FILE_HEADER)
+        for at in range(0, len(ring), FRAME_BYTES):
+            [length] = struct.unpack_from("<I", capture.read(RECORD_HEADER), CAPTURED_AT)
+            # A virtio header that calls the whole packet its head makes the kernel copy it in one piece.
+            frame = struct.pack("2xH6x", length) + capture.read(length)
+            struct.pack_into("I", ring, at + LENGTH_AT, len(frame))
+            ring[at + DATA_AT : at + DATA_AT + len(frame)] = frame
 
-    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as wire:
-        wire.setsockopt(SOL_PACKET, PACKET_QDISC_BYPASS, 1)
-        wire.bind((interface, 0))
-        print(flush=True)
-        sys.stdin.read()
-        sent, start = 0, time.perf_counter()
-        while sent < packets:
-            if (ahead := start + sent / rate - time.perf_counter()) > 0.001:
-                time.sleep(ahead)
-            first = ctypes.c_void_p(headers.buffer_info()[0] + MMSGHDR * (sent % count))
-            taken = libc.sendmmsg(wire.fileno(), first, min(BATCH, count - sent % count, packets - sent), 0)
-            if taken < 0:
-                sys.exit(f"cannot send on {interface}: {os.strerror(ctypes.get_errno())}")
-            sent += taken
-        return sent / (time.perf_counter() - start)
+
+def send(wire: socket.socket, ring: mmap.mmap, packets: int, rate: float) -> float:
+    statuses = memoryview(ring).cast("I")[:: FRAME_BYTES // 4]
+    start = time.perf_counter()
+    for sent in range(0, packets, BATCH):
+        if (ahead := start + sent / rate - time.perf_counter()) > 0.001:
+            time.sleep(ahead)
+        count = min(BATCH, packets - sent)
+        statuses[sent % FRAMES : sent % FRAMES + count] = array("I", [SEND_REQUEST]) * count
+        wire.send(b"")
+    return packets / (time.perf_counter() - start)
 
 
 if __name__ == "__main__":
-    print(send(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4])))
+    wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    ring = open_ring(wire, sys.argv[1])
+    fill(ring, Path(sys.argv[2]))
+    print(flush=True)
+    sys.stdin.read()
+    print(send(wire, ring, int(sys.argv[3]), float(sys.argv[4])))
