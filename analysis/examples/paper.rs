@@ -148,6 +148,13 @@ fn accuracy(count: u64) {
                     "| counting every reply | {size} | {} | | | |",
                     floor.join(" | ")
                 );
+                let bias = |(rows, (_, law)): (&Vec<Trial>, _)| {
+                    let mean =
+                        rows.iter().map(|row| row.0.freshness).sum::<f64>() / rows.len() as f64;
+                    format!("{:+.2}", 100.0 * (mean / true_freshness(law) - 1.0))
+                };
+                let biases: Vec<_> = rows.iter().zip(LAWS).map(bias).collect();
+                println!("| Shark's bias | {size} | {} | | | |", biases.join(" | "));
             }
         }
     }

@@ -51,6 +51,10 @@ def peers() -> None:
     copy = measure("tcpdump copies the file", "tcpdump -n -Z $(id -un) -r in.pcap -w -", 5)
     for flags in ("", "-o out --no-freshness", "-o out"):
         measure(f"`read {flags}`", read(flags), 5, copy)
+    measure("`log`", f"{RELEASE}/dnsvane log in.pcap", 3, copy)
+    measure("`top`", f"{RELEASE}/dnsvane top in.pcap --by name", 3, copy)
+    measure("tcpdump prints the file", "tcpdump -n -Z $(id -un) -r in.pcap", 1, copy)
+    shell(read())
     stored = sum(file.stat().st_size for file in WORK.glob("out/transactions/*/*"))
     rows = json.loads(shell(f"{RELEASE}/dnsvane summary out --json"))["outcomes"]["queries"]
     generate("load resolver --count 100000")
@@ -61,12 +65,13 @@ def peers() -> None:
 
 def loads() -> None:
     generate("load resolver")
+    usual = measure("the standard load", read(), 3)
     for packer, file in (("zstd -qf", "in.pcap.zst"), ("gzip -1kf", "in.pcap.gz")):
         shell(f"{packer} in.pcap")
-        measure(file, read(file=file), 3)
+        measure(file, read(file=file), 3, usual)
     for load in ("tcp", "churn", *FLOODS):
         generate(f"load {load} --rate {200_000 if load in FLOODS else 5000}")
-        measure(load, read())
+        measure(load, read(), 3, usual)
 
 
 def scale() -> None:

@@ -21,7 +21,7 @@ METER = f"{RELEASE}/dnsvane live -i tap -o out --json"
 # A real link does not slow down for a busy receiver, so the senders go first.
 SENDER = f"nice -n -10 {sys.executable} {Path(__file__).with_name('sender.py')}"
 SEEDS = (1, 2)
-SECONDS = 20
+SECONDS = 15
 TCPDUMP = "tcpdump -n -Z root -B 65536 -i tap -w dump.pcap"
 
 
@@ -86,7 +86,7 @@ def replay(label: str, command: str, rate: int, prefix: str = "") -> bool:
 
 def rates() -> None:
     for name, command in (("dnsvane", METER), ("tcpdump", TCPDUMP)):
-        for rate in range(500_000, 2_000_001, 100_000):
+        for rate in range(400_000, 2_000_001, 50_000):
             if not replay(name, command, rate):
                 break
     one_core = "taskset -c 0"

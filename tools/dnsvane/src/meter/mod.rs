@@ -35,9 +35,6 @@ pub(crate) use totals::{describe_run, overflow_warnings};
 use crate::ingest::MessageSink;
 use crate::system::joined;
 
-/// Rounds that may be under way at once, and so many more for each worker. More would leave the processor's cache.
-const ROUNDS: usize = 4;
-const ROUNDS_FOR_EACH: usize = 2;
 /// A worker that encodes a chunk holds up the others. So all do it in the same round, just before any must.
 const ROWS_BEFORE_FLUSH: usize = dnsvane_tables::CHUNK_ROWS / 25 * 24;
 
@@ -52,7 +49,9 @@ struct Feed<N> {
     batch: Batch,
     workers: Vec<Sender<Job>>,
     rounds: Sender<(Moment, Option<N>)>,
-    spare: Receiver<Batch>,
+    recycled: Receiver<Batch>,
+    /// The one used last is taken first, so that only a stall makes the others take memory.
+    spares: Vec<Batch>,
     /// The collector has failed. `finish` says why.
     broken: bool,
 }
@@ -64,7 +63,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         output: O,
     ) -> Result<Self> {
         let spawn_failed = "cannot start a thread; try fewer --threads";
-        let under_way = ROUNDS + ROUNDS_FOR_EACH * settings.threads;
+        let under_way = settings.rounds;
         let (mut workers, mut done) = (Vec::new(), Vec::new());
         for number in 0..settings.threads {
             let ((send_job, jobs), (send_done, receive_done)) =
@@ -77,8 +76,9 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             workers.push(send_job);
             done.push(receive_done);
         }
-        let ((rounds, receive_round), (recycle, spare)) = (bounded(under_way), bounded(under_way));
-        (1..under_way).for_each(|_| drop(recycle.send(Batch::new(settings.threads))));
+        let ((rounds, receive_round), (recycle, recycled)) =
+            (bounded(under_way), bounded(under_way));
+
         let collect = move || collector::run(settings, &receive_round, &done, &recycle, output);
         let collector = Builder::new()
             .name("collect".into())
@@ -89,7 +89,10 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             batch: Batch::new(settings.threads),
             workers,
             rounds,
-            spare,
+            recycled,
+            spares: (1..under_way)
+                .map(|_| Batch::new(settings.threads))
+                .collect(),
             broken: false,
         };
         Ok(Self { feed, collector })
@@ -102,7 +105,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 
     /// Whether the next round would have to wait for the workers.
     pub(crate) fn is_congested(&self) -> bool {
-        self.feed.spare.is_empty()
+        self.feed.spares.is_empty() && self.feed.recycled.is_empty()
     }
 
     pub(crate) fn has_failed(&self) -> bool {
@@ -163,9 +166,8 @@ impl<N> Feed<N> {
         self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err())
             || self.rounds.send((now, note)).is_err();
         drop(jobs);
-        self.batch = self
-            .spare
-            .recv()
-            .unwrap_or_else(|_| Batch::new(self.workers.len()));
+        self.spares.extend(self.recycled.try_iter());
+        let spare = self.spares.pop().or_else(|| self.recycled.recv().ok());
+        self.batch = spare.unwrap_or_else(|| Batch::new(self.workers.len()));
     }
 }

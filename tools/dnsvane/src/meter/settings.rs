@@ -24,6 +24,8 @@ pub(crate) struct Settings {
     pub(crate) decoder: DecoderConfig,
     pub(crate) flows: FlowSettings,
     pub(crate) threads: usize,
+    /// How many rounds may be under way at once.
+    pub(super) rounds: usize,
     /// Whether transactions are encoded at all.
     pub(crate) writes: bool,
     pub(crate) extras: Extras,
@@ -164,6 +166,12 @@ impl Settings {
                 sides,
             },
             threads: args.work.threads(),
+            // A file can wait, and more of its rounds would leave the processor's cache. A link cannot.
+            rounds: if command == "read" {
+                4 + 2 * args.work.threads()
+            } else {
+                96
+            },
             writes: args.output.is_some(),
             extras: Extras {
                 answers: args.answers,
