@@ -3,6 +3,11 @@
 //! The `hdrhistogram` crate walks every bucket up to the largest value, which costs too much when each of a million
 //! flows has one value. This writes the same bytes.
 
+use smallvec::SmallVec;
+
+/// Most encodings fit, and then get a vector of just their size.
+type Bytes = SmallVec<[u8; 64]>;
+
 const COOKIE: u32 = 0x1c84_9313;
 const HEADER_BYTES: usize = 40;
 /// With two significant digits, each doubling of the value has 128 buckets.
@@ -18,7 +23,7 @@ fn bucket(value: u64) -> i64 {
 }
 
 /// A count, or minus the length of a run of empty buckets.
-fn push_number(number: i64, out: &mut Vec<u8>) {
+fn push_number(number: i64, out: &mut Bytes) {
     let mut bits = (number << 1 ^ number >> 63) as u64;
     while bits >= 0x80 {
         out.push(bits as u8 | 0x80);
@@ -33,13 +38,13 @@ pub(crate) fn encode(sorted: &[u64], digits: u8) -> Vec<u8> {
         0 => 2,
         doublings => (256_u64 << doublings) - 1,
     };
-    let mut out = Vec::with_capacity(HEADER_BYTES + 3 * sorted.len() + 1);
+    let mut out = Bytes::new();
     // The length is filled in below.
     for word in [COOKIE, 0, 0, digits.into()] {
-        out.extend(word.to_be_bytes());
+        out.extend_from_slice(&word.to_be_bytes());
     }
     for word in [1, highest, 1.0_f64.to_bits()] {
-        out.extend(word.to_be_bytes());
+        out.extend_from_slice(&word.to_be_bytes());
     }
 
     let mut next = 0;
@@ -54,5 +59,5 @@ pub(crate) fn encode(sorted: &[u64], digits: u8) -> Vec<u8> {
     }
     let length = (out.len() - HEADER_BYTES) as u32;
     out[4..8].copy_from_slice(&length.to_be_bytes());
-    out
+    out.to_vec()
 }

@@ -25,6 +25,8 @@ use tally::Tally;
 
 /// When the open flows pass this many bytes they are all closed early, and continue in new rows.
 const MAX_BYTES: usize = 128 << 20;
+/// The limit after that, for as long as most flows have one transaction. Holding those saves no rows.
+const FLOOD_BYTES: usize = 4 << 20;
 /// Rows leave so many at a time, so that they stay in the processor's cache on their way to the file.
 const BATCH_ROWS: usize = 512;
 /// A response this soon after the capture began probably answers a query from before it.
@@ -78,6 +80,8 @@ pub struct Flows {
     /// The stamp of the capture's first packet.
     pub capture_start: Option<Nanos>,
     bytes: usize,
+    /// The samples since the last closing, if that was for lack of room.
+    samples_since_full: Option<usize>,
     /// Rows that were closed early because the table was full.
     pub overflow: u64,
 }
@@ -96,6 +100,7 @@ impl Flows {
             earliest: Nanos::MAX,
             capture_start: None,
             bytes: 0,
+            samples_since_full: None,
             overflow: 0,
         }
     }
@@ -129,6 +134,7 @@ impl Flows {
     /// Takes all of a batch before any of it is handled, since a forwarder's query ends before its client's.
     #[inline]
     pub fn learn_sides(&mut self, samples: &[Sample]) {
+        self.samples_since_full = self.samples_since_full.map(|count| count + samples.len());
         for sample in samples {
             self.sides.learn(sample.server, sample.recursion);
         }
@@ -200,7 +206,13 @@ impl Flows {
 
         let last_start = complete_until.saturating_sub(self.settings.interval);
         self.closing = (self.earliest <= last_start).then_some(last_start);
-        if self.closing.is_none() && self.bytes > MAX_BYTES {
+        let is_flooded = self
+            .samples_since_full
+            .is_some_and(|samples| 2 * samples < 3 * self.flows.entries.len());
+        if self.closing.is_some() {
+            self.samples_since_full = None;
+        } else if self.bytes > if is_flooded { FLOOD_BYTES } else { MAX_BYTES } {
+            self.samples_since_full = Some(0);
             self.overflow += self.len() as u64;
             self.closing = Some(Nanos::MAX);
         }

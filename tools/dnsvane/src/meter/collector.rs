@@ -20,6 +20,11 @@ pub(crate) trait Output: Send {
     type Note: Send;
 
     fn handle_round(&mut self, round: Round<'_>, note: Option<Self::Note>) -> Result<()>;
+
+    /// Empty rows for the next round, perhaps in memory that an earlier round has finished with.
+    fn spare_rows(&mut self) -> IntervalRows {
+        IntervalRows::default()
+    }
 }
 
 #[derive(Default)]
@@ -30,14 +35,11 @@ pub(crate) struct IntervalRows {
 }
 
 impl IntervalRows {
-    /// Takes the rows out, and leaves room for as many.
-    fn take(&mut self) -> Self {
-        let next = Self {
-            flows: Vec::with_capacity(self.flows.len()),
-            retries: Vec::with_capacity(self.retries.len()),
-            counts: Vec::new(),
-        };
-        std::mem::replace(self, next)
+    pub(crate) fn cleared(mut self) -> Self {
+        self.flows.clear();
+        self.retries.clear();
+        self.counts.clear();
+        self
     }
     pub(crate) fn is_empty(&self) -> bool {
         self.flows.is_empty() && self.retries.is_empty() && self.counts.is_empty()
@@ -152,16 +154,17 @@ pub(super) fn run<O: Output>(
             lanes: batch.jobs[0].forgotten_lanes,
             ..batch.jobs.iter().map(|job| job.overflows).sum()
         };
-        let mut closed = IntervalRows::default();
+        let mut closed = output.spare_rows();
         while !flows.take_closed(&mut closed) {
             let part = Round {
                 chunks: Vec::new(),
-                closed: closed.take(),
+                closed,
                 overflows,
                 open: &flows,
                 batch: None,
             };
             output.handle_round(part, None)?;
+            closed = output.spare_rows();
         }
         output.handle_round(
             Round {

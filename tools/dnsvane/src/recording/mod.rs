@@ -47,6 +47,13 @@ impl<'scope> RunRecorder<'scope> {
 impl Output for RunRecorder<'_> {
     type Note = InputTotals;
 
+    fn spare_rows(&mut self) -> meter::IntervalRows {
+        self.storer
+            .as_ref()
+            .map(Storer::spare_rows)
+            .unwrap_or_default()
+    }
+
     fn handle_round(&mut self, round: meter::Round<'_>, last: Option<InputTotals>) -> Result<()> {
         self.watch.iter_mut().for_each(|watch| watch(&round));
         if let Some(totals) = &last {

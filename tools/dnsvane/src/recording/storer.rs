@@ -43,8 +43,11 @@ impl<'scope> Storer<'scope> {
 
     /// Returns `false` if the thread has failed. `finish` then says why.
     pub(super) fn add(&self, rows: IntervalRows, chunks: Vec<Chunk>) -> bool {
-        self.used.try_iter().for_each(drop);
         (rows.is_empty() && chunks.is_empty()) || self.deliveries.send((rows, chunks)).is_ok()
+    }
+
+    pub(super) fn spare_rows(&self) -> IntervalRows {
+        self.used.try_recv().unwrap_or_default().cleared()
     }
 
     pub(super) fn finish(self) -> Result<()> {
