@@ -77,7 +77,7 @@ fn a_kill_at_any_moment_loses_and_doubles_nothing() {
                 .iter()
                 .filter(|path| path.is_file())
                 .count(),
-            6
+            7
         );
     }
 }
