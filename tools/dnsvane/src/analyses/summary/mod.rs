@@ -1,20 +1,23 @@
 //! The summary of a dataset, from its small tables.
 
 mod briefing;
+mod capture;
 mod next;
 mod recount;
 mod search;
+mod servers;
 mod shares;
 mod text;
 
 use anyhow::Result;
 pub(crate) use briefing::Briefing;
+pub(crate) use capture::{fates, problems, warn};
 use dnsvane_analysis::flows::{CountRow, FlowRow, RetriesRow};
 use dnsvane_analysis::freshness::FreshnessRow;
 use dnsvane_analysis::summary::{Summarizer, Summary};
 pub(crate) use next::{Next, target, widened_target};
 pub(crate) use search::Search;
-pub(crate) use text::{SummaryText, fates, problems, warn};
+pub(crate) use text::SummaryText;
 
 use crate::source::Source;
 
