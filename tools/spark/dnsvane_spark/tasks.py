@@ -1,16 +1,14 @@
 """What the executors do. A task runs dnsvane in a folder on its own disk, and stages the files that result."""
 
-import json
 import os
 import random
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
-from . import arrow
 from .binary import DnsvaneError, call, call_with_warnings
 from .plan import Capture, Window
 from .shipping import Binary
@@ -114,9 +112,6 @@ class Tasks:
             return Output(stage(folder, found, self.inbox), warnings)
 
     def _estimate(self, folder: Path, flags: Sequence[str]) -> tuple[Path, list[str]]:
-        if arrow.is_installed():
-            for file in table_files(folder / "dataset", "runs"):
-                rewrite(file, _runs_from_window_start)
         results = folder / "results"
         arguments = ["freshness", str(folder / "dataset"), "-o", str(results), *flags]
         return results, call_with_warnings(self.binary.path(), *arguments)[1]
@@ -149,16 +144,6 @@ def _with_urls(text: str, folder: Path) -> str:
     for scheme in ("s3", "hdfs"):
         text = text.replace(f"{folder}/{scheme}/@", f"{scheme}://")
     return text
-
-
-def _runs_from_window_start(runs: Rows) -> Rows:
-    """Freshness takes a pause between runs for a gap in the capture, but a window that opens quietly is none."""
-    rows = runs.to_pylist()
-    for run in rows:
-        start_ns = json.loads(run["settings"]).get("window_ns", [-1])[0]
-        if run["first_time"] and start_ns >= 0:
-            run["first_time"] = datetime.fromtimestamp(start_ns // 10**9, UTC)
-    return runs.from_pylist(rows, runs.schema)
 
 
 def _runs_with_urls(runs: Rows, folder: Path) -> Rows:

@@ -18,6 +18,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashMap;
 pub(crate) use totals::Totals;
 
+use crate::ingest::window;
 use crate::options::values::{self, Resolver};
 use crate::options::{Em, EstimateArgs};
 use crate::scan::{Transactions, in_parallel};
@@ -79,11 +80,7 @@ impl<'a> Estimation<'a> {
                 "the data span too long a time to be searched for gaps; narrow it with --from and --to",
             );
         }
-        let spans = self
-            .runs
-            .iter()
-            .filter_map(|run| run.first_time.zip(run.last_time));
-        let coverage = Coverage::new(spans.collect(), &activity);
+        let coverage = Coverage::new(window::watched_spans(self.runs), &activity);
 
         let memory = self.transactions.work.memory as usize;
         let threads = self.transactions.work.threads();

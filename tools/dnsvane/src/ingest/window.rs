@@ -1,9 +1,10 @@
 //! Reading only a window of time. Packets for a while on each side are matched too, so that the rows inside the
 //! window are those that reading everything would give.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::ops::Range;
 
+use dnsvane_analysis::Micros;
 use dnsvane_analysis::summary::RunRow;
 use dnsvane_capture::{Counter, Counters, Nanos, OwnedPacket, Packet};
 
@@ -26,6 +27,27 @@ pub(crate) fn of(run: &RunRow) -> Range<Nanos> {
     let stored: serde_json::Value = serde_json::from_str(&run.settings).unwrap_or_default();
     let edges = stored[KEY][0].as_i64().zip(stored[KEY][1].as_i64());
     edges.map_or(EVERYTHING, |(from, to)| from..to)
+}
+
+/// The first and last time at which each run was looking. Where one window follows another, there was no pause.
+pub(crate) fn watched_spans(runs: &[RunRow]) -> Vec<(Micros, Micros)> {
+    let windows: Vec<_> = runs.iter().map(|run| (run, of(run))).collect();
+    let edges = |edge: fn(&Range<Nanos>) -> Nanos| -> HashSet<_> {
+        let all = windows.iter();
+        all.map(|(run, window)| (&run.sensor, edge(window)))
+            .collect()
+    };
+    let (starts, ends) = (edges(|window| window.start), edges(|window| window.end));
+    let span = |(run, window): &(&RunRow, Range<Nanos>)| {
+        let shared = |edges: &HashSet<_>, time| {
+            edges
+                .contains(&(&run.sensor, time))
+                .then(|| Micros::from_nanos(time))
+        };
+        let first = shared(&ends, window.start).or(run.first_time);
+        first.zip(shared(&starts, window.end).or(run.last_time))
+    };
+    windows.iter().filter_map(span).collect()
 }
 
 /// How far the packets have got.
