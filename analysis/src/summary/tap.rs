@@ -92,7 +92,12 @@ impl TapLoss {
             percent(self.low),
             percent(self.high)
         );
-        if self.is_symmetric {
+        if self.share >= 1.0 {
+            format!(
+                "none of {orphans} responses matches a query, so loss cannot be judged: the capture is a sparse sample, \
+                 or its queries and responses differ in address, port, ID or time"
+            )
+        } else if self.is_symmetric {
             format!(
                 "the capture lost or sampled out about {share} of the messages: {orphans} responses have no query. \
                  That explains about {} unanswered queries, which are not put down to any server",
