@@ -45,6 +45,6 @@ def s3(tmp_path, monkeypatch):
             monkeypatch.setenv(name, value)
         yield server
     finally:
-        # The package's `rclone` is a script, and the server may be its child.
+        # PyPI's `rclone` is a script, and the server may be its child.
         os.killpg(process.pid, 9)
         process.wait()
