@@ -10,6 +10,7 @@ mod navigation;
 mod record;
 mod session;
 mod tty;
+mod unpacker;
 mod view;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -21,6 +22,7 @@ use dnsvane_tables::{Chunk, TRANSACTIONS};
 pub(crate) use history::{Batch, Window};
 pub(crate) use record::{Record, Recorder};
 pub(crate) use tty::is_possible;
+pub(crate) use unpacker::Naming;
 
 use crate::ranking::{Key, Order};
 use crate::terminal;
@@ -75,12 +77,12 @@ pub(crate) struct Screen {
 
 impl Screen {
     /// It covers the terminal only once it has been given counters, so a failure to start is printed as usual.
-    pub(crate) fn start(setup: Setup) -> Self {
+    pub(crate) fn start(setup: Setup, naming: Naming) -> Self {
         let (rows, to_show) = crossbeam_channel::bounded(MAX_WAITING);
         let status = Arc::new(SharedStatus::default());
         let shared = status.clone();
         let thread = std::thread::spawn(move || {
-            if let Err(error) = session::run(&setup, &to_show, &shared) {
+            if let Err(error) = session::run(&setup, naming, &to_show, &shared) {
                 terminal::warning(format_args!(
                     "the screen has closed ({error:#}); the capture goes on until Ctrl-C"
                 ));

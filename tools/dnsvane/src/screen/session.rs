@@ -5,16 +5,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use crossbeam_channel::{Receiver, select_biased};
 use dnsvane_analysis::Micros;
-use dnsvane_tables::scan_chunk;
 use ratatui::crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers};
 
 use super::draw::Scene;
 use super::history::History;
 use super::navigation::Navigation;
 use super::tty::Tty;
+use super::unpacker::Unpacker;
 use super::view::View;
-use super::{Batch, Recorder, Rows, Setup, SharedStatus};
-use crate::feed::Pack;
+use super::{Naming, Recorder, Rows, Setup, SharedStatus};
 use crate::system;
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -25,6 +24,7 @@ const MEMORY_PARTS: usize = 16;
 
 struct Session<'a> {
     setup: &'a Setup,
+    unpacker: Unpacker,
     history: History,
     /// The history as it was when the user paused.
     frozen: Option<History>,
@@ -33,9 +33,18 @@ struct Session<'a> {
     view_time: Micros,
 }
 
-pub(super) fn run(setup: &Setup, rows: &Receiver<Rows>, shared: &SharedStatus) -> Result<()> {
+pub(super) fn run(
+    setup: &Setup,
+    naming: Naming,
+    rows: &Receiver<Rows>,
+    shared: &SharedStatus,
+) -> Result<()> {
+    let recorder = Recorder {
+        subnet: setup.subnet,
+    };
     let mut session = Session {
         setup,
+        unpacker: Unpacker { recorder, naming },
         history: History::new(setup.memory / MEMORY_PARTS, Instant::now()),
         frozen: None,
         navigation: Navigation::new(setup),
@@ -70,6 +79,7 @@ pub(super) fn run(setup: &Setup, rows: &Receiver<Rows>, shared: &SharedStatus) -
         }
 
         if Instant::now() >= next_refresh {
+            session.unpacker.naming.names.refresh();
             if session.frozen.is_none() {
                 session.refresh();
             }
@@ -96,28 +106,21 @@ fn is_quit(key: KeyEvent) -> bool {
         || (key.code, key.modifiers) == (KeyCode::Char('c'), KeyModifiers::CONTROL)
 }
 
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        self.unpacker.naming.names.warn_if_full();
+    }
+}
+
 impl Session<'_> {
     fn add(&mut self, rows: Rows) -> Result<()> {
         self.history.now = Instant::now();
-        let batch = match rows {
-            Rows::Recorded(batch) => batch,
-            Rows::Encoded(chunk) => {
-                let recorder = Recorder {
-                    subnet: self.setup.subnet,
-                };
-                let (mut batch, mut record) = (Batch::default(), Vec::new());
-                scan_chunk(&chunk, &recorder.columns(), |row| {
-                    if batch.is_full() {
-                        self.history.add(std::mem::take(&mut batch));
-                    }
-                    record.clear();
-                    recorder.pack(row, &mut record);
-                    batch.push(row.time, &record, None);
-                })?;
-                batch
-            }
-        };
-        self.history.add(batch);
+        match rows {
+            Rows::Recorded(batch) => self.history.add(batch),
+            Rows::Encoded(chunk) => self
+                .unpacker
+                .unpack(&chunk, |batch| self.history.add(batch))?,
+        }
         Ok(())
     }
 

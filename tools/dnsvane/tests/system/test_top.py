@@ -90,6 +90,16 @@ def test_a_tiny_terminal_does_no_harm_and_a_closed_one_loses_no_rows(served, ter
     assert json.loads(run(DNSVANE, "top", folder / "out", "--json"))["total"]["count"] == 1
 
 
+@pytest.mark.parametrize(("flags", "shown"), [("", rf"{CLIENT}\(laptop\)"), ("--mask 32,128", CLIENT)])
+def test_live_names_its_clients_unless_it_hides_them(served, terminal, flags, shown):
+    hosts = served.write("hosts", f"{CLIENT} laptop\n")
+    terminal.press(f"{DNSVANE} live -i eth0 --client-names {hosts} {flags} --duration 60s", "Enter")
+    terminal.shows(r"\[server\]")
+    ask(served, "a.example A")
+    terminal.press("Left", "Left")
+    terminal.shows(rf"^{shown} +1 ")
+
+
 def test_a_background_job_leaves_the_terminal_alone(lab, terminal):
     terminal.press(f"{DNSVANE} live -i eth0 --interval 1s --duration 2s & wait $!; echo status $?", "Enter")
     terminal.shows(r"interval: (.*\n)+status 0")

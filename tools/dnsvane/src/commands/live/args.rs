@@ -6,7 +6,7 @@ use clap::Args;
 use dnsvane_capture::Nanos;
 
 use super::dnstap::DnstapArgs;
-use crate::options::{MeterArgs, TapArgs, values};
+use crate::options::{ClientNameArgs, MeterArgs, TapArgs, values};
 
 #[derive(Debug, Args)]
 #[command(after_help = "\
@@ -46,4 +46,7 @@ pub(crate) struct LiveArgs {
 
     #[command(flatten)]
     pub(super) dnstap: DnstapArgs,
+
+    #[command(flatten)]
+    pub(super) names: ClientNameArgs,
 }

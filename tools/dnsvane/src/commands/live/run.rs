@@ -106,10 +106,10 @@ pub(super) fn meter(
     let (finished, to_publish) = crossbeam_channel::unbounded();
     let mut screen = screen::LiveScreen::new(
         names.join(", "),
-        &args.meter,
+        args,
         json || args.dnstap.sensor_from_identity,
         start,
-    );
+    )?;
     if args.dnstap.sensor_from_identity {
         screen.share_as(&settings.run.sensor);
     }

@@ -1,14 +1,16 @@
 //! On a terminal, the screen of `top`, which starts with the servers. Otherwise, a log line for each interval.
 
+use anyhow::Result;
 use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 use dnsvane_tables::Chunk;
 
+use super::LiveArgs;
 use super::stats::LiveStats;
-use crate::options::MeterArgs;
+use crate::clients::ClientNames;
 use crate::ranking::{Key, Order, USUAL_SUBNET};
-use crate::screen::{self, Screen, Setup, Window};
-use crate::terminal::{milliseconds, percent, plural};
+use crate::screen::{self, Naming, Screen, Setup, Window};
+use crate::terminal::{self, milliseconds, percent, plural};
 
 const DROPS: [&str; 3] = [
     "dropped_by_kernel",
@@ -26,7 +28,13 @@ pub(super) struct LiveScreen {
 }
 
 impl LiveScreen {
-    pub(super) fn new(title: String, args: &MeterArgs, only_logs: bool, start: Nanos) -> Self {
+    pub(super) fn new(
+        title: String,
+        live: &LiveArgs,
+        only_logs: bool,
+        start: Nanos,
+    ) -> Result<Self> {
+        let args = &live.meter;
         let setup = Setup {
             title,
             keys: vec![Key::Server],
@@ -36,13 +44,28 @@ impl LiveScreen {
             has_places: !args.geoip.is_empty(),
             memory: args.work.memory as usize,
         };
-        Self {
-            screen: (!only_logs && screen::is_possible()).then(|| Screen::start(setup)),
+        let screen = if !only_logs && screen::is_possible() {
+            let is_disguised = args.anonymize.is_some() || args.mask.is_some();
+            let naming = Naming {
+                names: ClientNames::load(&live.names.files, is_disguised)?,
+                learns: !is_disguised && !live.names.no_ptr_names,
+            };
+            Some(Screen::start(setup, naming))
+        } else {
+            if !live.names.files.is_empty() {
+                terminal::note(
+                    "--client-names has no effect, because only the screen names clients",
+                );
+            }
+            None
+        };
+        Ok(Self {
+            screen,
             interval: args.interval,
             current_interval: start / args.interval,
             label: "interval".into(),
             drops_logged: 0,
-        }
+        })
     }
 
     /// Where several sensors share the terminal, each logs lines under its name.

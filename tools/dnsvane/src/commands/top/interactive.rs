@@ -12,12 +12,12 @@ use crate::analyses::watcher::{IncidentSink, WatchFeed, Watcher};
 use crate::clients::ClientNames;
 use crate::feed::{Consumer, Fed, Feed, Monitor};
 use crate::ranking::Key;
-use crate::screen::{Batch, Record, Recorder, Screen, Setup, Window};
+use crate::screen::{Batch, Naming, Record, Recorder, Screen, Setup, Window};
 use crate::system::joined;
 use crate::terminal;
 
 pub(super) fn run(args: &TopArgs, feed: &Feed<'_>, counter: &mut Counter) -> Result<Fed> {
-    let screen = Screen::start(Setup {
+    let setup = Setup {
         title: args.feed.tap.interfaces.join(", "),
         keys: args.keys(),
         order: args.order(),
@@ -25,7 +25,9 @@ pub(super) fn run(args: &TopArgs, feed: &Feed<'_>, counter: &mut Counter) -> Res
         subnet: args.by_subnet,
         has_places: feed.optional_columns().places,
         memory: args.feed.work.memory as usize,
-    });
+    };
+    // The feed has named its clients already.
+    let screen = Screen::start(setup, Naming::default());
     let watcher = Watcher::new(args.feed.meter()?.timeout, &screen);
     let (to_watcher, to_watch) = WatchFeed::new();
     let mut splitter = Splitter {
