@@ -1,5 +1,6 @@
 //! From inputs to timed DNS messages: files, pipes and taps, windows of time, and inputs that were read before.
 
+pub(crate) mod ahead;
 mod bytes;
 mod extent;
 mod files;

@@ -8,11 +8,13 @@ use dnsvane_capture::{Address, Endpoint, Event, IcmpError, Moment, Nanos, Stream
 use dnsvane_matcher::Lookup;
 use dnsvane_tables::Chunk;
 
-use super::lanes::LANES;
+use super::lanes::{LANES, Route};
 use super::totals::Overflows;
 
 const ROUND_MESSAGES: usize = 4096;
 const ROUND_BYTES: usize = 1 << 20;
+/// In place of a lane.
+const EVERYWHERE: u8 = LANES as u8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Step {
@@ -39,6 +41,30 @@ struct Entry {
     end: u32,
 }
 
+impl Entry {
+    #[inline(always)]
+    fn event<'a>(&self, bytes: &'a [u8]) -> Event<'a> {
+        Event {
+            time: self.time,
+            clock: self.clock,
+            stream: Stream {
+                client: Endpoint {
+                    address: self.client,
+                    port: self.client_port,
+                },
+                server: Endpoint {
+                    address: self.server,
+                    port: self.server_port,
+                },
+                transport: self.transport,
+            },
+            bytes: &bytes[self.start as usize..self.end as usize],
+            size: self.size,
+            icmp: self.icmp,
+        }
+    }
+}
+
 /// The messages of one round, which all workers read. One buffer is filled far faster than one for each lane.
 #[derive(Default)]
 pub(super) struct Messages {
@@ -49,7 +75,7 @@ pub(super) struct Messages {
 
 impl Messages {
     #[inline(always)]
-    pub(super) fn push(&mut self, lane: usize, event: &Event<'_>) {
+    pub(super) fn push(&mut self, event: &Event<'_>) {
         let start = self.bytes.len() as u32;
         self.entries.extend(once_with(|| Entry {
             time: event.time,
@@ -64,8 +90,17 @@ impl Messages {
             start,
             end: start + event.bytes.len() as u32,
         }));
-        self.lanes.push(lane as u8);
         self.bytes.extend_from_slice(event.bytes);
+    }
+
+    /// Gives each message its lane.
+    #[inline(always)]
+    pub(super) fn deal(&mut self, mut route: impl FnMut(&Event<'_>) -> Route) {
+        let lane = |entry: &Entry| match route(&entry.event(&self.bytes)) {
+            Route::Lane(lane) => lane as u8,
+            Route::Everywhere => EVERYWHERE,
+        };
+        self.lanes.extend(self.entries.iter().map(lane));
     }
 
     #[inline]
@@ -79,34 +114,19 @@ impl Messages {
         let mut count = 0;
         for (place, &lane) in (0..).zip(&self.lanes) {
             places[count] = place;
-            count += usize::from(is_chosen[usize::from(lane) % LANES]);
+            count += usize::from(is_chosen[usize::from(lane) % LANES] | (lane == EVERYWHERE));
         }
         places.truncate(count);
     }
 
-    /// The lane and the event at a place.
+    /// The route and the event at a place.
     #[inline(always)]
-    pub(super) fn get(&self, place: u32) -> (usize, Event<'_>) {
-        let entry = &self.entries[place as usize];
-        let event = Event {
-            time: entry.time,
-            clock: entry.clock,
-            stream: Stream {
-                client: Endpoint {
-                    address: entry.client,
-                    port: entry.client_port,
-                },
-                server: Endpoint {
-                    address: entry.server,
-                    port: entry.server_port,
-                },
-                transport: entry.transport,
-            },
-            bytes: &self.bytes[entry.start as usize..entry.end as usize],
-            size: entry.size,
-            icmp: entry.icmp,
+    pub(super) fn get(&self, place: u32) -> (Route, Event<'_>) {
+        let route = match self.lanes[place as usize] {
+            EVERYWHERE => Route::Everywhere,
+            lane => Route::Lane(lane.into()),
         };
-        (self.lanes[place as usize].into(), event)
+        (route, self.entries[place as usize].event(&self.bytes))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The pipeline from timed DNS messages to rows.
 //!
 //! ```text
-//! caller: messages ─► workers: match, encode rows ─► collector: flows, output ─► (batches go back to the caller)
+//! caller: messages ─► dispatcher: lanes ─► workers: match, encode rows ─► collector: flows, output
 //! ```
 //!
 //! Messages are dealt by client and name to a fixed number of lanes, each with its own matcher, and travel in rounds.
@@ -9,6 +9,7 @@
 
 mod batch;
 mod collector;
+mod dispatch;
 mod geoip;
 mod lanes;
 mod observer;
@@ -23,11 +24,11 @@ use std::thread::{Builder, Scope, ScopedJoinHandle};
 
 use anyhow::{Context, Result};
 
-use batch::{Batch, Job, Step};
+use batch::{Messages, Step};
 pub(crate) use collector::{IntervalRows, Output, Round};
-use crossbeam_channel::{Receiver, Sender, bounded};
+use crossbeam_channel::bounded;
+use dispatch::{Dispatch, Dispatcher, Undealt};
 use dnsvane_capture::{Event, Moment};
-use lanes::{Dealer, LANES, Route};
 pub(crate) use observer::{Observer, WorkerObserver};
 pub(crate) use settings::Settings;
 pub(crate) use totals::{describe_run, overflow_warnings};
@@ -35,25 +36,13 @@ pub(crate) use totals::{describe_run, overflow_warnings};
 use crate::ingest::MessageSink;
 use crate::system::joined;
 
-/// A worker that encodes a chunk holds up the others. So all do it in the same round, just before any must.
-const ROWS_BEFORE_FLUSH: usize = dnsvane_tables::CHUNK_ROWS / 25 * 24;
-
 /// The calling thread's end of the pipeline.
 pub(crate) struct Meter<'scope, O: Output> {
-    feed: Feed<O::Note>,
-    collector: ScopedJoinHandle<'scope, Result<O>>,
-}
-
-struct Feed<N> {
-    dealer: Dealer,
-    batch: Batch,
-    workers: Vec<Sender<Job>>,
-    rounds: Sender<(Moment, Option<N>)>,
-    recycled: Receiver<Batch>,
-    /// The one used last is taken first, so that only a stall makes the others take memory.
-    spares: Vec<Batch>,
+    messages: Messages,
+    dispatch: Dispatch<O::Note>,
     /// The collector has failed. `finish` says why.
     broken: bool,
+    collector: ScopedJoinHandle<'scope, Result<O>>,
 }
 
 impl<'scope, O: Output + 'scope> Meter<'scope, O> {
@@ -84,28 +73,28 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             .name("collect".into())
             .spawn_scoped(scope, collect)
             .context(spawn_failed)?;
-        let feed = Feed {
-            dealer: Dealer::new(settings.decoder.timeout),
-            batch: Batch::new(settings.threads),
-            workers,
-            rounds,
-            recycled,
-            spares: (1..under_way)
-                .map(|_| Batch::new(settings.threads))
-                .collect(),
-            broken: false,
+        let dispatcher = Dispatcher::new(settings, workers, rounds, recycled);
+        let dispatch = if settings.has_many_cores() {
+            Dispatch::apart(scope, dispatcher).context(spawn_failed)?
+        } else {
+            Dispatch::Here(dispatcher.into())
         };
-        Ok(Self { feed, collector })
+        Ok(Self {
+            messages: Messages::default(),
+            dispatch,
+            broken: false,
+            collector,
+        })
     }
 
     /// Has every closed row encoded, and hands the output a note.
     pub(crate) fn flush(&mut self, now: Moment, note: O::Note) {
-        self.feed.send(now, Step::Flush, Some(note));
+        self.send(now, Step::Flush, Some(note));
     }
 
     /// Whether the next round would have to wait for the workers.
     pub(crate) fn is_congested(&self) -> bool {
-        self.feed.spares.is_empty() && self.feed.recycled.is_empty()
+        self.dispatch.is_congested()
     }
 
     pub(crate) fn has_failed(&self) -> bool {
@@ -114,60 +103,36 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
 
     /// Closes everything, and hands the output a last note.
     pub(crate) fn finish(mut self, now: Moment, note: O::Note) -> Result<O> {
-        self.feed.send(now, Step::Finish, Some(note));
-        drop(self.feed);
+        self.send(now, Step::Finish, Some(note));
+        drop(self.dispatch);
         joined(self.collector.join())
+    }
+
+    #[cold]
+    fn send(&mut self, now: Moment, step: Step, note: Option<O::Note>) {
+        let messages = std::mem::take(&mut self.messages);
+        let next = self.dispatch.send(Undealt {
+            messages,
+            now,
+            step,
+            note,
+        });
+        self.broken |= next.is_none();
+        self.messages = next.unwrap_or_default();
     }
 }
 
-impl<O: Output> MessageSink for Meter<'_, O> {
+impl<'scope, O: Output + 'scope> MessageSink for Meter<'scope, O> {
     #[inline(always)]
     fn handle_message(&mut self, message: &Event<'_>) {
-        match self.feed.dealer.route(message) {
-            Route::Lane(lane) => self.feed.batch.messages.push(lane, message),
-            Route::Everywhere => self.feed.push_everywhere(message),
-        }
+        self.messages.push(message);
     }
 
     #[inline(always)]
     fn handle_progress(&mut self, now: Moment) -> bool {
-        if self.feed.batch.messages.is_full() {
-            self.feed.send_full(now);
+        if self.messages.is_full() {
+            self.send(now, Step::Continue, None);
         }
-        !self.feed.broken
-    }
-}
-
-impl<N> Feed<N> {
-    #[inline(never)]
-    fn push_everywhere(&mut self, message: &Event<'_>) {
-        (0..LANES).for_each(|lane| self.batch.messages.push(lane, message));
-    }
-    #[cold]
-    fn send_full(&mut self, now: Moment) {
-        let [queries, responses] = self.dealer.dealt;
-        let flushes = queries.max(responses) >= ROWS_BEFORE_FLUSH * self.workers.len();
-        self.send(
-            now,
-            if flushes { Step::Flush } else { Step::Continue },
-            None,
-        );
-    }
-
-    fn send(&mut self, now: Moment, step: Step, note: Option<N>) {
-        if step == Step::Flush {
-            self.dealer.dealt = [0; 2];
-        }
-        let mut jobs = self
-            .batch
-            .take_jobs(now, step, self.dealer.overflow)
-            .into_iter()
-            .zip(&self.workers);
-        self.broken |= jobs.any(|(job, worker)| worker.send(job).is_err())
-            || self.rounds.send((now, note)).is_err();
-        drop(jobs);
-        self.spares.extend(self.recycled.try_iter());
-        let spare = self.spares.pop().or_else(|| self.recycled.recv().ok());
-        self.batch = spare.unwrap_or_else(|| Batch::new(self.workers.len()));
+        !self.broken
     }
 }

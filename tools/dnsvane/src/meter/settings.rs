@@ -55,6 +55,11 @@ impl Settings {
         self.privacy.is_some()
     }
 
+    /// Whether reading, decoding and dealing should each have a thread. On few cores that only adds copies.
+    pub(crate) fn has_many_cores(&self) -> bool {
+        self.threads >= 4
+    }
+
     /// Gives the run another sensor than that of the arguments.
     pub(crate) fn set_sensor(&mut self, sensor: &str) {
         self.run.run = system::unique_name(sensor).into();

@@ -7,7 +7,7 @@ use dnsvane_tables::TransactionWriter;
 
 use super::Settings;
 use super::batch::{Closed, Job, Step};
-use super::lanes::LANES;
+use super::lanes::{LANES, Route};
 use super::outlets::{LaneSink, Outlets};
 use super::sieve::Sieve;
 use super::totals::Overflows;
@@ -75,18 +75,21 @@ pub(super) fn run(settings: &Settings, number: usize, jobs: &Receiver<Job>, done
         lanes.resize_with(job.lanes.len(), || Lane::new(settings));
         job.messages.choose(&is_own, &mut places);
         for &arrival in &places {
-            let (lane, event) = job.messages.get(arrival);
-            let (Lane { matcher, sieve, .. }, closed) =
-                (&mut lanes[among_own[lane]], &mut job.lanes[among_own[lane]]);
-            matcher.handle_event(
-                &event,
-                &mut LaneSink {
+            let (route, event) = job.messages.get(arrival);
+            let chosen = match route {
+                Route::Lane(lane) => among_own[lane]..among_own[lane] + 1,
+                Route::Everywhere => 0..lanes.len(),
+            };
+            for lane in chosen {
+                let Lane { matcher, sieve, .. } = &mut lanes[lane];
+                let mut sink = LaneSink {
                     outlets: &mut outlets,
                     sieve,
-                    closed,
+                    closed: &mut job.lanes[lane],
                     arrival,
-                },
-            );
+                };
+                matcher.handle_event(&event, &mut sink);
+            }
         }
         for (lane, closed) in lanes.iter_mut().zip(&mut job.lanes) {
             lane.end_round(

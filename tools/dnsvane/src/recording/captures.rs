@@ -14,7 +14,7 @@ use super::{Publication, RunRecorder, Watch};
 use crate::freshness::Totals;
 use crate::ingest::repeats::{self, Earlier};
 use crate::ingest::window::{self, Window};
-use crate::ingest::{self, Input, PacketDecoder, logs, order, senders, skew};
+use crate::ingest::{self, Input, PacketDecoder, ahead, logs, order, senders, skew};
 use crate::meter::{Meter, Observer, Settings};
 use crate::options::MeterArgs;
 use crate::sightings::Sightings;
@@ -277,6 +277,9 @@ impl Captures<'_> {
         let originals: Vec<_> = inputs.iter().map(|input| input.original.clone()).collect();
         let damage: Vec<_> = inputs.iter().map(|input| input.damage.clone()).collect();
         let has_logs = inputs.iter().any(|input| input.is_log);
+        // A pipe's packets must not wait for a block to fill.
+        let reads_ahead =
+            settings.has_many_cores() && inputs.iter().all(|input| input.size().is_some());
         let parts = inputs.into_iter().map(|input| input.into_part(&progress));
         let timeline = Timeline::new(parts.collect(), settings.writes);
         let mut decoder = PacketDecoder::new(&settings.decoder);
@@ -291,6 +294,9 @@ impl Captures<'_> {
             let mut meter = Meter::start(scope, settings, recorder)?;
             let mut unordered = 0;
             let ended = match &mut window {
+                None if !has_logs && reads_ahead => ahead::run(timeline, |packet| {
+                    decoder.handle_packet(packet, &mut meter) && !must_stop(&decoder)
+                })?,
                 None if !has_logs => timeline.run(|packet| {
                     decoder.handle_packet(packet, &mut meter) && !must_stop(&decoder)
                 }),
