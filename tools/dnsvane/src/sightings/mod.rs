@@ -29,7 +29,7 @@ pub(crate) struct Sightings {
 }
 
 impl Sightings {
-    /// All threads together take a sixteenth of the memory. The rest waits in a file, which is nearly as quick.
+    /// All threads together take a thirty-second of the memory. The rest waits in a file, which is as quick.
     pub(crate) fn new(resolvers: &[Resolver], work: WorkArgs, scratch: &Path) -> Self {
         let pairs = |resolver: &Resolver| {
             resolver
@@ -41,7 +41,7 @@ impl Sightings {
         Self {
             hasher: RandomState::default(),
             services: resolvers.iter().flat_map(pairs).collect(),
-            memory: work.memory as usize / 16 / work.threads(),
+            memory: work.memory as usize / 32 / work.threads(),
             scratch: scratch.into(),
             finished: Mutex::default(),
         }
