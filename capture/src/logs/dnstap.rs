@@ -13,6 +13,7 @@ use crate::packet::{Address, Endpoint, LATEST, Nanos, SECOND, Stream, Transport}
 /// The only type of frame that dnstap defines.
 const MESSAGE: i32 = 1;
 const DOT_PORT: u32 = 853;
+const HTTPS_PORT: u32 = 443;
 
 /// The fields of dnstap's schema that we use. One value is reused, so that its buffers are.
 #[derive(prost::Message)]
@@ -166,6 +167,8 @@ impl Body {
 
     fn transport(&self) -> Option<Transport> {
         Some(match self.socket_protocol {
+            // Unbound 1.17 names no protocol for DoH.
+            0 if self.response_port == HTTPS_PORT => Transport::Doh,
             1 => Transport::Udp,
             // Senders that are older than the number for DoT call it TCP.
             2 if self.response_port == DOT_PORT => Transport::Dot,

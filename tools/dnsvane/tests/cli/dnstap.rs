@@ -140,12 +140,18 @@ fn every_protocol_has_its_transport() {
 }
 
 #[test]
-fn tcp_to_port_853_is_dot() {
-    let frames = changed(|frame| (frame.protocol, frame.server) = (2, Some(at("10.0.0.53:853"))));
-    assert_eq!(
-        cells(&transactions(&dnstap::file(&frames)), "transport"),
-        ["dot"; 60]
-    );
+fn the_port_tells_dot_and_doh_where_the_sender_does_not() {
+    for (protocol, server, transport) in [
+        (2, "10.0.0.53:853", "dot"),
+        (0, "10.0.0.53:443", "doh"),
+        (0, "10.0.0.53:8443", "null"),
+    ] {
+        let frames = changed(|frame| (frame.protocol, frame.server) = (protocol, Some(at(server))));
+        assert_eq!(
+            cells(&transactions(&dnstap::file(&frames)), "transport"),
+            [transport; 60]
+        );
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-"""`dnsvane live --dnstap` beside a real Unbound that serves DNS over TLS."""
+"""`dnsvane live --dnstap` beside a real Unbound that serves DNS over TLS and HTTPS."""
 
 import shutil
 import time
@@ -25,7 +25,8 @@ def unbound(lab, *dnstap):
     key, certificate = lab.folder / "key.pem", lab.folder / "certificate.pem"
     make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=resolver.example"
     run(*make.split(), "-keyout", key, "-out", certificate)
-    tls = [f"interface: {RESOLVER}@853", f"tls-service-key: {key}", f"tls-service-pem: {certificate}"]
+    ports = [f"interface: {RESOLVER}@{port}" for port in (443, 853)]
+    tls = [*ports, f"tls-service-key: {key}", f"tls-service-pem: {certificate}"]
     return lab.unbound(*tls, "dnstap:", "dnstap-enable: yes", *LOGGED, *dnstap)
 
 
@@ -55,6 +56,23 @@ def test_explain_finds_a_silenced_zone_behind_dot(lab, folder):
     incidents = dnsvane("explain", out)["incidents"]
     assert [(incident["kind"], incident["zone"]) for incident in incidents] == [("zone_silent", "shop.example")]
     assert total(out, "runs", "dropped_by_meter + packets_log_damaged") == 0
+
+
+def test_queries_over_https_are_doh(lab, folder):
+    socket = folder / "home/dnstap.sock"
+    lab.nsd()
+    live, out = meter(lab, "--dnstap", socket, "--threads", 4)
+    unbound(lab, f"dnstap-socket-path: {socket}")
+    live.says("is open")
+
+    names = lab.write("names", "".join(f"n{number}.example A\n" for number in range(20)))
+    doh = ["-m", "doh", "-O", f"doh-uri=https://{RESOLVER}/dns-query"]
+    lab.start(lab.client, "dnsperf", *doh, "-s", RESOLVER, "-d", names, "-n", 1, "-Q", 20).wait()
+    time.sleep(2)
+    live.stop()
+
+    rows = select(out, "transactions", "transport, status, count(*)", f"where client = '{CLIENT}' group by all")
+    assert rows == [("doh", "answered", 20)]
 
 
 def test_a_resolver_that_restarts_keeps_its_sensor_over_tcp(lab):
