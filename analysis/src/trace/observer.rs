@@ -86,6 +86,8 @@ pub struct Observed {
     pub overflow: u64,
     /// Misses for a record whose copy had not expired.
     pub lost: u64,
+    /// Replies that were as quick as hits, and count as misses only because their TTL was full.
+    pub doubtful: u64,
 }
 
 pub struct Observer {
@@ -145,6 +147,8 @@ impl Observer {
             self.add_expired(seen, &mut held)
         } else {
             let is_hit = self.is_new_copy_a_hit(seen, &held, *largest_ttl);
+            self.observed.doubtful +=
+                u64::from(!is_hit && seen.ttl > 0 && self.was_quick(seen) == Some(true));
             if !is_hit || *largest_ttl == 0 {
                 *largest_ttl = seen.ttl.max(*largest_ttl);
             }

@@ -374,3 +374,35 @@ fn for_a_public_resolver_the_answer_is_a_local_cache() {
         .ok("cache out --resolver 203.0.113.8=203.0.113.9")
         .shows("dnsvane warm");
 }
+
+#[test]
+fn quick_replies_with_a_full_ttl_widen_the_hit_rate_of_a_far_resolver() {
+    let (client, resolver) = (at("10.0.0.1:5000"), at("203.0.113.8:53"));
+    // Of every four names, two are aged hits, one is a slow miss, and one could be either.
+    let mut capture = Capture::default();
+    for id in 0..200_u16 {
+        let aged = 100 + u32::from(id);
+        let (wait, ttl) =
+            [(0.02, aged), (0.02, aged), (0.2, 600), (0.02, 600)][usize::from(id % 4)];
+        let name = format!("host{id}.example");
+        let query = Dns::query(id, &name, 1);
+        let reply = query.reply().address(&name, ttl, [192, 0, 2, 1]);
+        capture.udp(id.into(), client, resolver, &query).udp(
+            f64::from(id) + wait,
+            resolver,
+            client,
+            &reply,
+        );
+    }
+    let sandbox = metered(&capture);
+    let group = &sandbox.ok("cache out --json").json()["groups"][0];
+    assert_eq!(
+        [
+            number(&group["hit_rate"]),
+            number(&group["highest_hit_rate"])
+        ],
+        [0.5, 0.75]
+    );
+    let words = sandbox.ok("cache out").stdout.replace('\n', " ");
+    assert!(words.contains("the real rate is 75"), "{words}");
+}

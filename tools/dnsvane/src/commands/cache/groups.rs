@@ -47,6 +47,8 @@ pub(super) struct Group {
     pub(super) policy: Policy,
     pub(super) queries: u64,
     pub(super) hit_rate: f64,
+    /// With the replies that were as quick as hits but had a full TTL.
+    pub(super) highest_hit_rate: f64,
     pub(super) modelled_hit_rate: f64,
     /// Without the copies that were there before the capture, or that unseen clients asked for.
     pub(super) cold_hit_rate: f64,
@@ -65,6 +67,13 @@ pub(super) struct Group {
     /// The resolver at which clients waited longest in all.
     #[serde(skip)]
     pub(super) costliest: Option<(String, CacheStats)>,
+}
+
+impl Group {
+    /// Whether a point or more of the hit rate is in doubt.
+    pub(super) fn has_doubtful_hits(&self) -> bool {
+        self.highest_hit_rate - self.hit_rate >= 0.01
+    }
 }
 
 fn as_text<S: serde::Serializer>(policy: &Policy, serializer: S) -> Result<S::Ok, S::Error> {
@@ -105,12 +114,15 @@ fn group(models: &Models<'_>, parts: &[&Part], is_public: bool) -> Result<Group>
         .map(|part| &part.observed)
         .filter(|real| real.profile.caches <= 1 && !real.profile.is_far());
 
+    let doubtful: u64 = parts.iter().map(|part| part.observed.doubtful).sum();
+
     let mut group = Group {
         addresses: parts.iter().map(|part| part.address.clone()).collect(),
         is_public,
         policy: parts[0].observed.policy,
         queries: observed.queries,
         hit_rate: observed.hit_rate(),
+        highest_hit_rate: observed.hit_rate() + doubtful as f64 / observed.queries.max(1) as f64,
         modelled_hit_rate: modelled[0].hit_rate(),
         cold_hit_rate: modelled[1].hit_rate(),
         is_linked: profiles().all(|profile| profile.is_linked),

@@ -186,10 +186,13 @@ fn today(group: &Group) -> String {
         1 => "",
         _ => " Each gain below is for that change alone.",
     };
+    let mut hits = percent(group.hit_rate);
+    if group.has_doubtful_hits() {
+        hits += &format!(" to {}", percent(group.highest_hit_rate));
+    }
     format!(
-        "{} answered {} of {queries} from the cache, and clients waited {wait} ms on average. The traffic shows {habits}.{verdict}",
-        names(group),
-        percent(group.hit_rate)
+        "{} answered {hits} of {queries} from the cache, and clients waited {wait} ms on average. The traffic shows {habits}.{verdict}",
+        names(group)
     )
 }
 
@@ -226,6 +229,12 @@ fn fit(group: &Group) -> String {
         text += &format!(
             " Of that, {:.1} points are read from the capture and not predicted: they come from copies that were fetched before it, or for clients that it does not show.",
             100.0 * taken
+        );
+    }
+    if group.has_doubtful_hits() {
+        text += &format!(
+            " Replies that came as quickly as hits but with a full TTL count as misses. If they were hits, the real rate is {}.",
+            percent(group.highest_hit_rate)
         );
     }
     if group.caches > 1 {
