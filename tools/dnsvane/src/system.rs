@@ -9,6 +9,8 @@ use dnsvane_analysis::Micros;
 use dnsvane_capture::Nanos;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+pub(crate) const NO_THREAD: &str = "cannot start a thread; try fewer --threads";
+
 pub(crate) fn now() -> Nanos {
     SystemTime::now()
         .duration_since(UNIX_EPOCH)

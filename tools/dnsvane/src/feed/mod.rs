@@ -118,9 +118,7 @@ impl<'a> Feed<'a> {
     fn is_disguised(&self) -> bool {
         match &self.input {
             Input::Dataset(source) => source.is_disguised(),
-            Input::Captures(meter) | Input::Interfaces(meter) => {
-                meter.anonymize.is_some() || meter.mask.is_some()
-            }
+            Input::Captures(meter) | Input::Interfaces(meter) => meter.is_disguised(),
         }
     }
 

@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use dnsvane_capture::source::{Ended, Timeline};
 use dnsvane_capture::{Nanos, Packet};
 
-use crate::system::joined;
+use crate::system::{NO_THREAD, joined};
 
 const BLOCK_BYTES: usize = 256 << 10;
 const BLOCK_PACKETS: usize = 4096;
@@ -26,7 +26,7 @@ pub(crate) fn run(
         let reader = Builder::new()
             .name("read".into())
             .spawn_scoped(scope, move || read(timeline, &send_full, &empty))
-            .context("cannot start a thread; try fewer --threads")?;
+            .context(NO_THREAD)?;
         for block in full {
             if !block.packets().all(|packet| each(&packet)) {
                 break;

@@ -34,7 +34,7 @@ pub(crate) use settings::Settings;
 pub(crate) use totals::{describe_run, overflow_warnings};
 
 use crate::ingest::MessageSink;
-use crate::system::joined;
+use crate::system::{NO_THREAD, joined};
 
 /// The calling thread's end of the pipeline.
 pub(crate) struct Meter<'scope, O: Output> {
@@ -51,7 +51,6 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         settings: &'scope Settings,
         output: O,
     ) -> Result<Self> {
-        let spawn_failed = "cannot start a thread; try fewer --threads";
         let under_way = settings.rounds;
         let (mut workers, mut done) = (Vec::new(), Vec::new());
         for number in 0..settings.threads {
@@ -61,7 +60,7 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
             Builder::new()
                 .name("match".into())
                 .spawn_scoped(scope, work)
-                .context(spawn_failed)?;
+                .context(NO_THREAD)?;
             workers.push(send_job);
             done.push(receive_done);
         }
@@ -72,10 +71,10 @@ impl<'scope, O: Output + 'scope> Meter<'scope, O> {
         let collector = Builder::new()
             .name("collect".into())
             .spawn_scoped(scope, collect)
-            .context(spawn_failed)?;
+            .context(NO_THREAD)?;
         let dispatcher = Dispatcher::new(settings, workers, rounds, recycled);
         let dispatch = if settings.has_many_cores() {
-            Dispatch::apart(scope, dispatcher).context(spawn_failed)?
+            Dispatch::apart(scope, dispatcher).context(NO_THREAD)?
         } else {
             Dispatch::Here(dispatcher.into())
         };

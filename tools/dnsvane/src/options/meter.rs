@@ -107,6 +107,11 @@ pub(crate) struct MeterArgs {
 }
 
 impl MeterArgs {
+    /// Whether `--anonymize` or `--mask` is given.
+    pub(crate) fn is_disguised(&self) -> bool {
+        self.anonymize.is_some() || self.mask.is_some()
+    }
+
     /// As if no option were given.
     pub(crate) fn defaults() -> Result<Self, clap::Error> {
         Self::from_arg_matches(

@@ -8,7 +8,7 @@ use dnsvane_analysis::summary::Summarizer;
 use dnsvane_tables::{Chunk, RowWriter, Stage};
 
 use crate::meter::IntervalRows;
-use crate::system::joined;
+use crate::system::{NO_THREAD, joined};
 
 /// How many deliveries may wait for the thread.
 const MAX_WAITING: usize = 4;
@@ -33,7 +33,7 @@ impl<'scope> Storer<'scope> {
         let thread = Builder::new()
             .name("store".into())
             .spawn_scoped(scope, move || run(waiting, &give_back, summarizer, stage))
-            .context("cannot start a thread; try fewer --threads")?;
+            .context(NO_THREAD)?;
         Ok(Self {
             deliveries,
             used,

@@ -45,7 +45,7 @@ impl LiveScreen {
             memory: args.work.memory as usize,
         };
         let screen = if !only_logs && screen::is_possible() {
-            let is_disguised = args.anonymize.is_some() || args.mask.is_some();
+            let is_disguised = args.is_disguised();
             let naming = Naming {
                 names: ClientNames::load(&live.names.files, is_disguised)?,
                 learns: !is_disguised && !live.names.no_ptr_names,

@@ -24,11 +24,10 @@ use super::socket::Socket;
 use super::stats::LiveStats;
 use super::{LiveArgs, meter, print_summary, settings};
 use crate::analyses::summary::{self, SummaryText};
-use crate::system::{Interrupt, joined};
+use crate::system::{Interrupt, NO_THREAD, joined};
 use crate::terminal::{self, Printable};
 
 const NAP: Duration = Duration::from_millis(20);
-const NO_THREAD: &str = "cannot start a thread; try fewer --threads";
 
 pub(crate) fn run(args: &LiveArgs, json: bool) -> Result<()> {
     let interrupt = Interrupt::watch(args.tap.duration)?;
